@@ -10,34 +10,34 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 
 use crate::cache::{Cache, Hashed};
-use crate::collection::{self, Collection, OpenFile};
-use crate::encoder::{Encoder, Turn};
+use crate::collection::{Collection, OpenFile};
+use crate::encoder::{Encoder, QueueLimit};
 use crate::error::Fault;
 use crate::snapshot::Snapshot;
-use crate::{Config, Error};
+use crate::{Config, Error, storage};
 
 /// Small pieces go to a thread in batches of about this size.
 const BATCH_BYTES: usize = 256 << 10;
 /// Shorter pieces are copied into one frame.
-const SHORTEST_UNCOPIED_PIECE: usize = 32 << 10;
-const MOST_BATCH_PIECES: usize = 64;
+const MIN_UNCOPIED_PIECE_BYTES: usize = 32 << 10;
+const MAX_BATCH_PIECES: usize = 64;
 /// All answers together compute about this much ahead. Past it, each has one batch at a time, so
 /// slow readers cannot starve the others.
 const LOOKAHEAD_MIB_PER_ENCODER: usize = 16;
 const REMOTE_LOOKAHEAD_BATCHES: usize = 8;
 
 /// All that is needed to compute answers.
-pub(crate) struct Workshop {
-    pub collection: Box<dyn Collection>,
+pub(crate) struct AnswerContext {
+    pub collection: Collection,
     pub encoder: Encoder,
     lookahead_mib: Arc<Semaphore>,
     lookahead_batches: usize,
 }
 
-impl Workshop {
+impl AnswerContext {
     /// Opens the collection and the cache. It blocks.
     pub fn open(config: &Config) -> Result<Self, Error> {
-        let (collection, store) = collection::open(config)?;
+        let (collection, store) = storage::open(config)?;
         let encoder = Encoder::new(Cache(store), &config.limits)?;
         let encoders = encoder.threads.current_num_threads();
         let waiting = if collection.is_remote() { REMOTE_LOOKAHEAD_BATCHES } else { 1 };
@@ -54,31 +54,37 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    pub fn open(&self, collection: &dyn Collection) -> Result<&dyn OpenFile, Fault> {
-        let file = self.opened.get_or_init(|| collection.open(&self.name));
-        let file = file.as_deref().map_err(Fault::clone)?;
-        (file.stamp().size == self.size).then_some(file).ok_or(Fault::Changed)
+    pub fn open(&self, collection: &Collection) -> Result<&dyn OpenFile, Fault> {
+        let file = self.opened.get_or_init(|| collection.open(&self.name, self.size));
+        file.as_deref().map_err(Fault::clone)
     }
 }
 
 /// A query that has been checked against a catalog.
-pub(crate) struct Order {
+pub(crate) struct CheckedQuery {
     pub snapshot: Arc<Snapshot>,
-    pub files: Arc<[u32]>,
+    pub set: Arc<[u32]>,
     pub response: Response,
 }
 
-type Pieces = Box<dyn Iterator<Item = (Arc<Member>, Piece)> + Send>;
+/// An empty file has no piece. It comes once with `None`, because it must still be opened to see
+/// that it is there and empty.
+type Pieces = Box<dyn Iterator<Item = (Arc<Member>, Option<Piece>)> + Send>;
 
-impl Order {
+fn source_bytes(piece: &Option<Piece>) -> usize {
+    piece.as_ref().map_or(0, Piece::source_bytes)
+}
+
+impl CheckedQuery {
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.files.iter().map(|&file| self.snapshot.catalog.files.name(file))
+        self.set.iter().map(|&file| self.snapshot.catalog.files.name(file))
     }
 
     pub fn pieces(self: Arc<Self>) -> Pieces {
-        Box::new((0..self.files.len()).flat_map(move |place| {
-            let member = Arc::new(self.member(self.files[place]));
-            let pieces = self.response.pieces(place as u32, member.size);
+        Box::new((0..self.set.len()).flat_map(move |place| {
+            let member = Arc::new(self.member(self.set[place]));
+            let pieces = self.response.pieces(place as u32, member.size).map(Some);
+            let pieces = pieces.chain((member.size == 0).then_some(None));
             pieces.map(move |piece| (Arc::clone(&member), piece))
         }))
     }
@@ -93,13 +99,16 @@ impl Order {
     }
 
     fn is_joined(&self) -> bool {
-        self.response.joins(self.files.iter().map(|&file| self.snapshot.catalog.files.size(file)))
+        self.response.joins(self.set.iter().map(|&file| self.snapshot.catalog.files.size(file)))
     }
 
-    fn encode_joined(&self, collection: &dyn Collection) -> Result<Batch, Fault> {
+    fn encode_joined(&self, collection: &Collection) -> Result<Batch, Fault> {
         let mut records = Vec::new();
-        for member in self.files.iter().map(|&file| self.member(file)).filter(|m| m.size > 0) {
-            records.extend(member.open(collection)?.read(0..member.size)?);
+        for member in self.set.iter().map(|&file| self.member(file)) {
+            let file = member.open(collection)?;
+            if member.size > 0 {
+                records.extend(file.read(0..member.size)?);
+            }
         }
         Ok([Hashed::new(self.response.encode_joined(&records))].into_iter().collect())
     }
@@ -118,7 +127,7 @@ impl FromIterator<Hashed> for Batch {
         for piece in pieces {
             write_length(piece.bytes.len() as u64, &mut joined);
             batch.hashes.push(piece.hash);
-            if piece.bytes.len() < SHORTEST_UNCOPIED_PIECE {
+            if piece.bytes.len() < MIN_UNCOPIED_PIECE_BYTES {
                 joined.extend_from_slice(&piece.bytes);
             } else {
                 batch.chunks.extend([std::mem::take(&mut joined).into(), piece.bytes]);
@@ -134,8 +143,8 @@ type Job = JoinHandle<(Result<Batch, Fault>, Option<OwnedSemaphorePermit>)>;
 
 /// The bytes of one answer, in order.
 pub(crate) struct Answer {
-    workshop: Arc<Workshop>,
-    order: Arc<Order>,
+    context: Arc<AnswerContext>,
+    query: Arc<CheckedQuery>,
     pieces: Peekable<Pieces>,
     jobs: VecDeque<Job>,
     ready: VecDeque<Bytes>,
@@ -144,20 +153,20 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    pub fn new(workshop: &Arc<Workshop>, order: &Arc<Order>) -> Self {
-        let (workshop, order) = (Arc::clone(workshop), Arc::clone(order));
+    pub fn new(context: &Arc<AnswerContext>, query: &Arc<CheckedQuery>) -> Self {
+        let (context, query) = (Arc::clone(context), Arc::clone(query));
         let mut jobs = VecDeque::new();
-        let pieces: Pieces = if order.is_joined() {
-            let (workshop, order) = (Arc::clone(&workshop), Arc::clone(&order));
-            let join = move || (order.encode_joined(&*workshop.collection), None);
+        let pieces: Pieces = if query.is_joined() {
+            let (context, query) = (Arc::clone(&context), Arc::clone(&query));
+            let join = move || (query.encode_joined(&context.collection), None);
             jobs.push_back(tokio::task::spawn_blocking(join));
             Box::new(std::iter::empty())
         } else {
-            Arc::clone(&order).pieces()
+            Arc::clone(&query).pieces()
         };
         Self {
-            workshop,
-            order,
+            context,
+            query,
             pieces: pieces.peekable(),
             jobs,
             ready: VecDeque::new(),
@@ -167,9 +176,14 @@ impl Answer {
 
     /// The next bytes, or `None` after the last.
     pub async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
-        if !self.ready.is_empty() {
-            return Ok(self.ready.pop_front());
+        // A batch of empty files has no bytes.
+        while self.ready.is_empty() && self.digest.is_some() {
+            self.finish_batch().await?;
         }
+        Ok(self.ready.pop_front())
+    }
+
+    async fn finish_batch(&mut self) -> Result<(), Fault> {
         if self.jobs.is_empty() && self.pieces.peek().is_some() {
             self.start_batch(None);
         }
@@ -182,14 +196,14 @@ impl Answer {
         if self.jobs.is_empty() && self.pieces.peek().is_none() {
             self.ready.extend(self.digest.take().map(|digest| digest.finish().to_vec().into()));
         }
-        Ok(self.ready.pop_front())
+        Ok(())
     }
 
     fn look_ahead(&mut self) {
-        while self.jobs.len() <= self.workshop.lookahead_batches
+        while self.jobs.len() <= self.context.lookahead_batches
             && let Some((_, piece)) = self.pieces.peek()
-            && let mib = piece.source_bytes().div_ceil(1 << 20) as u32
-            && let Ok(permit) = Arc::clone(&self.workshop.lookahead_mib).try_acquire_many_owned(mib)
+            && let mib = source_bytes(piece).div_ceil(1 << 20).max(1) as u32
+            && let Ok(permit) = Arc::clone(&self.context.lookahead_mib).try_acquire_many_owned(mib)
         {
             self.start_batch(Some(permit));
         }
@@ -197,23 +211,25 @@ impl Answer {
 
     fn start_batch(&mut self, permit: Option<OwnedSemaphorePermit>) {
         let is_slow =
-            self.workshop.collection.is_remote() || self.order.response.codec().media().is_some();
-        let most_pieces = if is_slow { 1 } else { MOST_BATCH_PIECES };
+            self.context.collection.is_remote() || self.query.response.codec().media().is_some();
+        let max_pieces = if is_slow { 1 } else { MAX_BATCH_PIECES };
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while let Some((member, piece)) = self.pieces.next_if(|(_, piece)| {
             batch.is_empty()
-                || (batch.len() < most_pieces && bytes + piece.source_bytes() <= BATCH_BYTES)
+                || (batch.len() < max_pieces && bytes + source_bytes(piece) <= BATCH_BYTES)
         }) {
-            bytes += piece.source_bytes();
+            bytes += source_bytes(&piece);
             batch.push((member, piece));
         }
-        let (workshop, order) = (Arc::clone(&self.workshop), Arc::clone(&self.order));
-        let turn = if permit.is_some() { Turn::Reserved } else { Turn::Queued };
-        let encode = move |(member, piece): (Arc<Member>, Piece)| {
-            let file = member.open(&*workshop.collection)?;
-            workshop.encoder.encode(&order.response, file, &piece, turn)
+        let (context, query) = (Arc::clone(&self.context), Arc::clone(&self.query));
+        let queue_limit = if permit.is_some() { QueueLimit::Exempt } else { QueueLimit::Applies };
+        let encode = move |(member, piece): (Arc<Member>, Option<Piece>)| {
+            let file = member.open(&context.collection)?;
+            let encode = |piece| context.encoder.encode(&query.response, file, &piece, queue_limit);
+            piece.map(encode).transpose()
         };
-        let job = move || (batch.into_iter().map(encode).collect(), permit);
+        let job =
+            move || (batch.into_iter().map(encode).filter_map(Result::transpose).collect(), permit);
         self.jobs.push_back(tokio::task::spawn_blocking(job));
     }
 }

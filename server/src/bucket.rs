@@ -15,46 +15,53 @@ use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryCon
 use tokio::runtime::Handle;
 
 use crate::Error;
-use crate::cache::{MOST_ENTRY_BYTES, Oldest, Store};
-use crate::collection::{COARSEST_CLOCK, Collection, OpenFile, Stamp, Storage};
+use crate::cache::{MAX_ENTRY_BYTES, OldestEntries, Store};
+use crate::collection::{COARSEST_CLOCK, FileStatus, OpenFile, Scan, Source, version_of};
 use crate::error::Fault;
 
 /// It is hidden, so it is no part of a collection even when the prefix is empty.
 const CACHE_PREFIX: &str = ".lwpir-cache";
-const MOST_RETRIES: usize = 6;
+const MAX_RETRIES: usize = 6;
 const RETRY_TIME: Duration = Duration::from_secs(20);
 
-/// Opens `s3://bucket/prefix`. It must be called where a tokio runtime is current.
-pub(crate) fn open(url: &str, budget: u64) -> Result<Storage, Error> {
-    let bad = |cause: &dyn std::fmt::Display| Error::Settings(format!("cannot use {url}: {cause}"));
-    let path = url.trim_start_matches("s3://");
-    let (name, prefix) = path.split_once('/').unwrap_or((path, ""));
-    if name.is_empty() {
-        return Err(bad(&"it names no bucket"));
-    }
-    lwpir_protocol::quic::install_default_provider();
-    let retry =
-        RetryConfig { max_retries: MOST_RETRIES, retry_timeout: RETRY_TIME, ..Default::default() };
-    let store = AmazonS3Builder::from_env().with_bucket_name(name).with_retry(retry).build();
-    let bucket = Bucket {
-        store: Arc::new(store.map_err(|error| bad(&error))?),
-        prefix: Path::parse(prefix).map_err(|error| bad(&error))?,
-        runtime: Handle::try_current().map_err(|error| bad(&error))?,
-    };
-    let cache = Bucket { prefix: CACHE_PREFIX.into(), ..bucket.clone() };
-    // The first write trims the cache, which an earlier process may have left over its budget.
-    let unswept_bytes = AtomicU64::new(budget);
-    Ok((Box::new(bucket), Box::new(BucketStore { cache, budget, unswept_bytes })))
-}
-
 #[derive(Clone)]
-struct Bucket {
+pub(crate) struct Bucket {
     store: Arc<dyn ObjectStore>,
     prefix: Path,
     runtime: Handle,
 }
 
 impl Bucket {
+    /// Opens `s3://bucket/prefix`. It must be called where a tokio runtime is current.
+    pub fn open(url: &str) -> Result<Self, Error> {
+        let bad =
+            |cause: &dyn std::fmt::Display| Error::Settings(format!("cannot use {url}: {cause}"));
+        let path = url.trim_start_matches("s3://");
+        let (name, prefix) = path.split_once('/').unwrap_or((path, ""));
+        if name.is_empty() {
+            return Err(bad(&"it names no bucket"));
+        }
+        lwpir_protocol::quic::install_default_provider();
+        let retry = RetryConfig {
+            max_retries: MAX_RETRIES,
+            retry_timeout: RETRY_TIME,
+            ..Default::default()
+        };
+        let store = AmazonS3Builder::from_env().with_bucket_name(name).with_retry(retry).build();
+        Ok(Self {
+            store: Arc::new(store.map_err(|error| bad(&error))?),
+            prefix: Path::parse(prefix).map_err(|error| bad(&error))?,
+            runtime: Handle::try_current().map_err(|error| bad(&error))?,
+        })
+    }
+
+    /// The answer cache in the same bucket.
+    pub fn cache(&self, budget: u64) -> impl Store + use<> {
+        let cache = Self { prefix: CACHE_PREFIX.into(), ..self.clone() };
+        // The first write trims the cache, which an earlier process may have left over its budget.
+        BucketStore { cache, budget, unswept_bytes: AtomicU64::new(budget) }
+    }
+
     fn path(&self, name: &str) -> Result<Path, object_store::Error> {
         Ok(Path::parse(format!("{}/{name}", self.prefix))?)
     }
@@ -82,16 +89,17 @@ fn fault(error: object_store::Error) -> Fault {
     }
 }
 
-impl Collection for Bucket {
-    fn scan(&self) -> Result<Listing, Error> {
-        let mut objects: Vec<(Box<str>, u64)> = Vec::new();
+impl Source for Bucket {
+    fn scan(&self) -> Result<Scan, Error> {
+        let mut objects: Vec<(Box<str>, u64, u64)> = Vec::new();
         self.each_object(|object| {
             let Some(name) = object.location.as_ref().strip_prefix(self.prefix.as_ref()) else {
                 return;
             };
             let name = name.trim_start_matches('/');
             if Listing::is_valid_name(name) && !name.split('/').any(|part| part.starts_with('.')) {
-                objects.push((name.into(), object.size));
+                let tag = object.e_tag.unwrap_or_else(|| object.last_modified.to_string());
+                objects.push((name.into(), object.size, version_of(object.size, tag.as_bytes())));
             }
         })
         .map_err(|cause| Error::Io { action: "list the bucket".to_owned(), cause })?;
@@ -101,21 +109,28 @@ impl Collection for Bucket {
         // A console shows a folder by an empty object of its name.
         let is_folder = |name: &str| {
             let below = format!("{name}/");
-            let next = objects.partition_point(|(other, _)| **other < *below);
-            objects.get(next).is_some_and(|(other, _)| other.starts_with(&below))
+            let next = objects.partition_point(|(other, ..)| **other < *below);
+            objects.get(next).is_some_and(|(other, ..)| other.starts_with(&below))
         };
-        let mut files = Listing::default();
-        for (name, size) in objects.iter().filter(|(name, size)| *size > 0 || !is_folder(name)) {
-            let too_large = |error| Error::Settings(format!("cannot list the bucket: {error}"));
-            files.push(name, *size).map_err(too_large)?;
+        let mut scan = Scan::default();
+        for (name, size, version) in objects.iter().filter(|o| o.1 > 0 || !is_folder(&o.0)) {
+            scan.push(name, *size, *version);
         }
-        Ok(files)
+        Ok(scan)
     }
 
-    fn open(&self, name: &str) -> Result<Box<dyn OpenFile>, Fault> {
+    fn open(&self, name: &str, size: u64) -> Result<Box<dyn OpenFile>, Fault> {
         let path = self.path(name).map_err(fault)?;
         let opened_as = self.runtime.block_on(self.store.head(&path)).map_err(fault)?;
-        Ok(Box::new(Object { bucket: self.clone(), stamp: stamp_of(&opened_as), opened_as }))
+        if opened_as.size != size {
+            return Err(Fault::Changed);
+        }
+        Ok(Box::new(Object { bucket: self.clone(), status: status_of(&opened_as), opened_as }))
+    }
+
+    fn read_start(&self, name: &str, _: u64, bytes: u64) -> Result<Vec<u8>, Fault> {
+        let path = self.path(name).map_err(fault)?;
+        Ok(self.runtime.block_on(self.store.get_range(&path, 0..bytes)).map_err(fault)?.into())
     }
 
     fn is_remote(&self) -> bool {
@@ -123,23 +138,23 @@ impl Collection for Bucket {
     }
 }
 
-fn stamp_of(object: &ObjectMeta) -> Stamp {
+fn status_of(object: &ObjectMeta) -> FileStatus {
     let ObjectMeta { location, size, e_tag, last_modified, .. } = object;
     let version = format!("{location}\0{size}\0{e_tag:?}\0{}", last_modified.timestamp());
     let age = SystemTime::from(*last_modified).elapsed().unwrap_or_default();
     let is_settled = e_tag.is_some() || age > COARSEST_CLOCK;
-    Stamp { size: *size, version: blake3::hash(version.as_bytes()), is_settled }
+    FileStatus { version: blake3::hash(version.as_bytes()), is_settled }
 }
 
 struct Object {
     bucket: Bucket,
     opened_as: ObjectMeta,
-    stamp: Stamp,
+    status: FileStatus,
 }
 
 impl OpenFile for Object {
-    fn stamp(&self) -> Stamp {
-        self.stamp
+    fn status(&self) -> FileStatus {
+        self.status
     }
 
     fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
@@ -173,7 +188,7 @@ impl BucketStore {
         if used <= target {
             return Ok(());
         }
-        let mut oldest = Oldest::new(used - target);
+        let mut oldest = OldestEntries::new(used - target);
         self.cache.each_object(|e| oldest.offer(e.last_modified.into(), e.size, e.location))?;
         let paths: Vec<_> = oldest.into_entries().map(|(path, _)| Ok(path)).collect();
         let deletions = self.cache.store.delete_stream(stream::iter(paths).boxed());
@@ -187,7 +202,7 @@ impl Store for BucketStore {
     fn get(&self, name: &str) -> Option<Bytes> {
         self.cache.runtime.block_on(async {
             let reply = self.cache.store.get(&self.cache.path(name).ok()?).await.ok()?;
-            (reply.meta.size <= MOST_ENTRY_BYTES).then(|| reply.bytes())?.await.ok()
+            (reply.meta.size <= MAX_ENTRY_BYTES).then(|| reply.bytes())?.await.ok()
         })
     }
 
@@ -226,10 +241,10 @@ mod tests {
         for name in ["pub/dir/é #1", "pub/a", "pub/.hidden/b", "public"] {
             put(name, "old");
         }
-        let files = bucket.scan().unwrap();
+        let files = bucket.scan().unwrap().listing;
         assert_eq!(files.iter().collect::<Vec<_>>(), [("a", 3), ("dir/é #1", 3)]);
 
-        let file = bucket.open("dir/é #1").unwrap();
+        let file = bucket.open("dir/é #1", 3).unwrap();
         assert_eq!(file.read(1..3).unwrap(), b"ld");
         put("pub/dir/é #1", "new");
         assert_eq!(file.read(1..3), Err(Fault::Changed));

@@ -10,25 +10,25 @@ use lwpir_schemes::{Piece, Response};
 use crate::cache::{Cache, Hashed, Key};
 use crate::collection::OpenFile;
 use crate::error::Fault;
-use crate::gate::Gate;
 use crate::metrics::{Count, Metrics};
+use crate::thread_limit::ThreadLimit;
 use crate::{Error, Limits};
 
 /// A shorter piece of bits is coded faster than its cache entry can be read.
-const SHORTEST_CACHED_PIECE: usize = 1024;
+const MIN_CACHED_PIECE_BYTES: usize = 1024;
 /// A shorter piece that does not compress is found so again faster than its note can be read.
-const SHORTEST_NOTED_PIECE: usize = 256 << 10;
+const MIN_NOTED_PIECE_BYTES: usize = 256 << 10;
 
 /// A piece for an answer. Its hash is the one that the answer's digest covers.
 pub(crate) type Encoded = Result<Hashed, Fault>;
 
-/// How a piece gets its turn on an encoder thread.
+/// Whether a piece counts against the limit on pieces that wait for an encoder thread.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Turn {
+pub(crate) enum QueueLimit {
     /// It takes a place in the queue, and is refused if there is none.
-    Queued,
+    Applies,
     /// Its caller bounds such pieces. So an answer's own look-ahead cannot get it refused.
-    Reserved,
+    Exempt,
 }
 
 pub(crate) struct Encoder {
@@ -36,9 +36,9 @@ pub(crate) struct Encoder {
     /// A fixed set of threads, because each keeps its codecs' scratch space.
     pub threads: rayon::ThreadPool,
     /// As many exact pieces again may be compressed at once, each on its caller's thread.
-    compressors: Gate,
+    compressors: ThreadLimit,
     in_flight: AtomicUsize,
-    most_in_flight: usize,
+    max_in_flight: usize,
     under_way: Mutex<HashMap<Key, Arc<OnceLock<Encoded>>>>,
     pub metrics: Arc<Metrics>,
 }
@@ -53,8 +53,8 @@ impl Encoder {
             .map_err(|error| Error::Settings(format!("cannot start the encoders: {error}")))?;
         Ok(Self {
             cache,
-            most_in_flight: limits.encoding_queue.saturating_add(threads.current_num_threads()),
-            compressors: Gate::new(threads.current_num_threads()),
+            max_in_flight: limits.encoding_queue.saturating_add(threads.current_num_threads()),
+            compressors: ThreadLimit::new(threads.current_num_threads()),
             threads,
             in_flight: AtomicUsize::new(0),
             under_way: Mutex::default(),
@@ -67,7 +67,7 @@ impl Encoder {
         response: &Response,
         file: &dyn OpenFile,
         piece: &Piece,
-        turn: Turn,
+        queue_limit: QueueLimit,
     ) -> Encoded {
         let codec = response.codec();
         let uncached = || {
@@ -75,17 +75,17 @@ impl Encoder {
             let encoded = Hashed::new(response.encode(piece, &source));
             Ok(for_answer(response, encoded, || blake3::hash(&source)))
         };
-        if piece.source_bytes() < SHORTEST_CACHED_PIECE && codec.media().is_none() {
+        if piece.source_bytes() < MIN_CACHED_PIECE_BYTES && codec.media().is_none() {
             return uncached();
         }
         // A table's piece depends on the query's seed, so no other query could use it.
         if matches!(codec, Codec::Table(_)) {
-            return self.on_encoder_thread(turn, uncached);
+            return self.on_encoder_thread(queue_limit, uncached);
         }
 
-        let stamp = file.stamp();
-        let content_key = Key::of_content(&stamp.version, &piece.range);
-        let recall = || stamp.is_settled.then(|| self.recall(response, content_key))?;
+        let status = file.status();
+        let content_key = Key::of_content(&status.version, &piece.range);
+        let recall = || status.is_settled.then(|| self.recall(response, content_key))?;
         if let Some(encoded) = recall() {
             return Ok(encoded);
         }
@@ -99,7 +99,11 @@ impl Encoder {
         self.once(content_key.with_codec(codec), || {
             let build = || self.build(response, file, piece, content_key);
             // zstd is fast, and exact copies should not wait behind pictures.
-            if *codec == Codec::Exact { build() } else { self.on_encoder_thread(turn, build) }
+            if *codec == Codec::Exact {
+                build()
+            } else {
+                self.on_encoder_thread(queue_limit, build)
+            }
         })
     }
 
@@ -129,7 +133,7 @@ impl Encoder {
             None => {
                 let encode = || response.encode(piece, &source);
                 let is_exact = *response.codec() == Codec::Exact;
-                let encoded = if is_exact { self.compressors.pass(encode) } else { encode() };
+                let encoded = if is_exact { self.compressors.run(encode) } else { encode() };
                 // The collection is the cache of what does not compress.
                 if response.digests_sources() && piece::is_raw(&encoded) {
                     if let Some(key) = raw_key(response, file, piece, content_key) {
@@ -143,7 +147,7 @@ impl Encoder {
                 encoded
             }
         };
-        if file.stamp().is_settled {
+        if file.status().is_settled {
             self.keep(content_key, &Hashed::new(content.as_bytes().to_vec()));
         }
         Ok(for_answer(response, encoded, || content))
@@ -162,27 +166,31 @@ impl Encoder {
     fn once(&self, key: Key, work: impl FnOnce() -> Encoded) -> Encoded {
         let under_way = || self.under_way.lock().expect("no code panics under this lock");
         let shared = Arc::clone(under_way().entry(key).or_default());
-        let run_and_leave = || {
+        let run_and_remove = || {
             let result = work();
             under_way().remove(&key);
             result
         };
-        shared.get_or_init(run_and_leave).clone()
+        shared.get_or_init(run_and_remove).clone()
     }
 
-    fn on_encoder_thread(&self, turn: Turn, work: impl FnOnce() -> Encoded + Send) -> Encoded {
-        struct Leave<'a>(&'a AtomicUsize);
-        impl Drop for Leave<'_> {
+    fn on_encoder_thread(
+        &self,
+        queue_limit: QueueLimit,
+        work: impl FnOnce() -> Encoded + Send,
+    ) -> Encoded {
+        struct Release<'a>(&'a AtomicUsize);
+        impl Drop for Release<'_> {
             fn drop(&mut self) {
                 self.0.fetch_sub(1, Ordering::Relaxed);
             }
         }
-        if turn == Turn::Reserved {
+        if queue_limit == QueueLimit::Exempt {
             return self.threads.install(work);
         }
         let ahead = self.in_flight.fetch_add(1, Ordering::Relaxed);
-        let _leave = Leave(&self.in_flight);
-        if ahead >= self.most_in_flight {
+        let _release = Release(&self.in_flight);
+        if ahead >= self.max_in_flight {
             return Err(Fault::Busy);
         }
         self.threads.install(work)
@@ -191,7 +199,7 @@ impl Encoder {
 
 /// Where to note that an exact piece does not compress, if it is long enough to be worth a note.
 fn raw_key(response: &Response, file: &dyn OpenFile, piece: &Piece, content: Key) -> Option<Key> {
-    let is_worth_it = piece.source_bytes() >= SHORTEST_NOTED_PIECE && file.stamp().is_settled;
+    let is_worth_it = piece.source_bytes() >= MIN_NOTED_PIECE_BYTES && file.status().is_settled;
     (is_worth_it && response.digests_sources()).then(|| content.with_codec(response.codec()))
 }
 
@@ -212,15 +220,15 @@ mod tests {
 
     use super::*;
     use crate::cache::DiskStore;
-    use crate::collection::Stamp;
+    use crate::collection::FileStatus;
 
     /// Uniform bytes that count how often they are read.
     #[derive(Default)]
     struct Counted(AtomicUsize);
 
     impl OpenFile for Counted {
-        fn stamp(&self) -> Stamp {
-            Stamp { size: 1 << 18, version: blake3::hash(b"counted"), is_settled: true }
+        fn status(&self) -> FileStatus {
+            FileStatus { version: blake3::hash(b"counted"), is_settled: true }
         }
 
         fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
@@ -239,20 +247,20 @@ mod tests {
             Encoder::new(Cache(Box::new(store)), &Limits::default()).unwrap()
         };
         let response = Response::new(Codec::Polar(Level::at_most(0.1).unwrap()), None).unwrap();
-        let piece = response.pieces(0, file.stamp().size).next().unwrap();
+        let piece = response.pieces(0, 1 << 18).next().unwrap();
         let (encoder, together) = (start(), Barrier::new(8));
         std::thread::scope(|scope| {
             for _ in 0..8 {
                 scope.spawn(|| {
                     together.wait();
-                    encoder.encode(&response, &file, &piece, Turn::Queued).unwrap();
+                    encoder.encode(&response, &file, &piece, QueueLimit::Applies).unwrap();
                 });
             }
         });
         assert_eq!(encoder.metrics.get(Count::CacheMisses), 1);
 
         let reads = file.0.load(Ordering::Relaxed);
-        start().encode(&response, &file, &piece, Turn::Queued).unwrap();
+        start().encode(&response, &file, &piece, QueueLimit::Applies).unwrap();
         assert_eq!(file.0.load(Ordering::Relaxed), reads);
     }
 }

@@ -29,6 +29,10 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn lacks_feature(feature: &str) -> Self {
+        Self::Settings(format!("this build lacks the `{feature}` feature"))
+    }
+
     /// For `map_err`: the failure of `verb` on `path`.
     pub(crate) fn at(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action: format!("{verb} {}", path.display()), cause }

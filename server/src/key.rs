@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 
 use crate::{Config, Error};
 
-const MOST_PEM_BYTES: u64 = 1 << 20;
+const MAX_PEM_BYTES: u64 = 1 << 20;
 
 /// The server's QUIC settings and identity.
 pub(crate) fn load(config: &Config) -> Result<(quinn::ServerConfig, Identity), Error> {
@@ -38,7 +38,7 @@ pub(crate) fn load(config: &Config) -> Result<(quinn::ServerConfig, Identity), E
 fn read_pem(path: &Path) -> Result<Vec<u8>, Error> {
     let mut pem = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MOST_PEM_BYTES).read_to_end(&mut pem))
+        .and_then(|file| file.take(MAX_PEM_BYTES).read_to_end(&mut pem))
         .map_err(Error::at("read", path))?;
     Ok(pem)
 }

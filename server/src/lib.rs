@@ -11,15 +11,19 @@ mod config;
 mod daemon;
 mod encoder;
 mod error;
-mod gate;
 mod key;
 mod metrics;
 mod prepare;
 mod snapshot;
+mod storage;
+mod thread_limit;
 
-pub use collection::{Location, Measure, Survey, survey};
+pub use collection::{Location, Measure, Survey};
 pub use config::{Config, Limits};
 pub use daemon::{Observation, Reloader, Server};
 pub use error::Error;
 pub use lwpir_protocol::Address;
 pub use prepare::{Prepared, prepare};
+pub use storage::survey;
+#[doc(hidden)]
+pub use storage::survey_location;

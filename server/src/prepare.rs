@@ -5,8 +5,8 @@ use lwpir_codecs::Codec;
 use lwpir_schemes::Response;
 use rayon::prelude::*;
 
-use crate::answer::{Order, Workshop};
-use crate::encoder::Turn;
+use crate::answer::{AnswerContext, CheckedQuery};
+use crate::encoder::QueueLimit;
 use crate::metrics::Count;
 use crate::snapshot::Snapshot;
 use crate::{Config, Error};
@@ -37,20 +37,22 @@ pub fn prepare(
     codecs: &[Codec],
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Prepared, Error> {
-    let workshop = Workshop::open(config)?;
-    let snapshot = Arc::new(Snapshot::take(&*workshop.collection, config)?);
+    let context = AnswerContext::open(config)?;
+    let snapshot = Arc::new(Snapshot::take(&context.collection, config)?);
     let files = &snapshot.catalog.files;
-    let orders = codecs.iter().map(|codec| order_of_everything(&snapshot, codec));
-    let orders = orders.collect::<Result<Vec<_>, _>>()?;
+    let queries = codecs.iter().map(|codec| query_of_everything(&snapshot, codec));
+    let queries = queries.collect::<Result<Vec<_>, _>>()?;
 
     let total = files.total_bytes().saturating_mul(codecs.len() as u64);
-    let (done, metrics) = (AtomicU64::new(0), &workshop.encoder.metrics);
-    let fill = |order: &Arc<Order>| {
-        let sizes = Arc::clone(order).pieces().par_bridge().map(|(member, piece)| {
+    let (done, metrics) = (AtomicU64::new(0), &context.encoder.metrics);
+    let fill = |query: &Arc<CheckedQuery>| {
+        let pieces =
+            Arc::clone(query).pieces().filter_map(|(member, piece)| Some((member, piece?)));
+        let sizes = pieces.par_bridge().map(|(member, piece)| {
             let encoded = member
-                .open(&*workshop.collection)
+                .open(&context.collection)
                 .and_then(|file| {
-                    workshop.encoder.encode(&order.response, file, &piece, Turn::Reserved)
+                    context.encoder.encode(&query.response, file, &piece, QueueLimit::Exempt)
                 })
                 .map_err(|fault| failure(format!("prepare {:?}", member.name), fault))?;
             if metrics.get(Count::CacheWriteFailures) > 0 {
@@ -63,7 +65,7 @@ pub fn prepare(
         sizes.sum::<Result<u64, Error>>()
     };
     let encoded_bytes =
-        workshop.encoder.threads.install(|| orders.iter().map(fill).collect::<Result<_, _>>())?;
+        context.encoder.threads.install(|| queries.iter().map(fill).collect::<Result<_, _>>())?;
     Ok(Prepared {
         files: files.len(),
         source_bytes: files.total_bytes(),
@@ -73,7 +75,10 @@ pub fn prepare(
     })
 }
 
-fn order_of_everything(snapshot: &Arc<Snapshot>, codec: &Codec) -> Result<Arc<Order>, Error> {
+fn query_of_everything(
+    snapshot: &Arc<Snapshot>,
+    codec: &Codec,
+) -> Result<Arc<CheckedQuery>, Error> {
     if codec.media().is_some_and(|(kind, _)| Some(kind) != snapshot.measure.kind()) {
         return Err(Error::Settings(format!(
             "the collection's measure is {}, so a server would not offer {codec}; \
@@ -84,8 +89,8 @@ fn order_of_everything(snapshot: &Arc<Snapshot>, codec: &Codec) -> Result<Arc<Or
     let response = Response::new(codec.clone(), None).ok_or_else(|| {
         Error::Settings(format!("the answers of {codec} differ for each query, and are not cached"))
     })?;
-    let files = snapshot.every_file();
-    Ok(Arc::new(Order { snapshot: Arc::clone(snapshot), files, response }))
+    let set = snapshot.every_file();
+    Ok(Arc::new(CheckedQuery { snapshot: Arc::clone(snapshot), set, response }))
 }
 
 fn failure(action: String, cause: impl ToString) -> Error {

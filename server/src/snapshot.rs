@@ -5,7 +5,7 @@ use lwpir_codecs::{Codec, pool};
 use lwpir_protocol::{CatalogVersion, PackedCatalog};
 use lwpir_schemes::Catalog;
 
-use crate::collection::{Collection, survey_of};
+use crate::collection::Collection;
 use crate::{Config, Error, Measure, Survey};
 
 /// One version of the catalog. It depends on the names, the sizes and the settings alone, so
@@ -20,8 +20,8 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     /// Scans the collection. It blocks.
-    pub fn take(collection: &dyn Collection, config: &Config) -> Result<Self, Error> {
-        let Survey { files, measure } = survey_of(collection, config.measure)?;
+    pub fn take(collection: &Collection, config: &Config) -> Result<Self, Error> {
+        let Survey { files, measure, .. } = collection.survey(config.measure)?;
         let mut codecs = match &config.scheme {
             Some(scheme) => scheme.codecs().to_vec(),
             None => pool::best(files.mean_file_bits()),

@@ -14,7 +14,7 @@ use crate::Fingerprint;
 const RECEIVE_WINDOW_BYTES: u32 = 32 << 10;
 /// Bounds the packets held for handshakes that the server has not looked at yet.
 const PENDING_HANDSHAKE_BYTES: u64 = 8 << 20;
-const MOST_PENDING_HANDSHAKES: usize = 4096;
+const MAX_PENDING_HANDSHAKES: usize = 4096;
 /// QUIC's own timeout ends a connection without a word, so it comes after the server's.
 const TIME_TO_SAY_WHY: Duration = Duration::from_secs(3);
 
@@ -87,7 +87,7 @@ pub fn server_config(
     let mut config = ServerConfig::with_crypto(Arc::new(tls));
     config
         .transport_config(Arc::new(transport))
-        .max_incoming(MOST_PENDING_HANDSHAKES)
+        .max_incoming(MAX_PENDING_HANDSHAKES)
         .incoming_buffer_size_total(PENDING_HANDSHAKE_BYTES);
     config.validation_token.sent(0);
     Ok(config)

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 
-use super::{MOST_ENTRY_BYTES, Oldest, Store};
+use super::{MAX_ENTRY_BYTES, OldestEntries, Store};
 
 /// A file takes whole blocks.
 const BLOCK_BYTES: u64 = 4096;
@@ -55,7 +55,7 @@ impl DiskStore {
             return Ok(used);
         }
         // Going a tenth further spreads the cost of listing over many writes.
-        let mut oldest = Oldest::new(used + bytes - self.budget + self.budget / 10);
+        let mut oldest = OldestEntries::new(used + bytes - self.budget + self.budget / 10);
         for (entry, file) in self.list()? {
             oldest.offer(file.modified()?, on_disk(file.len()), entry.file_name());
         }
@@ -89,7 +89,7 @@ fn on_disk(bytes: u64) -> u64 {
 impl Store for DiskStore {
     fn get(&self, name: &str) -> Option<Bytes> {
         let file = File::open(self.entries.join(name)).ok()?;
-        let status = file.metadata().ok().filter(|status| status.len() <= MOST_ENTRY_BYTES)?;
+        let status = file.metadata().ok().filter(|status| status.len() <= MAX_ENTRY_BYTES)?;
         if status.modified().ok()?.elapsed().is_ok_and(|age| age > RENEWAL) {
             // An entry that cannot be renewed is only evicted sooner.
             let _ = file.set_modified(SystemTime::now());

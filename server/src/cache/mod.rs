@@ -10,12 +10,12 @@ use std::ops::Range;
 use bytes::Bytes;
 pub(crate) use disk::DiskStore;
 use lwpir_codecs::{Codec, media};
-pub(crate) use oldest::Oldest;
+pub(crate) use oldest::OldestEntries;
 
 const ENTRY_VERSION: u8 = 1;
 const HEADER_BYTES: usize = 1 + size_of::<u32>() + blake3::OUT_LEN;
 /// The largest piece is a whole picture or signal, and the byte that names its encoding.
-pub(crate) const MOST_ENTRY_BYTES: u64 = HEADER_BYTES as u64 + media::MAX_FILE_BYTES + 1;
+pub(crate) const MAX_ENTRY_BYTES: u64 = HEADER_BYTES as u64 + media::MAX_FILE_BYTES + 1;
 
 /// Keeps entries by name, within a budget. Every call blocks.
 pub(crate) trait Store: Send + Sync {

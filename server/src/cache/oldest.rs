@@ -3,13 +3,13 @@ use std::time::SystemTime;
 
 /// Picks what to evict from entries that pass by once. It holds only the entries to evict, so its
 /// memory does not grow with the cache.
-pub(crate) struct Oldest<T> {
+pub(crate) struct OldestEntries<T> {
     bytes_to_free: u64,
     held_bytes: u64,
     newest_first: BinaryHeap<(SystemTime, u64, T)>,
 }
 
-impl<T: Ord> Oldest<T> {
+impl<T: Ord> OldestEntries<T> {
     pub fn new(bytes_to_free: u64) -> Self {
         Self { bytes_to_free, held_bytes: 0, newest_first: BinaryHeap::new() }
     }

@@ -1,25 +1,27 @@
-//! Where the files are. Every call here blocks.
+//! The files that a server offers: listing them, and reading them. Every call here blocks.
 
+mod changes;
 mod folder;
+mod kinds;
+mod notices;
+mod side_by_side;
+mod source;
 
 use std::fmt;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::{Mutex, PoisonError};
 
+use changes::LastScan;
+pub(crate) use folder::Folder;
+use kinds::KnownKinds;
 use lwpir_codecs::media::{self, Kind};
 use lwpir_schemes::Listing;
+pub(crate) use notices::Notices;
+pub(crate) use side_by_side::side_by_side;
+pub(crate) use source::{COARSEST_CLOCK, FileStatus, OpenFile, Scan, Source, version_of};
 
-use crate::cache::{DiskStore, Store};
+use crate::Error;
 use crate::error::Fault;
-use crate::{Config, Error};
-
-/// Some file systems and stores keep times to two seconds. A younger file could change again and
-/// keep its version.
-pub(crate) const COARSEST_CLOCK: Duration = Duration::from_secs(2);
-/// A larger collection's measure is judged from this many of its files, evenly spread.
-const MOST_FILES_TO_SNIFF: u32 = 512;
-const SNIFFED_BYTES: u64 = 64;
 
 /// Where a collection is.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -89,86 +91,104 @@ impl fmt::Display for Measure {
 pub struct Survey {
     /// The names and sizes.
     pub files: Listing,
-    /// The measure.
+    /// The measure that was asked for, or else the one that fits every file.
     pub measure: Measure,
+    /// For each file in the order of `files`, a value that changes when the file does. It comes
+    /// from metadata alone: the size, mtime and ctime in a folder, and the size and ETag in a
+    /// bucket. So a write through a memory map may leave it as it was.
+    #[doc(hidden)]
+    pub versions: Vec<u64>,
+    /// For each file in the order of `files`, whether it is a picture, a signal or neither. In a
+    /// large collection, a sample of the files with the same extension may have decided. All are
+    /// `None` if [`Measure::Bits`] was asked for, or if this build has no media codecs.
+    #[doc(hidden)]
+    pub kinds: Vec<Option<Kind>>,
 }
 
-/// Lists `folder` as a server would.
-pub fn survey(folder: &Path) -> Result<Survey, Error> {
-    survey_of(&folder::Folder::new(folder), None)
+/// A folder or a bucket, and what its scans have found out so far.
+pub(crate) struct Collection {
+    source: Box<dyn Source>,
+    memory: Mutex<Memory>,
 }
 
-pub(crate) trait Collection: Send + Sync {
-    /// Lists the files that may be served, without reading any.
-    fn scan(&self) -> Result<Listing, Error>;
-
-    fn open(&self, name: &str) -> Result<Box<dyn OpenFile>, Fault>;
-
-    /// Whether each call waits on the network, so that calls are better made side by side.
-    fn is_remote(&self) -> bool;
+#[derive(Default)]
+struct Memory {
+    kinds: KnownKinds,
+    last_scan: Option<LastScan>,
+    logged: Notices,
 }
 
-/// One version of a file.
-pub(crate) trait OpenFile: Send + Sync {
-    fn stamp(&self) -> Stamp;
+impl Collection {
+    pub fn new(source: impl Source + 'static) -> Self {
+        Self { source: Box::new(source), memory: Mutex::default() }
+    }
 
-    /// Fails with [`Fault::Changed`] rather than give bytes of another version.
-    fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault>;
-}
-
-/// What a file was when it was opened.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Stamp {
-    pub size: u64,
-    /// Names this version of this file.
-    pub version: blake3::Hash,
-    /// Any later change will give another `version`, so facts about this one can be kept.
-    pub is_settled: bool,
-}
-
-/// A collection, and the store for its answer cache.
-pub(crate) type Storage = (Box<dyn Collection>, Box<dyn Store>);
-
-pub(crate) fn open(config: &Config) -> Result<Storage, Error> {
-    config.check_nothing_private_is_served()?;
-    match &config.collection {
-        Location::Folder(root) => {
-            let cache = config.server_state().join("cache");
-            let store = DiskStore::open(&cache, config.limits.cache_bytes)
-                .map_err(Error::at("open the answer cache in", &cache))?;
-            Ok((Box::new(folder::Folder::new(root)), Box::new(store)))
+    /// Scans the collection, and logs what it leaves out. `measure` is the operator's choice.
+    pub fn survey(&self, measure: Option<Measure>) -> Result<Survey, Error> {
+        if measure.is_some_and(|measure| measure != Measure::Bits) && !media::AVAILABLE {
+            return Err(Error::lacks_feature("media"));
         }
-        #[cfg(feature = "s3")]
-        Location::Bucket(url) => crate::bucket::open(url, config.limits.cache_bytes),
-        #[cfg(not(feature = "s3"))]
-        Location::Bucket(_) => Err(Error::Settings("this build lacks the `s3` feature".to_owned())),
+        let memory = &mut *self.memory.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut scan = self.source.scan()?;
+        memory.last_scan = Some(LastScan::after(memory.last_scan.take(), &mut scan));
+        let (kinds, detected) = if media::AVAILABLE && measure != Some(Measure::Bits) {
+            kinds::detect(&*self.source, &mut scan, &mut memory.kinds)
+        } else {
+            (vec![None; scan.versions.len()], Measure::Bits)
+        };
+        let Scan { listing, versions, notices } = scan;
+        notices.log_news(&memory.logged);
+        memory.logged = notices;
+        Ok(Survey { files: listing, measure: measure.unwrap_or(detected), versions, kinds })
+    }
+
+    /// See [`Source::open`].
+    pub fn open(&self, name: &str, size: u64) -> Result<Box<dyn OpenFile>, Fault> {
+        self.source.open(name, size)
+    }
+
+    /// See [`Source::is_remote`].
+    pub fn is_remote(&self) -> bool {
+        self.source.is_remote()
     }
 }
 
-pub(crate) fn survey_of(
-    collection: &dyn Collection,
-    measure: Option<Measure>,
-) -> Result<Survey, Error> {
-    if measure.is_some_and(|measure| measure != Measure::Bits) && !media::AVAILABLE {
-        return Err(Error::Settings("this build lacks the `media` feature".to_owned()));
-    }
-    let files = collection.scan()?;
-    let measure = measure.unwrap_or_else(|| detect_measure(collection, &files));
-    Ok(Survey { files, measure })
-}
+#[cfg(test)]
+mod tests {
+    use std::fs::{self, File};
 
-fn detect_measure(collection: &dyn Collection, files: &Listing) -> Measure {
-    let step = files.len().div_ceil(MOST_FILES_TO_SNIFF).max(1);
-    // A file that is empty, or is changing just now, has no say.
-    let mut kinds = files.iter().step_by(step as usize).filter_map(|(name, size)| {
-        let head = (size > 0).then(|| collection.open(name)?.read(0..size.min(SNIFFED_BYTES)))?;
-        Some(Kind::detect(&head.ok()?))
-    });
-    match kinds.next().flatten() {
-        Some(kind) if media::AVAILABLE && kinds.all(|other| other == Some(kind)) => match kind {
-            Kind::Image => Measure::Image,
-            Kind::Signal => Measure::Signal,
-        },
-        _ => Measure::Bits,
+    use super::*;
+
+    #[test]
+    fn a_version_follows_its_own_file_even_if_the_mtime_is_set_back() {
+        let root = tempfile::tempdir().unwrap();
+        let [a, b] = ["a", "b"].map(|name| root.path().join(name));
+        [&a, &b].iter().for_each(|path| fs::write(path, "old").unwrap());
+        let collection = Collection::new(Folder::new(root.path()));
+        let before = collection.survey(None).unwrap().versions;
+        // Opening waits for the file system's clock to move on.
+        collection.open("b", 3).unwrap();
+        let modified = b.metadata().unwrap().modified().unwrap();
+        fs::write(&b, "new").unwrap();
+        File::open(&b).unwrap().set_modified(modified).unwrap();
+        let after = collection.survey(None).unwrap().versions;
+        assert_eq!([before[0] == after[0], before[1] == after[1]], [true, false]);
+    }
+
+    #[cfg(feature = "media")]
+    #[test]
+    fn a_chosen_measure_changes_no_kind_but_bits_offers_none() {
+        let root = tempfile::tempdir().unwrap();
+        for (name, content) in [("README", "text"), ("empty", ""), ("p", "P5 1 1 255\nx")] {
+            fs::write(root.path().join(name), content).unwrap();
+        }
+        let survey = |measure| {
+            let survey = Collection::new(Folder::new(root.path())).survey(measure).unwrap();
+            (survey.measure, survey.kinds)
+        };
+        let own = vec![None, None, Some(Kind::Image)];
+        assert_eq!(survey(None), (Measure::Bits, own.clone()));
+        assert_eq!(survey(Some(Measure::Image)), (Measure::Image, own));
+        assert_eq!(survey(Some(Measure::Bits)), (Measure::Bits, vec![None; 3]));
     }
 }

@@ -1,4 +1,4 @@
-//! Who may connect, and who may have an answer. At a limit, a newcomer takes the place of a client
+//! Who may connect, and who may have an answer. At a limit, a newcomer takes the slot of a client
 //! that keeps the server waiting, or else one from an address that has more than its share. So
 //! neither idle connections, nor stalled readers, nor one greedy address can lock others out.
 
@@ -30,47 +30,47 @@ pub(super) enum Activity {
 }
 
 pub(super) struct Admission {
-    table: Arc<Mutex<Table>>,
+    slots: Arc<Mutex<Slots>>,
     limits: Limits,
 }
 
 #[derive(Default)]
-struct Table {
+struct Slots {
     next_id: u64,
-    occupants: HashMap<u64, Occupant>,
+    connections: HashMap<u64, OpenConnection>,
     answers: usize,
     is_draining: bool,
 }
 
-struct Occupant {
+struct OpenConnection {
     network: IpAddr,
     activity: Activity,
     has_answer: bool,
     eviction: Arc<SetOnce<Close>>,
 }
 
-/// A connection's place, which is free again once this is dropped.
-pub(super) struct Place {
-    table: Arc<Mutex<Table>>,
+/// A connection's slot, which is free again once this is dropped.
+pub(super) struct Slot {
+    slots: Arc<Mutex<Slots>>,
     id: u64,
     eviction: Arc<SetOnce<Close>>,
 }
 
-fn lock(table: &Mutex<Table>) -> MutexGuard<'_, Table> {
-    table.lock().expect("no code panics under this lock")
+fn lock(slots: &Mutex<Slots>) -> MutexGuard<'_, Slots> {
+    slots.lock().expect("no code panics under this lock")
 }
 
 impl Admission {
     pub fn new(limits: &Limits) -> Self {
-        Self { table: Arc::default(), limits: limits.clone() }
+        Self { slots: Arc::default(), limits: limits.clone() }
     }
 
     pub fn open(&self) -> usize {
-        lock(&self.table).occupants.len()
+        lock(&self.slots).connections.len()
     }
 
     pub fn answers(&self) -> usize {
-        lock(&self.table).answers
+        lock(&self.slots).answers
     }
 
     pub fn is_crowded(&self) -> bool {
@@ -78,72 +78,78 @@ impl Admission {
     }
 
     pub fn is_draining(&self) -> bool {
-        lock(&self.table).is_draining
+        lock(&self.slots).is_draining
     }
 
-    pub fn admit(&self, address: IpAddr) -> Option<Place> {
-        let (network, most_per_address) =
-            (network_of(address), self.limits.connections_per_address);
-        let mut table = lock(&self.table);
-        let is_neighbour = |occupant: &Occupant| occupant.network == network;
-        let is_address_full = table.occupants.len() >= most_per_address
-            && table.occupants.values().filter(|o| is_neighbour(o)).count() >= most_per_address;
-        let has_room = !table.is_draining
+    pub fn admit(&self, address: IpAddr) -> Option<Slot> {
+        let (network, max_per_address) = (network_of(address), self.limits.connections_per_address);
+        let mut slots = lock(&self.slots);
+        let is_neighbour = |connection: &OpenConnection| connection.network == network;
+        let is_address_full = slots.connections.len() >= max_per_address
+            && slots.connections.values().filter(|o| is_neighbour(o)).count() >= max_per_address;
+        let has_room = !slots.is_draining
             && match is_address_full {
-                true => table.make_room(network, is_neighbour),
+                true => slots.make_room(network, is_neighbour),
                 false => {
-                    table.occupants.len() < self.limits.connections
-                        || table.make_room(network, |_| true)
+                    slots.connections.len() < self.limits.connections
+                        || slots.make_room(network, |_| true)
                 }
             };
         if !has_room {
             return None;
         }
-        let (id, eviction) = (table.next_id, Arc::new(SetOnce::new()));
-        table.next_id += 1;
+        let (id, eviction) = (slots.next_id, Arc::new(SetOnce::new()));
+        slots.next_id += 1;
         let activity = Activity::Idle(Instant::now());
-        let occupant =
-            Occupant { network, activity, has_answer: false, eviction: eviction.clone() };
-        table.occupants.insert(id, occupant);
-        Some(Place { table: Arc::clone(&self.table), id, eviction })
+        let connection =
+            OpenConnection { network, activity, has_answer: false, eviction: eviction.clone() };
+        slots.connections.insert(id, connection);
+        Some(Slot { slots: Arc::clone(&self.slots), id, eviction })
     }
 
-    /// Whether `place`, which has no answer, may have one. It counts until [`Place::end_answer`].
-    pub fn begin_answer(&self, place: &Place) -> bool {
-        let table = &mut *lock(&self.table);
-        let Some(network) = table.occupants.get(&place.id).map(|o| o.network) else { return false };
+    /// Whether `slot`, which has no answer, may have one. It counts until [`Slot::end_answer`].
+    pub fn begin_answer(&self, slot: &Slot) -> bool {
+        let slots = &mut *lock(&self.slots);
+        let Some(network) = slots.connections.get(&slot.id).map(|o| o.network) else {
+            return false;
+        };
         let has_room =
-            table.answers < self.limits.answers || table.make_room(network, |o| o.has_answer);
-        if has_room && let Some(occupant) = table.occupants.get_mut(&place.id) {
-            (occupant.has_answer, occupant.activity) = (true, Activity::Served);
-            table.answers += 1;
+            slots.answers < self.limits.answers || slots.make_room(network, |o| o.has_answer);
+        if has_room && let Some(connection) = slots.connections.get_mut(&slot.id) {
+            (connection.has_answer, connection.activity) = (true, Activity::Served);
+            slots.answers += 1;
         }
         has_room
     }
 
     /// Admits no more, evicts the idle, and returns how many are left.
     pub fn drain(&self) -> usize {
-        let mut table = lock(&self.table);
-        table.is_draining = true;
-        let is_idle = |occupant: &Occupant| matches!(occupant.activity, Activity::Idle(_));
-        while let Some((id, _)) = table.tardiest(GRACE_WHILE_DRAINING, is_idle) {
-            table.evict(id, Close::Stopping);
+        let mut slots = lock(&self.slots);
+        slots.is_draining = true;
+        let is_idle =
+            |connection: &OpenConnection| matches!(connection.activity, Activity::Idle(_));
+        while let Some((id, _)) = slots.longest_stalled(GRACE_WHILE_DRAINING, is_idle) {
+            slots.evict(id, Close::Stopping);
         }
-        table.occupants.len()
+        slots.connections.len()
     }
 }
 
-impl Table {
+impl Slots {
     /// Evicts one of `among` for a newcomer from `network`, if one deserves it.
-    fn make_room(&mut self, network: IpAddr, among: impl Fn(&Occupant) -> bool) -> bool {
-        let unfair = || Some((self.newest_of_greediest(network, &among)?, Close::Displaced));
-        let victim = self.tardiest(GRACE, &among).or_else(unfair);
+    fn make_room(&mut self, network: IpAddr, among: impl Fn(&OpenConnection) -> bool) -> bool {
+        let unfair = || Some((self.newest_of_largest_share(network, &among)?, Close::Displaced));
+        let victim = self.longest_stalled(GRACE, &among).or_else(unfair);
         victim.map(|(id, why)| self.evict(id, why)).is_some()
     }
 
-    fn tardiest(&self, grace: Duration, among: impl Fn(&Occupant) -> bool) -> Option<(u64, Close)> {
-        let candidates = self.occupants.iter().filter(|(_, occupant)| among(occupant));
-        let waited_for = candidates.filter_map(|(&id, occupant)| match occupant.activity {
+    fn longest_stalled(
+        &self,
+        grace: Duration,
+        among: impl Fn(&OpenConnection) -> bool,
+    ) -> Option<(u64, Close)> {
+        let candidates = self.connections.iter().filter(|(_, connection)| among(connection));
+        let waited_for = candidates.filter_map(|(&id, connection)| match connection.activity {
             Activity::Idle(since) => Some((since, id, Close::Idle)),
             Activity::Reading(since) => Some((since, id, Close::SlowReader)),
             Activity::Served => None,
@@ -152,50 +158,52 @@ impl Table {
         (since.elapsed() >= grace).then_some((id, why))
     }
 
-    /// The address that loses a place must keep at least as many as `network` then has, or the two
+    /// The address that loses a slot must keep at least as many as `network` then has, or the two
     /// would go on evicting each other.
-    fn newest_of_greediest(
+    fn newest_of_largest_share(
         &self,
         network: IpAddr,
-        among: impl Fn(&Occupant) -> bool,
+        among: impl Fn(&OpenConnection) -> bool,
     ) -> Option<u64> {
         let mut shares = HashMap::<IpAddr, (usize, u64)>::new();
-        for (&id, occupant) in self.occupants.iter().filter(|(_, occupant)| among(occupant)) {
-            let (places, newest) = shares.entry(occupant.network).or_default();
-            (*places, *newest) = (*places + 1, id.max(*newest));
+        for (&id, connection) in self.connections.iter().filter(|(_, connection)| among(connection))
+        {
+            let (count, newest) = shares.entry(connection.network).or_default();
+            (*count, *newest) = (*count + 1, id.max(*newest));
         }
-        let own = shares.get(&network).map_or(0, |&(places, _)| places);
-        let (places, newest) = shares.into_values().max()?;
-        (places >= own + 2).then_some(newest)
+        let own = shares.get(&network).map_or(0, |&(count, _)| count);
+        let (count, newest) = shares.into_values().max()?;
+        (count >= own + 2).then_some(newest)
     }
 
     fn evict(&mut self, id: u64, why: Close) {
-        if let Some(occupant) = self.remove(id) {
-            // An occupant is removed once, so nothing was set before.
-            let _ = occupant.eviction.set(why);
+        if let Some(connection) = self.remove(id) {
+            // A connection is removed once, so nothing was set before.
+            let _ = connection.eviction.set(why);
         }
     }
 
-    fn remove(&mut self, id: u64) -> Option<Occupant> {
-        let occupant = self.occupants.remove(&id)?;
-        self.answers -= usize::from(occupant.has_answer);
-        Some(occupant)
+    fn remove(&mut self, id: u64) -> Option<OpenConnection> {
+        let connection = self.connections.remove(&id)?;
+        self.answers -= usize::from(connection.has_answer);
+        Some(connection)
     }
 }
 
-impl Place {
+impl Slot {
     pub fn set(&self, activity: Activity) {
-        if let Some(occupant) = lock(&self.table).occupants.get_mut(&self.id) {
-            occupant.activity = activity;
+        if let Some(connection) = lock(&self.slots).connections.get_mut(&self.id) {
+            connection.activity = activity;
         }
     }
 
     /// Returns whether there was one.
     pub fn end_answer(&self) -> bool {
-        let mut table = lock(&self.table);
-        let occupant = table.occupants.get_mut(&self.id);
-        let had_answer = occupant.is_some_and(|occupant| std::mem::take(&mut occupant.has_answer));
-        table.answers -= usize::from(had_answer);
+        let mut slots = lock(&self.slots);
+        let connection = slots.connections.get_mut(&self.id);
+        let had_answer =
+            connection.is_some_and(|connection| std::mem::take(&mut connection.has_answer));
+        slots.answers -= usize::from(had_answer);
         had_answer
     }
 
@@ -204,9 +212,9 @@ impl Place {
     }
 }
 
-impl Drop for Place {
+impl Drop for Slot {
     fn drop(&mut self) {
-        lock(&self.table).remove(self.id);
+        lock(&self.slots).remove(self.id);
     }
 }
 
@@ -222,8 +230,8 @@ fn network_of(address: IpAddr) -> IpAddr {
 mod tests {
     use super::*;
 
-    fn served(admission: &Admission, address: &str) -> Option<Place> {
-        admission.admit(address.parse().unwrap()).inspect(|place| place.set(Activity::Served))
+    fn served(admission: &Admission, address: &str) -> Option<Slot> {
+        admission.admit(address.parse().unwrap()).inspect(|slot| slot.set(Activity::Served))
     }
 
     fn long_ago() -> Instant {
@@ -264,10 +272,10 @@ mod tests {
         first[0].set(Activity::Reading(long_ago()));
         let second = [(); 3].map(|()| ask("192.0.2.2"));
         assert_eq!(second.each_ref().map(Option::is_some), [true, true, false]);
-        let evictions = first.each_ref().map(|place| place.eviction.get().copied());
+        let evictions = first.each_ref().map(|slot| slot.eviction.get().copied());
         assert_eq!(evictions, [Some(Close::SlowReader), None, None, Some(Close::Displaced)]);
 
-        assert_eq!(first.each_ref().map(Place::end_answer), [false, true, true, false]);
+        assert_eq!(first.each_ref().map(Slot::end_answer), [false, true, true, false]);
         assert_eq!(admission.answers(), 2);
         drop(second);
         assert_eq!(admission.answers(), 0);

@@ -9,27 +9,27 @@ use lwpir_schemes::Response;
 use quinn::{Connection, Incoming};
 use tokio::time::timeout;
 
-use super::admission::{Activity, Place};
-use super::observation::Witness;
+use super::admission::{Activity, Slot};
+use super::observation::Recorder;
 use super::reply::{Failure, Reply};
 use super::{Shared, blocking};
-use crate::answer::{Answer, Order};
+use crate::answer::{Answer, CheckedQuery};
 use crate::error::Fault;
 use crate::metrics::Count;
 use crate::snapshot::Snapshot;
 
-pub(super) async fn serve(shared: Arc<Shared>, incoming: Incoming, place: Place) {
+pub(super) async fn serve(shared: Arc<Shared>, incoming: Incoming, slot: Slot) {
     let handshake = timeout(shared.config.limits.idle, incoming.into_future());
     let connection = tokio::select! {
         result = handshake => result.ok().and_then(Result::ok),
-        _ = place.evicted() => None,
+        _ = slot.evicted() => None,
     };
     let Some(connection) = connection else { return };
     let mut session =
-        Session { shared: &shared, place: &place, welcomed: None, witness: Witness::new() };
+        Session { shared: &shared, slot: &slot, welcomed: None, recorder: Recorder::new() };
     let close = tokio::select! {
         close = session.serve_requests(&connection) => close,
-        why = place.evicted() => Some(why),
+        why = slot.evicted() => Some(why),
     };
     if let Some(close) = close {
         tracing::debug!(?close, "closing a connection");
@@ -37,7 +37,7 @@ pub(super) async fn serve(shared: Arc<Shared>, incoming: Incoming, place: Place)
         connection.close(close.code(), b"");
     }
     if let Some(observer) = &shared.config.observer
-        && let Some(observation) = session.witness.finish(&connection)
+        && let Some(observation) = session.recorder.finish(&connection)
     {
         // An observer that has left wants no more.
         let _ = observer.send(observation);
@@ -46,11 +46,11 @@ pub(super) async fn serve(shared: Arc<Shared>, incoming: Incoming, place: Place)
 
 struct Session<'a> {
     shared: &'a Arc<Shared>,
-    place: &'a Place,
+    slot: &'a Slot,
     /// The catalog that this client was told of. It stays valid for this connection, so a reload
     /// fails no fetch.
     welcomed: Option<Arc<Snapshot>>,
-    witness: Witness,
+    recorder: Recorder,
 }
 
 impl Session<'_> {
@@ -64,7 +64,7 @@ impl Session<'_> {
             };
             let Ok(next) = timeout(idle, next_request).await else { return Some(Close::Idle) };
             let (send, request) = next?;
-            let mut reply = Reply::new(send, connection, self.shared, self.place);
+            let mut reply = Reply::new(send, connection, self.shared, self.slot);
             if let Err(Failure::SlowReader) = self.reply_to(request, &mut reply).await {
                 return Some(Close::SlowReader);
             }
@@ -74,8 +74,8 @@ impl Session<'_> {
                 return Some(Close::SlowReader);
             }
             // Greetings and refusals earn no time, or they could hold a place for ever.
-            if self.place.end_answer() || has_data {
-                self.place.set(Activity::Idle(Instant::now()));
+            if self.slot.end_answer() || has_data {
+                self.slot.set(Activity::Idle(Instant::now()));
             }
         }
     }
@@ -98,7 +98,7 @@ impl Session<'_> {
             result = reply.control(Control::Refused(refusal)).await;
         }
         reply.finish();
-        self.witness.sent(reply.data_bytes);
+        self.recorder.sent(reply.data_bytes);
         result
     }
 
@@ -117,33 +117,33 @@ impl Session<'_> {
     async fn answer(&mut self, query: Query, reply: &mut Reply<'_>) -> Result<(), Failure> {
         let started = Instant::now();
         let resume = query.resume;
-        let order = Arc::new(self.check(query)?);
-        if !self.shared.admission.begin_answer(self.place) {
+        let query = Arc::new(self.check(query)?);
+        if !self.shared.admission.begin_answer(self.slot) {
             return Err(Refusal::Busy.into());
         }
         self.shared.metrics().add(Count::Queries, 1);
         if self.shared.config.observer.is_some() {
-            self.witness.saw(&order);
+            self.recorder.saw(&query);
         }
-        self.log(&order).await?;
+        self.log(&query).await?;
 
-        let mut answer = Answer::new(&self.shared.workshop, &order);
+        let mut answer = Answer::new(&self.shared.context, &query);
         if let Some(resume) = resume
             && !self.skip_to(resume, &mut answer, reply).await?
         {
             reply.control(Control::Restart).await?;
-            answer = Answer::new(&self.shared.workshop, &order);
+            answer = Answer::new(&self.shared.context, &query);
         }
         while let Some(bytes) = self.next_of(&mut answer, reply).await? {
             reply.answer(bytes).await?;
         }
         reply.control(Control::End).await?;
         self.shared.metrics().add(Count::Answers, 1);
-        tracing::debug!(codec = %order.response.codec(), took = ?started.elapsed(), "answered");
+        tracing::debug!(codec = %query.response.codec(), took = ?started.elapsed(), "answered");
         Ok(())
     }
 
-    fn check(&self, query: Query) -> Result<Order, Refusal> {
+    fn check(&self, query: Query) -> Result<CheckedQuery, Refusal> {
         let known = self.welcomed.clone().into_iter().chain([self.shared.current.get()]);
         let mut known = known.filter(|snapshot| snapshot.version == query.catalog);
         let snapshot = known.next().ok_or(Refusal::StaleCatalog)?;
@@ -151,20 +151,20 @@ impl Session<'_> {
         if query.files.size(catalog.files.len()) > limit as usize {
             return Err(Refusal::TooManyFiles { limit });
         }
-        let files = match query.files {
+        let set = match query.files {
             Set::All => snapshot.every_file(),
             listed => listed.indices(catalog.files.len()).ok_or(Refusal::Malformed)?.into(),
         };
         let codec = catalog.codecs.get(usize::from(query.codec));
-        let codec = codec.filter(|codec| (**codec == Codec::Empty) == files.is_empty());
+        let codec = codec.filter(|codec| (**codec == Codec::Empty) == set.is_empty());
         let response = codec.and_then(|codec| Response::new(codec.clone(), query.settings));
-        Ok(Order { files, response: response.ok_or(Refusal::Malformed)?, snapshot })
+        Ok(CheckedQuery { set, response: response.ok_or(Refusal::Malformed)?, snapshot })
     }
 
-    async fn log(&self, order: &Arc<Order>) -> Result<(), Refusal> {
+    async fn log(&self, query: &Arc<CheckedQuery>) -> Result<(), Refusal> {
         let Some(log) = self.shared.query_log.clone() else { return Ok(()) };
-        let order = Arc::clone(order);
-        blocking(move || log.append(&order)).await.map_err(|error| {
+        let query = Arc::clone(query);
+        blocking(move || log.append(&query)).await.map_err(|error| {
             tracing::error!("{error}");
             Refusal::Storage
         })

@@ -60,13 +60,13 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::{Config, collection};
+    use crate::{Config, storage};
 
     #[tokio::test]
     async fn a_scan_whose_caller_has_left_is_still_published_and_is_the_only_one() {
         let (folder, state) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
         let config = Config::new(folder.path(), state.path());
-        let take = move || Snapshot::take(&*collection::open(&config)?.0, &config);
+        let take = move || Snapshot::take(&storage::open(&config)?.0, &config);
         let current = Current::new(take().unwrap());
         std::fs::write(folder.path().join("new"), "x").unwrap();
 

@@ -11,15 +11,15 @@ use tokio::time::{sleep, timeout};
 
 use super::Shared;
 
-const MOST_REQUEST_BYTES: u64 = 8 << 10;
-const MOST_CLIENTS: usize = 64;
+const MAX_REQUEST_BYTES: u64 = 8 << 10;
+const MAX_CLIENTS: usize = 64;
 const REQUEST_TIME: Duration = Duration::from_secs(2);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
 pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     let mut clients = JoinSet::new();
     loop {
-        if clients.len() >= MOST_CLIENTS {
+        if clients.len() >= MAX_CLIENTS {
             clients.join_next().await;
         }
         match listener.accept().await {
@@ -32,7 +32,7 @@ pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
 }
 
 async fn respond(mut stream: TcpStream, shared: Arc<Shared>) -> io::Result<()> {
-    let mut lines = BufReader::new((&mut stream).take(MOST_REQUEST_BYTES)).lines();
+    let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).lines();
     let request = lines.next_line().await?.unwrap_or_default();
     // Closing with headers unread would reset the connection.
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}

@@ -25,19 +25,19 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::answer::Workshop;
+use crate::answer::AnswerContext;
 use crate::metrics::{Count, Metrics};
 use crate::snapshot::Snapshot;
 use crate::{Config, Error, Measure, key};
 
 const DRAIN_POLL: Duration = Duration::from_millis(20);
 /// How long the last closing packets get to leave.
-const FAREWELL: Duration = Duration::from_millis(200);
+const CLOSING_TIME: Duration = Duration::from_millis(200);
 
 /// What every connection shares.
 struct Shared {
     config: Config,
-    workshop: Arc<Workshop>,
+    context: Arc<AnswerContext>,
     current: Current,
     admission: Admission,
     requests: RequestReader,
@@ -48,8 +48,8 @@ struct Shared {
 impl Shared {
     /// It blocks.
     fn open(config: Config) -> Result<Self, Error> {
-        let workshop = Workshop::open(&config)?;
-        let snapshot = Snapshot::take(&*workshop.collection, &config)?;
+        let context = AnswerContext::open(&config)?;
+        let snapshot = Snapshot::take(&context.collection, &config)?;
         if snapshot.catalog.files.is_empty() {
             return Err(Error::Settings(format!(
                 "{} has no files to serve; hidden files and links are left out",
@@ -58,7 +58,7 @@ impl Shared {
         }
         snapshot.check_scheme_fits()?;
         Ok(Self {
-            workshop: Arc::new(workshop),
+            context: Arc::new(context),
             current: Current::new(snapshot),
             admission: Admission::new(&config.limits),
             requests: RequestReader::new(config.limits.request_bytes),
@@ -71,13 +71,13 @@ impl Shared {
     }
 
     fn metrics(&self) -> &Metrics {
-        &self.workshop.encoder.metrics
+        &self.context.encoder.metrics
     }
 
     async fn reload(self: &Arc<Self>) -> Result<(), Error> {
         let shared = Arc::clone(self);
         let scan = move || {
-            let snapshot = Snapshot::take(&*shared.workshop.collection, &shared.config);
+            let snapshot = Snapshot::take(&shared.context.collection, &shared.config);
             shared.metrics().add(Count::Reloads, 1);
             snapshot.inspect_err(|error| {
                 shared.metrics().add(Count::FailedReloads, 1);
@@ -208,16 +208,16 @@ impl Server {
             () = accept => {}
         }
         self.endpoint.close(Close::Stopping.code(), b"");
-        let _ = timeout(FAREWELL, self.endpoint.wait_idle()).await;
+        let _ = timeout(CLOSING_TIME, self.endpoint.wait_idle()).await;
     }
 
     fn accept(&self, incoming: Incoming, tasks: &mut JoinSet<()>) {
         // Under load a client must first prove its address, so that forged ones take no places.
         if self.shared.admission.is_crowded() && !incoming.remote_address_validated() {
             let _ = incoming.retry();
-        } else if let Some(place) = self.shared.admission.admit(incoming.remote_address().ip()) {
+        } else if let Some(slot) = self.shared.admission.admit(incoming.remote_address().ip()) {
             self.shared.metrics().add(Count::Connections, 1);
-            tasks.spawn(connection::serve(Arc::clone(&self.shared), incoming, place));
+            tasks.spawn(connection::serve(Arc::clone(&self.shared), incoming, slot));
         } else {
             self.shared.metrics().add(Count::RefusedConnections, 1);
             incoming.refuse();

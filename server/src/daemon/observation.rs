@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 
 use quinn::{Connection, ConnectionError};
 
-use crate::answer::Order;
+use crate::answer::CheckedQuery;
 
 /// All that a server can see of one fetch. The lab guesses the wanted file from it.
 #[derive(Clone, Debug, Default)]
@@ -28,19 +28,19 @@ pub struct Observation {
 }
 
 /// Collects an [`Observation`] while a connection lasts.
-pub(super) struct Witness {
+pub(super) struct Recorder {
     connected: Instant,
-    query: Option<(Instant, Arc<Order>)>,
+    query: Option<(Instant, Arc<CheckedQuery>)>,
     answer_bytes: u64,
 }
 
-impl Witness {
+impl Recorder {
     pub fn new() -> Self {
         Self { connected: Instant::now(), query: None, answer_bytes: 0 }
     }
 
-    pub fn saw(&mut self, order: &Arc<Order>) {
-        (self.query, self.answer_bytes) = (Some((Instant::now(), Arc::clone(order))), 0);
+    pub fn saw(&mut self, query: &Arc<CheckedQuery>) {
+        (self.query, self.answer_bytes) = (Some((Instant::now(), Arc::clone(query))), 0);
     }
 
     pub fn sent(&mut self, bytes: u64) {
@@ -48,11 +48,11 @@ impl Witness {
     }
 
     pub fn finish(self, connection: &Connection) -> Option<Observation> {
-        let (asked, order) = self.query?;
+        let (asked, query) = self.query?;
         let received = connection.stats().udp_rx;
         Some(Observation {
-            files: order.files.to_vec(),
-            codec: order.response.codec().to_string(),
+            files: query.set.to_vec(),
+            codec: query.response.codec().to_string(),
             time_to_query: asked - self.connected,
             time_to_close: asked.elapsed(),
             answer_bytes: self.answer_bytes,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use crate::Error;
-use crate::answer::Order;
+use crate::answer::CheckedQuery;
 
 /// The only place where a query's files are written down. The lock lets one line at a time take
 /// memory: a query of a few bytes can name a million files.
@@ -17,10 +17,10 @@ impl QueryLog {
         write(path, b"").map(|()| Self(Arc::new(Mutex::new(path.into()))))
     }
 
-    pub fn append(&self, order: &Order) -> Result<(), Error> {
+    pub fn append(&self, query: &CheckedQuery) -> Result<(), Error> {
         let path = self.0.lock().expect("no code panics under this lock");
-        let files = serde_json::Value::from_iter(order.names());
-        let codec = serde_json::Value::from(order.response.codec().to_string());
+        let files = serde_json::Value::from_iter(query.names());
+        let codec = serde_json::Value::from(query.response.codec().to_string());
         write(&path, format!("{{\"files\":{files},\"codec\":{codec}}}\n").as_bytes())
     }
 }

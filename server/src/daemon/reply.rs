@@ -9,7 +9,7 @@ use tokio::sync::SemaphorePermit;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Shared;
-use super::admission::{Activity, Place};
+use super::admission::{Activity, Slot};
 use crate::metrics::Count;
 
 /// A client hears at least this often from a server that is working for it.
@@ -40,10 +40,10 @@ pub(super) struct Reply<'a> {
     stream: SendStream,
     connection: &'a Connection,
     shared: &'a Shared,
-    place: &'a Place,
+    slot: &'a Slot,
     wide_window: Option<SemaphorePermit<'a>>,
     /// How much longer the reader may keep the server waiting. Reading earns it back.
-    patience: Duration,
+    wait_left: Duration,
     last_write: Instant,
     pub data_bytes: u64,
 }
@@ -53,17 +53,17 @@ impl<'a> Reply<'a> {
         stream: SendStream,
         connection: &'a Connection,
         shared: &'a Shared,
-        place: &'a Place,
+        slot: &'a Slot,
     ) -> Self {
         connection.set_send_window(NARROW_WINDOW_BYTES as u64);
-        let (patience, last_write) = (shared.config.limits.idle, Instant::now());
+        let (wait_left, last_write) = (shared.config.limits.idle, Instant::now());
         Self {
             stream,
             connection,
             shared,
-            place,
+            slot,
             wide_window: None,
-            patience,
+            wait_left,
             last_write,
             data_bytes: 0,
         }
@@ -134,7 +134,7 @@ impl<'a> Reply<'a> {
     /// Waits until the client has all of a finished reply.
     pub async fn delivered(&mut self) -> Result<(), Failure> {
         self.note_waiting();
-        let allowed = self.patience + self.time_for(self.data_bytes.min(WIDE_WINDOW_BYTES as u64));
+        let allowed = self.wait_left + self.time_for(self.data_bytes.min(WIDE_WINDOW_BYTES as u64));
         timeout(allowed, self.stream.stopped()).await.map(drop).map_err(|_| Failure::SlowReader)
     }
 
@@ -142,18 +142,18 @@ impl<'a> Reply<'a> {
         while !chunks.is_empty() {
             self.note_waiting();
             let started = Instant::now();
-            let written = timeout(self.patience, self.stream.write_chunks(chunks))
+            let written = timeout(self.wait_left, self.stream.write_chunks(chunks))
                 .await
                 .map_err(|_| Failure::SlowReader)?
                 .map_err(|_| Failure::ClientGone)?;
             chunks = &mut chunks[written.chunks..];
             self.last_write = Instant::now();
-            let left = self.patience.saturating_sub(self.last_write - started);
-            self.patience =
+            let left = self.wait_left.saturating_sub(self.last_write - started);
+            self.wait_left =
                 self.shared.config.limits.idle.min(left + self.time_for(written.bytes as u64));
         }
         if self.data_bytes > 0 {
-            self.place.set(Activity::Served);
+            self.slot.set(Activity::Served);
         }
         Ok(())
     }
@@ -161,8 +161,8 @@ impl<'a> Reply<'a> {
     /// A full server gives the place of a reader that has fallen behind to a newcomer.
     fn note_waiting(&self) {
         if self.data_bytes > 0 {
-            let behind = self.shared.config.limits.idle - self.patience;
-            self.place.set(Activity::Reading((Instant::now() - behind).into_std()));
+            let behind = self.shared.config.limits.idle - self.wait_left;
+            self.slot.set(Activity::Reading((Instant::now() - behind).into_std()));
         }
     }
 

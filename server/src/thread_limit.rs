@@ -1,20 +1,20 @@
 use std::sync::{Condvar, Mutex, PoisonError};
 
 /// Lets so many threads at a time do some work, and makes the others wait.
-pub(crate) struct Gate {
+pub(crate) struct ThreadLimit {
     free: Mutex<usize>,
     freed: Condvar,
 }
 
-impl Gate {
+impl ThreadLimit {
     pub fn new(threads: usize) -> Self {
         Self { free: Mutex::new(threads), freed: Condvar::new() }
     }
 
-    pub fn pass<T>(&self, work: impl FnOnce() -> T) -> T {
+    pub fn run<T>(&self, work: impl FnOnce() -> T) -> T {
         /// Frees the place even if the work panics.
-        struct Leave<'a>(&'a Gate);
-        impl Drop for Leave<'_> {
+        struct Release<'a>(&'a ThreadLimit);
+        impl Drop for Release<'_> {
             fn drop(&mut self) {
                 *self.0.free.lock().unwrap_or_else(PoisonError::into_inner) += 1;
                 self.0.freed.notify_one();
@@ -22,7 +22,7 @@ impl Gate {
         }
         let free = self.free.lock().and_then(|free| self.freed.wait_while(free, |free| *free == 0));
         *free.unwrap_or_else(PoisonError::into_inner) -= 1;
-        let _leave = Leave(self);
+        let _release = Release(self);
         work()
     }
 }
@@ -36,7 +36,7 @@ mod tests {
 
     #[test]
     fn no_more_than_its_number_are_inside() {
-        let (gate, inside) = (Gate::new(2), AtomicUsize::new(0));
+        let (limit, inside) = (ThreadLimit::new(2), AtomicUsize::new(0));
         let work = || {
             assert!(inside.fetch_add(1, Ordering::SeqCst) < 2);
             std::thread::sleep(Duration::from_millis(5));
@@ -44,7 +44,7 @@ mod tests {
         };
         std::thread::scope(|scope| {
             for _ in 0..8 {
-                scope.spawn(|| gate.pass(work));
+                scope.spawn(|| limit.run(work));
             }
         });
     }

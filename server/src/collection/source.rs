@@ -1,0 +1,82 @@
+//! What a folder and a bucket have in common.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::ops::Range;
+use std::time::Duration;
+
+use lwpir_schemes::Listing;
+
+use super::Notices;
+use crate::Error;
+use crate::error::Fault;
+
+/// Some file systems and stores keep times to two seconds. A younger file could change again and
+/// keep its version.
+pub(crate) const COARSEST_CLOCK: Duration = Duration::from_secs(2);
+
+/// A place that holds files. Every call blocks.
+pub(crate) trait Source: Send + Sync {
+    /// Lists the files that may be served.
+    fn scan(&self) -> Result<Scan, Error>;
+
+    /// Opens a file that a scan listed with `size` bytes. It fails with [`Fault::Changed`] if the
+    /// file cannot be served at that size.
+    fn open(&self, name: &str, size: u64) -> Result<Box<dyn OpenFile>, Fault>;
+
+    /// Reads the first `bytes` of a file that a scan listed with `size` bytes.
+    fn read_start(&self, name: &str, size: u64, bytes: u64) -> Result<Vec<u8>, Fault>;
+
+    /// Whether each call waits on the network, so that calls are better made side by side.
+    fn is_remote(&self) -> bool;
+}
+
+/// The files that a source has.
+#[derive(Debug, Default)]
+pub(crate) struct Scan {
+    pub listing: Listing,
+    /// As in [`Survey::versions`](super::Survey::versions).
+    pub versions: Vec<u64>,
+    pub notices: Notices,
+}
+
+impl Scan {
+    /// Adds a file, whose name must sort after all that are there.
+    pub fn push(&mut self, name: &str, size: u64, version: u64) {
+        match self.listing.push(name, size) {
+            Ok(()) => self.versions.push(version),
+            Err(error) => {
+                self.notices.left_out(name, format_args!("the catalog refuses it: {error}"));
+            }
+        }
+    }
+
+    /// Stands for a file's name and version together, within this process.
+    pub fn identity(&self, file: u32) -> u64 {
+        let name_and_version = (self.listing.name(file), self.versions[file as usize]);
+        BuildHasherDefault::<DefaultHasher>::new().hash_one(name_and_version)
+    }
+}
+
+/// A file's version, from its size and other metadata. Replicas compare versions, so this must
+/// give the same on every machine and in every release.
+pub(crate) fn version_of(size: u64, metadata: &[u8]) -> u64 {
+    let hash = blake3::Hasher::new().update(&size.to_le_bytes()).update(metadata).finalize();
+    u64::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
+}
+
+/// One version of a file.
+pub(crate) trait OpenFile: Send + Sync {
+    fn status(&self) -> FileStatus;
+
+    /// Fails with [`Fault::Changed`] rather than give bytes of another version.
+    fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault>;
+}
+
+/// What a file was when it was opened.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FileStatus {
+    /// Names this version of this file.
+    pub version: blake3::Hash,
+    /// Any later change will give another `version`, so facts about this one can be kept.
+    pub is_settled: bool,
+}
