@@ -1,46 +1,105 @@
-//! From an error to a sentence and an exit status.
+//! From an error to a sentence, a JSON object and an exit status.
+//!
+//! A library's error has its whole cause in its own message, and does not give that cause again as
+//! its `source`. So the chain of an error can be printed as it is.
 
-use std::fmt;
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use lwpir_client::Error as ClientError;
+use lwpir_lab::Error as LabError;
 use lwpir_protocol::CatalogError;
 use lwpir_schemes::DrawError;
+use serde_json::json;
 
-use crate::output;
+use crate::output::{self, Name};
+
+const FAILED: u8 = 1;
+const WRONG_ARGUMENTS: u8 = 2;
+const INTERRUPTED: u8 = 130;
 
 /// Arguments that do not go together, which exits as clap's own errors do.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub struct Usage(pub String);
 
-impl fmt::Display for Usage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+/// A measured figure that is worse than its plan allows.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct BrokenPromise(pub String);
+
+/// Reports a command's error. With `json`, the last line of stderr has it as an object too.
+pub fn report(error: &anyhow::Error, json: bool) -> ExitCode {
+    if is_closed_stdout(error) {
+        return ExitCode::SUCCESS;
     }
+    let message = match client_error(error).and_then(advice) {
+        Some(advice) => format!("{error:#}. {advice}"),
+        None => format!("{error:#}"),
+    };
+    output::note(format_args!("error: {}", Name(&message)));
+    let status = if error.is::<Usage>() { WRONG_ARGUMENTS } else { FAILED };
+    exit(kind(error), &message, status, json)
 }
 
-impl std::error::Error for Usage {}
+/// As [`report`], for what the parser of arguments gives in place of a command: also the help.
+pub fn report_arguments(error: &clap::Error, json: bool) -> ExitCode {
+    // As in `output::note`, there is nowhere left to say that printing failed.
+    let _ = error.print();
+    if !error.use_stderr() {
+        return ExitCode::SUCCESS;
+    }
+    // The first paragraph is the error. Tips and the usage follow it.
+    let text = error.render().to_string();
+    let lines = text.trim_start_matches("error: ").lines().take_while(|line| !line.is_empty());
+    exit("usage", &Vec::from_iter(lines.map(str::trim)).join(" "), WRONG_ARGUMENTS, json)
+}
 
-pub fn report(error: &anyhow::Error) -> ExitCode {
-    let client = error.downcast_ref::<ClientError>();
-    let system = match client {
+/// As [`report`], after Ctrl-C.
+pub fn report_interrupt(json: bool) -> ExitCode {
+    exit("interrupted", "the command was interrupted", INTERRUPTED, json)
+}
+
+fn exit(kind: &str, message: &str, status: u8, json: bool) -> ExitCode {
+    if json {
+        output::note(json!({"kind": kind, "message": message}));
+    }
+    ExitCode::from(status)
+}
+
+/// Whoever reads stdout may stop early, as `head` does. A named pipe's error has words of its own,
+/// and is a failure.
+fn is_closed_stdout(error: &anyhow::Error) -> bool {
+    let cause = match client_error(error) {
         Some(ClientError::Io { cause, .. }) => Some(cause),
         _ => error.downcast_ref::<io::Error>(),
     };
-    if system.is_some_and(|cause| cause.kind() == ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
+    cause.is_some_and(|cause| cause.kind() == ErrorKind::BrokenPipe && cause.get_ref().is_none())
+}
+
+fn client_error(error: &anyhow::Error) -> Option<&ClientError> {
+    match error.downcast_ref() {
+        Some(LabError::Client(error)) => Some(error),
+        _ => error.downcast_ref(),
     }
-    // The libraries' messages include their causes, which must not be said twice.
-    let mut text = String::new();
-    for cause in error.chain().map(ToString::to_string) {
-        if !text.contains(&cause) {
-            text = if text.is_empty() { cause } else { format!("{text}: {cause}") };
-        }
+}
+
+/// Scripts match on these words, so each keeps its meaning from release to release.
+fn kind(error: &anyhow::Error) -> &'static str {
+    if client_error(error).is_some() {
+        return "fetch";
     }
-    let advice = client.and_then(advice).map(|advice| format!(". {advice}")).unwrap_or_default();
-    output::note(format_args!("error: {text}{advice}"));
-    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+    match error.downcast_ref() {
+        Some(LabError::Server(_)) => "server",
+        Some(LabError::Plan(_)) => "plan",
+        Some(LabError::File { .. }) => "io",
+        _ if error.is::<Usage>() => "usage",
+        _ if error.is::<BrokenPromise>() => "broken_promise",
+        _ if error.is::<lwpir_server::Error>() => "server",
+        _ if error.is::<lwpir_planner::Error>() => "plan",
+        _ if error.is::<io::Error>() => "io",
+        _ => "other",
+    }
 }
 
 /// The libraries know no flags, so the way out is named here.

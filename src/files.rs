@@ -1,14 +1,15 @@
 //! The files that commands read and write whole.
 
-use std::fs::{File, Permissions};
-use std::io::{Read, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use lwpir_client::Destination;
 use lwpir_schemes::{Listing, Prior, Scheme, sheet};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use crate::failure::Usage;
 use crate::output::{self, Bytes};
 
 const NAMES_IN_A_WARNING: usize = 3;
@@ -32,22 +33,20 @@ pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Replaces `path` with `bytes`, whole or not at all.
-pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    let write = || -> std::io::Result<()> {
-        if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            return File::options().write(true).open(path)?.write_all(bytes);
-        }
-        let folder = path.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
-        folder.metadata()?;
-        let mut builder = tempfile::Builder::new();
-        builder.prefix(".lwpir-").permissions(Permissions::from_mode(0o666));
-        let mut file = builder.tempfile_in(folder)?;
-        file.as_file_mut().write_all(bytes)?;
-        file.as_file().sync_data()?;
-        file.persist(path).map(drop).map_err(|failure| failure.error)
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
+/// Checks that `path` can be written, so that a mistyped one does not cost a command's whole work.
+pub fn destination(path: &Path, json: bool) -> Result<Destination> {
+    let destination = Destination::at(path.to_owned(), true)?;
+    reserve_stdout(&destination, json)?;
+    Ok(destination)
+}
+
+/// If `destination` is standard output, sends all other results to stderr from now on.
+pub fn reserve_stdout(destination: &Destination, json: bool) -> Result<()> {
+    if destination.is_stdout() {
+        ensure!(!json, Usage(format!("writing to {destination} leaves no room for --json")));
+        output::move_results_to_stderr();
+    }
+    Ok(())
 }
 
 pub fn read_scheme(path: &Path) -> Result<Scheme> {

@@ -14,13 +14,16 @@ use commands::Cli;
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
 
-const INTERRUPTED: u8 = 130;
-
 fn main() -> ExitCode {
-    run(Cli::parse()).unwrap_or_else(|error| failure::report(&error))
+    // Arguments that do not parse are an error too, so this cannot wait for the parser.
+    let json = std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json");
+    match Cli::try_parse() {
+        Ok(cli) => run(cli, json).unwrap_or_else(|error| failure::report(&error, json)),
+        Err(error) => failure::report_arguments(&error, json),
+    }
 }
 
-fn run(cli: Cli) -> Result<ExitCode> {
+fn run(cli: Cli, json: bool) -> Result<ExitCode> {
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         let mut interrupt = signal(SignalKind::interrupt())?;
@@ -29,7 +32,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         // Dropping the command's future removes its temporary files.
         tokio::select! {
             result = cli.run() => result.map(|()| ExitCode::SUCCESS),
-            _ = interrupt.recv() => Ok(ExitCode::from(INTERRUPTED)),
+            _ = interrupt.recv() => Ok(failure::report_interrupt(json)),
         }
     });
     // Work on other threads is safe to abandon: every file is written whole or not at all.

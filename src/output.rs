@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -9,8 +10,19 @@ use serde::Serialize;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
+static STDOUT_HOLDS_A_FILE: AtomicBool = AtomicBool::new(false);
+
+/// For a command that writes a file to stdout, which its results must not become part of.
+pub fn move_results_to_stderr() {
+    STDOUT_HOLDS_A_FILE.store(true, Ordering::Relaxed);
+}
+
 /// Prints a line of results. Unlike `println!`, it gives an error on a closed pipe.
 pub fn line(text: impl Display) -> io::Result<()> {
+    if STDOUT_HOLDS_A_FILE.load(Ordering::Relaxed) {
+        note(text);
+        return Ok(());
+    }
     let mut stdout = io::stdout().lock();
     stdout.write_all(format!("{text}\n").as_bytes())?;
     stdout.flush()

@@ -1,15 +1,16 @@
 //! Where a fetched file goes.
 
 use std::fmt;
-use std::fs::{self, File, Permissions};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use lwpir_codecs::media::{self, Kind};
 use lwpir_schemes::{DrawError, Listing};
-use tempfile::NamedTempFile;
 
+use crate::replacement::{Replacement, folder_of, follow_links};
 use crate::{Error, Fetch, Goal};
 
 /// Picture formats that would lose quality a second time.
@@ -33,16 +34,23 @@ enum Place {
     },
     /// A device or pipe, which cannot be renamed over.
     Stream(PathBuf),
-    Stdout,
+    /// Standard output, and the path that led to it, such as `/dev/stdout`.
+    Stdout(Option<PathBuf>),
 }
 
 impl Destination {
     /// Standard output. It gets nothing until the whole answer has passed its checks.
     pub fn stdout() -> Self {
-        Self(Place::Stdout)
+        Self(Place::Stdout(None))
     }
 
-    /// The file at `path`, whose folder must exist. A file there is replaced only if `replace`.
+    /// The file at `path`, whose folder must exist. A file there is replaced only if `replace`,
+    /// and keeps its mode. A symbolic link stays, and the file that it leads to is replaced. A pipe
+    /// or device is written to.
+    ///
+    /// # Errors
+    /// If the file exists and may not be replaced, if it cannot be written, or if its extension is
+    /// that of a format in which a picture would lose quality again.
     pub fn file(fetch: &Fetch, path: impl Into<PathBuf>, replace: bool) -> Result<Self, Error> {
         let path = path.into();
         if is_picture(fetch) && is_lossy_picture(&path) {
@@ -51,18 +59,29 @@ impl Destination {
                 path.display()
             )));
         }
+        Self::at(path, replace)
+    }
+
+    /// As [`Self::file`], for any content. The command line writes all its files this way.
+    #[doc(hidden)]
+    pub fn at(path: PathBuf, replace: bool) -> Result<Self, Error> {
         match fs::metadata(&path) {
             Ok(found) if found.is_dir() => {
                 return Err(Error::at("write", &path)(ErrorKind::IsADirectory.into()));
             }
-            Ok(found) if !found.is_file() => return Ok(Self(Place::Stream(path))),
+            Ok(found) if leads_to_stdout(&path, &found) => {
+                return Ok(Self(Place::Stdout(Some(path))));
+            }
+            Ok(found) if !can_be_renamed_over(&path, &found) => {
+                return Ok(Self(Place::Stream(path)));
+            }
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 return Err(Error::at("write", &path)(error));
             }
             _ if !replace && path.symlink_metadata().is_ok() => return Err(Error::Exists(path)),
             _ => {}
         }
-        tempfile::tempfile_in(folder_of(&path)).map_err(Error::at("write", &path))?;
+        Replacement::begin(&path).map_err(Error::at("write", &path))?;
         Ok(Self(Place::File { path, replace }))
     }
 
@@ -83,12 +102,18 @@ impl Destination {
         Self::file(fetch, path, replace)
     }
 
-    /// The path, unless this is standard output.
+    /// The path, unless this came from [`Self::stdout`].
     pub fn path(&self) -> Option<&Path> {
         match &self.0 {
             Place::File { path, .. } | Place::Stream(path) => Some(path),
-            Place::Stdout => None,
+            Place::Stdout(path) => path.as_deref(),
         }
+    }
+
+    /// Whether the file goes to standard output, also by a path such as `/dev/stdout`. Anything
+    /// else that is printed there would become part of it.
+    pub fn is_stdout(&self) -> bool {
+        matches!(self.0, Place::Stdout(_))
     }
 
     /// The path's extension, in lower case.
@@ -96,19 +121,59 @@ impl Destination {
         extension_of(self.path()?)
     }
 
-    pub(crate) fn stage(&self) -> Result<Staged, Error> {
-        let folder = match &self.0 {
-            Place::File { path, .. } => folder_of(path).to_owned(),
-            Place::Stream(_) | Place::Stdout => std::env::temp_dir(),
-        };
-        let mut builder = tempfile::Builder::new();
-        builder.prefix(".lwpir-");
-        if matches!(self.0, Place::File { .. }) {
-            // As for any new file, the user's umask decides.
-            builder.permissions(Permissions::from_mode(0o666));
+    /// Puts `bytes` here, whole or not at all. It blocks.
+    #[doc(hidden)]
+    pub fn write(&self, bytes: &[u8]) -> Result<(), Error> {
+        if !matches!(self.0, Place::File { .. }) {
+            return self.send(bytes).map_err(|cause| self.write_error(cause));
         }
-        let file = builder.tempfile_in(&folder).map_err(Error::at("write in", &folder))?;
+        let staged = self.stage()?;
+        staged.handle()?.write_all(bytes).map_err(|cause| self.write_error(cause))?;
+        staged.commit()
+    }
+
+    /// Makes the temporary file that holds the content until all of it has passed its checks.
+    pub(crate) fn stage(&self) -> Result<Staged, Error> {
+        let file = match &self.0 {
+            Place::File { path, replace } => {
+                Replacement::begin(path).map(|file| Temporary::Beside(file, *replace))
+            }
+            Place::Stream(_) | Place::Stdout(_) => tempfile::tempfile().map(Temporary::Elsewhere),
+        };
+        let action = format!("write to {}", self.staging_place());
+        let file = file.map_err(|cause| Error::Io { action, cause })?;
         Ok(Staged { file, destination: self.clone() })
+    }
+
+    /// What to blame, after "cannot write to", when the staged file cannot be written.
+    pub(crate) fn staging_place(&self) -> String {
+        match self.0 {
+            Place::File { .. } => self.to_string(),
+            Place::Stream(_) | Place::Stdout(_) => format!(
+                "the temporary folder {} (TMPDIR chooses another)",
+                std::env::temp_dir().display()
+            ),
+        }
+    }
+
+    /// Writes to a stream or to standard output.
+    fn send(&self, content: impl Read) -> io::Result<()> {
+        let Place::Stream(path) = &self.0 else { return copy_all(content, io::stdout().lock()) };
+        let sent = File::options().write(true).open(path).and_then(|to| copy_all(content, to));
+        // The system's bare error is left to mean that standard output has closed.
+        sent.map_err(|cause| match cause.kind() {
+            kind @ ErrorKind::BrokenPipe => io::Error::new(kind, "its reader left before the end"),
+            _ => cause,
+        })
+    }
+
+    fn write_error(&self, cause: io::Error) -> Error {
+        match self.path() {
+            Some(path) if cause.kind() == ErrorKind::AlreadyExists => {
+                Error::Exists(path.to_owned())
+            }
+            _ => Error::Io { action: format!("write to {self}"), cause },
+        }
     }
 }
 
@@ -125,44 +190,60 @@ impl Fetch {
     }
 }
 
-/// A temporary file that becomes the destination.
+/// A temporary file that becomes the destination. Dropping it leaves nothing behind.
 pub(crate) struct Staged {
-    file: NamedTempFile,
+    file: Temporary,
     destination: Destination,
+}
+
+enum Temporary {
+    /// In the destination's folder, and whether it may replace a file there.
+    Beside(Replacement, bool),
+    /// In the system's temporary folder, to be copied to a stream.
+    Elsewhere(File),
 }
 
 impl Staged {
     pub fn handle(&self) -> Result<File, Error> {
-        self.file.as_file().try_clone().map_err(Error::at("write", self.file.path()))
+        let file = match &self.file {
+            Temporary::Beside(replacement, _) => replacement.file(),
+            Temporary::Elsewhere(file) => file,
+        };
+        file.try_clone().map_err(|cause| self.destination.write_error(cause))
     }
 
-    /// It blocks. The file's position must be at its start.
+    /// It blocks. For a stream, the file's position must be at its start.
     pub fn commit(self) -> Result<(), Error> {
-        let Self { mut file, destination } = self;
-        let result = match &destination.0 {
-            Place::File { path, replace } => file.as_file().sync_data().and_then(|()| {
-                let moved =
-                    if *replace { file.persist(path) } else { file.persist_noclobber(path) };
-                moved.map(drop).map_err(|failure| failure.error)
-            }),
-            Place::Stream(path) => File::options()
-                .write(true)
-                .open(path)
-                .and_then(|mut stream| copy_all(&mut file, &mut stream)),
-            Place::Stdout => copy_all(&mut file, &mut io::stdout().lock()),
+        let result = match self.file {
+            Temporary::Beside(replacement, replace) => replacement.commit(replace),
+            Temporary::Elsewhere(file) => self.destination.send(file),
         };
-        result.map_err(|cause| match destination.path() {
-            Some(path) if cause.kind() == ErrorKind::AlreadyExists => {
-                Error::Exists(path.to_owned())
-            }
-            _ => Error::Io { action: format!("write to {destination}"), cause },
-        })
+        result.map_err(|cause| self.destination.write_error(cause))
     }
 }
 
-fn copy_all(file: &mut NamedTempFile, stream: &mut impl io::Write) -> io::Result<()> {
-    io::copy(file.as_file_mut(), stream)?;
+fn copy_all(mut content: impl Read, mut stream: impl Write) -> io::Result<()> {
+    io::copy(&mut content, &mut stream)?;
     stream.flush()
+}
+
+/// A terminal or `/dev/null` does not count, since nothing reads a file back from those. Nor does
+/// the plain name of a file that the shell also opened: that is replaced like any other.
+fn leads_to_stdout(path: &Path, found: &Metadata) -> bool {
+    let stdout = io::stdout().as_fd().try_clone_to_owned().and_then(|fd| File::from(fd).metadata());
+    stdout.is_ok_and(|stdout| is_same_file(&stdout, found))
+        && !found.file_type().is_char_device()
+        && (!found.is_file() || path.is_symlink())
+}
+
+/// A link such as `/dev/fd/3` can lead to an open file that has no name any more.
+fn can_be_renamed_over(path: &Path, found: &Metadata) -> bool {
+    let target = || follow_links(path).and_then(fs::metadata);
+    found.is_file() && !(path.is_symlink() && target().is_err())
+}
+
+fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
+    (one.dev(), one.ino()) == (other.dev(), other.ino())
 }
 
 /// The wanted name as a relative path. It is the user's own text, and is checked all the same.
@@ -188,10 +269,6 @@ fn is_lossy_picture(path: &Path) -> bool {
 
 fn extension_of(path: &Path) -> Option<String> {
     Some(path.extension()?.to_str()?.to_ascii_lowercase())
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 #[cfg(test)]

@@ -68,7 +68,7 @@ impl Download {
         // The staged file belongs to this future, so that cancelling it leaves nothing behind.
         let staged = destination.stage()?;
         let mut file = staged.handle()?;
-        let (extension, place) = (destination.extension(), destination.to_string());
+        let (extension, place) = (destination.extension(), destination.staging_place());
         let (download, written) = blocking(move || {
             let written = self.write_file(&mut file, extension.as_deref(), &place);
             (self, written)

@@ -10,6 +10,7 @@ mod error;
 mod fetch;
 mod patience;
 mod quote;
+mod replacement;
 mod settings;
 mod state;
 

@@ -1,8 +1,9 @@
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
+use lwpir_client::Destination;
 use lwpir_codecs::media::Decibels;
 use lwpir_lab::plot::{Chart, Mark};
 use lwpir_planner::{Pool, QueryTable, Setup, Study};
@@ -60,6 +61,8 @@ struct Line {
 }
 
 pub fn run(arguments: Arguments, global: Global) -> Result<()> {
+    let plot = arguments.plot.as_deref().map(|path| files::destination(path, global.json));
+    let plot = plot.transpose()?;
     let asks_for_bits = !arguments.pool.is_empty()
         || !arguments.method.is_empty()
         || !arguments.distortion.is_empty()
@@ -74,7 +77,7 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
             &arguments.levels,
             &global,
         )?;
-        return finish(&points, &charts, arguments.plot.as_deref(), &global);
+        return finish(&points, &charts, plot, &global);
     }
 
     arguments.distortion.iter().try_for_each(|&d| arguments.collection.check_distortion(d))?;
@@ -109,12 +112,17 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
         charts.push(chart);
     }
     drop(bar);
-    finish(&points, &charts, arguments.plot.as_deref(), &global)
+    finish(&points, &charts, plot, &global)
 }
 
-fn finish(points: &[Point], charts: &[Chart], plot: Option<&Path>, global: &Global) -> Result<()> {
-    if let Some(path) = plot {
-        files::write(path, Chart::row_to_svg(charts).as_bytes())?;
+fn finish(
+    points: &[Point],
+    charts: &[Chart],
+    plot: Option<Destination>,
+    global: &Global,
+) -> Result<()> {
+    if let Some(plot) = plot {
+        plot.write(Chart::row_to_svg(charts).as_bytes())?;
     }
     Ok(if global.json { output::json(&points) } else { print_csv(points) }?)
 }

@@ -40,14 +40,17 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     let demo = Demo::start(folder).await?;
     let survey = demo.survey();
     let (count, bytes) = (survey.files.len(), survey.files.total_bytes());
+    let has_pictures = survey.measure == Measure::Image;
+    let page =
+        has_pictures.then(|| files::destination(&arguments.output, global.json)).transpose()?;
     say(format!("Serving {count} files, {}, at\n{}\n", Bytes(bytes), demo.address()))?;
 
     let mut pictures = Value::Null;
-    if survey.measure == Measure::Image {
+    if let Some(page) = page {
         let bar = output::progress("encoding pictures", Demo::GALLERY_STEPS);
         let gallery = demo.gallery(|| bar.inc(1)).await?;
         drop(bar);
-        files::write(&arguments.output, gallery.to_html().as_bytes())?;
+        page.write(gallery.to_html().as_bytes())?;
         say(describe_gallery(&gallery, &arguments.output))?;
         pictures = gallery_json(&gallery, &arguments.output);
     } else {

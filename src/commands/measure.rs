@@ -1,5 +1,5 @@
 use std::num::NonZero;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -10,7 +10,7 @@ use lwpir_lab::{Experiment, Figure, Findings, Sampler};
 use lwpir_schemes::{Guarantee, Target};
 
 use super::Global;
-use crate::failure::Usage;
+use crate::failure::{BrokenPromise, Usage};
 use crate::values::{self, GuaranteeName};
 use crate::{files, output};
 
@@ -77,24 +77,34 @@ enum SamplerName {
 
 pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     let experiments = arguments.experiments(&global)?;
+    let mut exports = Vec::new();
     if let Some(folder) = &arguments.export {
         ensure!(experiments.len() == 1, Usage("--export takes one target, not a sweep".to_owned()));
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot make {}", folder.display()))?;
+        for name in ["train.csv", "test.csv"] {
+            exports.push(files::destination(&folder.join(name), global.json)?);
+        }
     }
+    let report = arguments.report.as_deref().map(|path| files::destination(path, global.json));
+    let report = report.transpose()?;
+
     let sweep = run_all(&experiments).await?;
-    match &sweep[..] {
-        [one] if global.json => output::json(one)?,
-        _ if global.json => output::json(&sweep)?,
-        _ => output::line(sweep.iter().map(describe).collect::<Vec<_>>().join("\n\n"))?,
+    // A closed stdout ends the command quietly, so it must not hide the files or the verdict.
+    let printed = match &sweep[..] {
+        [one] if global.json => output::json(one),
+        _ if global.json => output::json(&sweep),
+        _ => output::line(sweep.iter().map(describe).collect::<Vec<_>>().join("\n\n")),
+    };
+    if !exports.is_empty() {
+        let mut sheets = exports.iter().zip(sweep[0].export());
+        sheets.try_for_each(|(destination, rows)| destination.write(rows.as_bytes()))?;
     }
-    if let Some(folder) = &arguments.export {
-        export(&sweep[0], folder)?;
+    if let Some(report) = report {
+        report.write(lwpir_lab::report(&sweep).as_bytes())?;
     }
-    if let Some(path) = &arguments.report {
-        files::write(path, lwpir_lab::report(&sweep).as_bytes())?;
-    }
-    verdict(&sweep)
+    verdict(&sweep)?;
+    Ok(printed?)
 }
 
 impl Arguments {
@@ -161,20 +171,15 @@ pub async fn run_all(experiments: &[Experiment]) -> Result<Vec<Findings>> {
 pub fn verdict(sweep: &[Findings]) -> Result<()> {
     for findings in sweep {
         if let Some((name, figure)) = findings.figures().iter().find(|(_, figure)| !figure.kept) {
-            bail!(
+            bail!(BrokenPromise(format!(
                 "the promise on {name} was broken at {}: {:.4} was measured, and {:.4} planned",
                 findings.target(),
                 figure.measured,
                 figure.planned
-            );
+            )));
         }
     }
     Ok(())
-}
-
-fn export(findings: &Findings, folder: &Path) -> Result<()> {
-    let mut tables = ["train.csv", "test.csv"].into_iter().zip(findings.export());
-    tables.try_for_each(|(name, rows)| files::write(&folder.join(name), rows.as_bytes()))
 }
 
 fn describe(findings: &Findings) -> String {

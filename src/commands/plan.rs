@@ -49,7 +49,7 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
 
     if let Some(path) = &arguments.output {
         let scheme = outcome.scheme.as_ref().ok_or_else(|| why_no_scheme(&setup))?;
-        files::write(path, &scheme.to_bytes())?;
+        files::destination(path, global.json)?.write(&scheme.to_bytes())?;
     }
     let block = (setup.pool != Pool::Limit).then_some(setup.file_bits);
     Report::new(&outcome, block, guarantee).print(&global)?;

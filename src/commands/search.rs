@@ -1,7 +1,7 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use clap::{Args, ValueEnum};
 use lwpir_planner::{Family, Search};
 use lwpir_schemes::codec_file;
@@ -50,27 +50,16 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     };
     let search =
         Search::new(family, block, rate, seconds.as_secs_f64()).map_err(planning::explain)?;
-    check_writable(&path)?;
+    let destination = files::destination(&path, global.json)?;
 
     let bar = output::progress("searching", PERCENT as u64);
     let table = search.run(seed, |share| bar.set_position((share * PERCENT) as u64));
     drop(bar);
 
-    files::write(&path, &codec_file::to_bytes(&table))?;
+    destination.write(&codec_file::to_bytes(&table))?;
     inspect::print_codec(&table, &global)?;
     if !global.json {
         output::line(format_args!("\nWrote the codec to {}.", path.display()))?;
-    }
-    Ok(())
-}
-
-/// A mistyped path should not cost a whole search.
-fn check_writable(path: &Path) -> Result<()> {
-    let cannot_write = || format!("cannot write {}", path.display());
-    ensure!(!path.is_dir(), "{}: it is a folder", cannot_write());
-    if path.is_file() || !path.exists() {
-        let beside = Path::new(".").join(path);
-        tempfile::tempfile_in(beside.parent().unwrap_or(&beside)).with_context(cannot_write)?;
     }
     Ok(())
 }

@@ -142,6 +142,7 @@ impl Arguments {
             _ => Destination::file(fetch, output, self.force),
         };
         let destinations = fetches.iter().map(destination).collect::<Result<Vec<_>, _>>()?;
+        destinations.iter().try_for_each(|place| files::reserve_stdout(place, json))?;
         let mut paths: Vec<_> = destinations.iter().filter_map(Destination::path).collect();
         paths.sort();
         if let Some(pair) = paths.windows(2).find(|pair| pair[0] == pair[1]) {

@@ -79,7 +79,7 @@ pub fn print(summaries: &[Summary], json: bool) -> io::Result<()> {
     match summaries {
         [one] if json => output::json(&one.to_json()),
         _ if json => output::json(&summaries.iter().map(Summary::to_json).collect::<Value>()),
-        [one] if one.destination.as_ref().is_some_and(|place| place.path().is_none()) => {
+        [one] if one.destination.as_ref().is_some_and(Destination::is_stdout) => {
             output::note(one);
             Ok(())
         }
