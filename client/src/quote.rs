@@ -175,6 +175,6 @@ impl Drawn {
         for &file in [self.choice.wanted].iter().chain(&self.choice.files) {
             identity.update(self.catalog.files.name(file).as_bytes()).update(&[0]);
         }
-        identity.update(self.quote.codec.to_string().as_bytes()).finalize()
+        identity.update(self.quote.codec.name().as_bytes()).finalize()
     }
 }

@@ -4,7 +4,7 @@
 //! follows, low bit first and padded with zeros: a Rice parameter, then for each listed bit the
 //! number of bits skipped since the last one. Bit 0 is the low bit of the first byte.
 
-use crate::DecodeError;
+use crate::{DecodeError, leb128};
 
 const PARAMETER_BITS: u32 = 5;
 
@@ -21,7 +21,7 @@ pub fn wrong_bits(a: &[u8], b: &[u8]) -> u64 {
 /// Appends a list that leaves at most `allowed_wrong_bits` of `decoded` different from `source`.
 pub(crate) fn write(source: &[u8], decoded: &[u8], allowed_wrong_bits: u64, out: &mut Vec<u8>) {
     let count = wrong_bits(source, decoded).saturating_sub(allowed_wrong_bits);
-    write_count(count, out);
+    leb128::write(count, out);
     if count == 0 {
         return;
     }
@@ -98,15 +98,6 @@ fn gaps_between_wrong_bits(source: &[u8], decoded: &[u8]) -> impl Iterator<Item 
             (0..8).filter(move |bit| wrong >> bit & 1 == 1).map(move |bit| 8 * at + bit)
         })
         .map(move |position| position - std::mem::replace(&mut next, position + 1))
-}
-
-/// Appends `count` in LEB128.
-pub(crate) fn write_count(mut count: u64, out: &mut Vec<u8>) {
-    while count >= 0x80 {
-        out.push(count as u8 | 0x80);
-        count >>= 7;
-    }
-    out.push(count as u8);
 }
 
 /// Takes a count in its shortest LEB128 form from the start of `encoded`.

@@ -7,6 +7,8 @@
 mod codec;
 mod correction;
 mod error;
+#[doc(hidden)]
+pub mod leb128;
 pub mod media;
 #[doc(hidden)]
 pub mod piece;

@@ -19,12 +19,27 @@ const ZSTD: u8 = 1;
 const CONSTANT: u8 = 2;
 /// The encoding of the query's own codec.
 const CODED: u8 = 3;
+const FIRST_UNKNOWN: u8 = CODED + 1;
 
 const ZSTD_LEVEL: i32 = 3;
 /// A zstd frame's header and first block header take about this much.
 const SHORTEST_WORTH_ZSTD: usize = 24;
 /// Each holds about 1 MiB.
 const MOST_SPARE_COMPRESSORS: usize = 8;
+
+/// What a query says about one of its pieces. [`Codec::coding`](crate::Codec::coding) takes from
+/// it what the codec needs.
+#[derive(Clone, Copy, Debug)]
+pub struct Context<'a> {
+    /// Whether the piece is all of its file.
+    pub is_whole_file: bool,
+    /// The query's seed, for a codec that needs one.
+    pub key: &'a [u8; 32],
+    /// A number that no other piece of the query has.
+    pub stream: u64,
+    /// The query's bound on this piece's wrong bits, for a codec that has none of its own.
+    pub allowed_wrong_bits: Option<u64>,
+}
 
 /// How to code a piece.
 #[derive(Clone, Copy, Debug)]
@@ -113,7 +128,9 @@ pub fn decode<'a>(
         ([CODED, coded @ ..], Coding::Media(kind, _)) => {
             return media::decode(kind, coded).map(Decoded::Media);
         }
-        _ => return Err(DecodeError::new("a piece has an unknown encoding")),
+        ([CODED, ..], Coding::Exact) | ([] | [CONSTANT, ..] | [FIRST_UNKNOWN..=u8::MAX, ..], _) => {
+            return Err(DecodeError::new("a piece has an unknown encoding"));
+        }
     };
     if bytes.len() != len {
         return Err(DecodeError::new("a piece has the wrong length"));

@@ -56,10 +56,7 @@ mod tests {
         for file_bits in [0, 1, 20, 256, 257, 1 << 19, u64::MAX] {
             for pool in [tables, polar, best].map(|pool| pool(file_bits)) {
                 assert_eq!(pool[..2], [Codec::Empty, Codec::Exact]);
-                assert_eq!(
-                    pool.iter().map(Codec::to_string).collect::<HashSet<_>>().len(),
-                    pool.len()
-                );
+                assert_eq!(pool.iter().map(Codec::name).collect::<HashSet<_>>().len(), pool.len());
             }
         }
     }

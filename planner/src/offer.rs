@@ -31,7 +31,7 @@ impl Offer {
                 codec: index,
                 alone: codec.cost(1, file_bits).filter(|cost| cost.rate.is_finite())?,
                 joint: Joint::new(codec, file_bits, most_joined),
-                is_empty: *codec == Codec::Empty,
+                is_empty: codec.names_no_files(),
             })
         };
         codecs.iter().enumerate().filter_map(offer).collect()
@@ -64,7 +64,7 @@ impl Offer {
 
 impl Joint {
     fn new(codec: &Codec, file_bits: u64, most_joined: u64) -> Option<Self> {
-        let Codec::Table(table) = codec else { return None };
+        let table = codec.joining_table()?;
         let joins = |files| files <= most_joined && codec.spans(files, file_bits);
         if file_bits == 0 || !joins(2) {
             return None;

@@ -48,7 +48,7 @@ impl Outcome {
     pub fn of_scheme(scheme: Scheme) -> Result<Self, Error> {
         let (files, target) = (scheme.files(), scheme.target());
         let limit = crate::limit(files, target.distortion, target.leakage)?;
-        let share = |class| Share::of_class(class, scheme.codec_of(class).to_string());
+        let share = |class| Share::of_class(class, scheme.codec_of(class).name());
         let shares = scheme.classes().iter().map(share).collect();
         let outcome = Self::new(files, shares, scheme.leakage(), limit);
         Ok(Self { scheme: Some(scheme), ..outcome })

@@ -47,10 +47,7 @@ impl Study {
         let (offers, names) = match &codecs {
             Some(codecs) => {
                 plan::check_count(codecs)?;
-                (
-                    Offer::all(codecs, file_bits, files),
-                    codecs.iter().map(Codec::to_string).collect(),
-                )
+                (Offer::all(codecs, file_bits, files), codecs.iter().map(Codec::name).collect())
             }
             None if setup.pool == Pool::Limit => (Vec::new(), vec!["limit".to_owned()]),
             None => {

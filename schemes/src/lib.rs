@@ -33,7 +33,8 @@ pub use target::{Guarantee, Target};
 #[doc(hidden)]
 pub use {
     draw::{Aim, Choice, Draw},
+    lwpir_codecs::leb128::write as write_length,
     reconstruct::reconstruct,
-    response::{AnswerDigest, Piece, Response, TableSettings, write_length},
+    response::{AnswerDigest, Piece, Response, TableSettings},
     target::leakage_is_within,
 };

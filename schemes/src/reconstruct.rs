@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 
 use lwpir_codecs::piece::{self, Decoded};
-use lwpir_codecs::{Codec, DecodeError, media};
+use lwpir_codecs::{DecodeError, media};
 
 use crate::response::{AnswerDigest, DIGEST_BYTES, Piece, read_length};
 use crate::{Choice, Listing, Response};
@@ -49,7 +49,7 @@ pub fn reconstruct(
     let sizes = choice.files.iter().map(|&file| files.size(file));
     let mut samples = None;
 
-    if *response.codec() == Codec::Empty {
+    if response.codec().names_no_files() {
         // Noise is wrong in half its bits whatever the file holds, as the plan assumes.
         let mut noise = blake3::Hasher::new().update(b"lwpir guess").finalize_xof();
         io::copy(&mut noise.by_ref().take(files.size(choice.wanted)), &mut output)?;
@@ -98,18 +98,16 @@ impl<R: Read> Answer<'_, R> {
         self.encoded.resize(encoded_len, 0);
         self.input.read_exact(&mut self.encoded)?;
 
-        if self.response.digests_sources() {
-            let decoded = piece::decode(&self.encoded, len, coding)?;
-            if let Decoded::Bytes(source) = &decoded {
-                self.digest.add(&blake3::hash(source));
-            }
-            return Ok(is_wanted.then_some(decoded));
-        }
-        self.digest.add(&blake3::hash(&self.encoded));
-        Ok(match is_wanted {
-            true => Some(piece::decode(&self.encoded, len, coding)?),
-            false => piece::check(&self.encoded, len, coding).map(|()| None)?,
-        })
+        // The digest of an exact answer covers the sources, so all its pieces are decoded.
+        let decoded = if is_wanted || self.response.codec().is_exact() {
+            Some(piece::decode(&self.encoded, len, coding)?)
+        } else {
+            piece::check(&self.encoded, len, coding).map(|()| None)?
+        };
+        let source: &[u8] = if let Some(Decoded::Bytes(bytes)) = &decoded { bytes } else { &[] };
+        let of_encoding = || blake3::hash(&self.encoded);
+        self.digest.add(&self.response.digested_hash(|| blake3::hash(source), of_encoding));
+        Ok(decoded.filter(|_| is_wanted))
     }
 
     fn finish(mut self) -> Result<(), ReconstructError> {
@@ -127,7 +125,7 @@ impl<R: Read> Answer<'_, R> {
 
 #[cfg(test)]
 mod tests {
-    use lwpir_codecs::{Level, pool, wrong_bits};
+    use lwpir_codecs::{Codec, Level, pool, wrong_bits};
     use rand::{Rng, RngExt, SeedableRng};
     use rand_chacha::ChaCha8Rng;
 
@@ -164,11 +162,9 @@ mod tests {
             }
             let (mut answer, mut digest) = (Vec::new(), AnswerDigest::default());
             for (source, encoded) in pieces {
-                digest.add(&blake3::hash(if response.digests_sources() {
-                    source
-                } else {
-                    &encoded
-                }));
+                digest.add(
+                    &response.digested_hash(|| blake3::hash(source), || blake3::hash(&encoded)),
+                );
                 write_length(encoded.len() as u64, &mut answer);
                 answer.extend(encoded);
             }
@@ -214,7 +210,7 @@ mod tests {
             let most = response.most_answer_bytes(sizes.iter().map(|&size| size as u64));
             assert!(answer.len() as u64 <= most);
             for (wanted, size) in (0..).zip(sizes) {
-                let allowed = if response.digests_sources() { 0 } else { size as u64 };
+                let allowed = if response.codec().is_exact() { 0 } else { size as u64 };
                 assert!(collection.fetch(&response, &answer, wanted).unwrap() <= allowed);
             }
         }

@@ -5,8 +5,8 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use lwpir_codecs::piece::{self, Coding, PIECE_BYTES};
-use lwpir_codecs::{Codec, media};
+use lwpir_codecs::Codec;
+use lwpir_codecs::piece::{self, Coding, Context, PIECE_BYTES};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use serde::{Deserialize, Serialize};
@@ -61,14 +61,14 @@ impl Piece {
 impl Response {
     /// The response function of a received query, or `None` if `settings` do not go with `codec`.
     pub fn new(codec: Codec, settings: Option<TableSettings>) -> Option<Self> {
-        (matches!(codec, Codec::Table(_)) == settings.is_some()).then_some(Self { codec, settings })
+        (codec.needs_seed() == settings.is_some()).then_some(Self { codec, settings })
     }
 
     /// The response function for a class of a scheme that was planned for `target`.
     pub fn planned(codec: &Codec, target: Target, seed: [u8; 32]) -> Self {
         let billionths = (target.distortion * BILLION as f64 + 1e-6) as u32;
         let bound = (target.guarantee == Guarantee::Each).then_some(billionths);
-        let settings = matches!(codec, Codec::Table(_)).then_some(TableSettings { seed, bound });
+        let settings = codec.needs_seed().then_some(TableSettings { seed, bound });
         Self { codec: codec.clone(), settings }
     }
 
@@ -91,7 +91,7 @@ impl Response {
 
     /// The pieces of the file at `place`, which has `size` bytes.
     pub fn pieces(&self, place: u32, size: u64) -> impl Iterator<Item = Piece> + use<> {
-        let step = self.piece_bytes(size);
+        let step = self.codec.piece_bytes(size);
         (0..size.div_ceil(step)).map(move |index| Piece {
             place,
             range: index * step..size.min((index + 1) * step),
@@ -101,7 +101,8 @@ impl Response {
 
     /// The most bytes that an answer on files of these sizes can have.
     pub fn most_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
-        let segment = |size: u64| size + MOST_FRAMING_BYTES * size.div_ceil(self.piece_bytes(size));
+        let segment =
+            |size: u64| size + MOST_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
         sizes.map(segment).fold(DIGEST_BYTES as u64 + MOST_FRAMING_BYTES, u64::saturating_add)
     }
 
@@ -109,7 +110,7 @@ impl Response {
     pub fn expected_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
         let segment = |size: u64| {
             let rate = self.codec.cost(1, 8 * size.max(1)).map_or(1.0, |cost| cost.rate.min(1.0));
-            let framing = MOST_FRAMING_BYTES * size.div_ceil(self.piece_bytes(size));
+            let framing = MOST_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
             // A table's plan leaves out its corrections, which grow as the spread of its errors.
             let is_corrected = self.settings.is_some_and(|settings| settings.bound.is_some());
             let corrections = if is_corrected { size.isqrt() } else { 0 };
@@ -141,38 +142,36 @@ impl Response {
         records
     }
 
-    /// Whether the answer's digest covers each piece's source, and so proves a copy exact.
-    /// Otherwise it covers the encoded pieces.
-    pub fn digests_sources(&self) -> bool {
-        self.codec == Codec::Exact
+    /// The hash by which a piece enters the answer's digest. Under an exact codec that is the hash
+    /// of its source, which proves the copy exact. Otherwise it is the hash of its encoding.
+    pub fn digested_hash(
+        &self,
+        of_source: impl FnOnce() -> blake3::Hash,
+        of_encoding: impl FnOnce() -> blake3::Hash,
+    ) -> blake3::Hash {
+        if self.codec.is_exact() { of_source() } else { of_encoding() }
     }
 
     pub(crate) fn coding(&self, piece: &Piece) -> Coding<'_> {
         let bits = 8 * piece.source_bytes() as u128;
-        match (&self.codec, &self.settings, self.codec.media()) {
-            (Codec::Polar(level), ..) => Coding::Polar(*level),
-            (Codec::Table(table), Some(settings), _) => Coding::Table {
-                table,
-                key: &settings.seed,
-                stream: u64::from(piece.place) << 32 | (piece.range.start / PIECE_BYTES),
-                allowed_wrong_bits: settings
-                    .bound
-                    .map(|bound| (bits * u128::from(bound) / BILLION) as u64),
-            },
-            (.., Some((kind, level))) if piece.is_whole_file => Coding::Media(kind, level),
-            _ => Coding::Exact,
-        }
+        let bound = self.settings.and_then(|settings| settings.bound);
+        self.codec.coding(Context {
+            is_whole_file: piece.is_whole_file,
+            key: self.seed(),
+            stream: u64::from(piece.place) << 32 | (piece.range.start / PIECE_BYTES),
+            allowed_wrong_bits: bound.map(|bound| (bits * u128::from(bound) / BILLION) as u64),
+        })
     }
 
-    fn piece_bytes(&self, size: u64) -> u64 {
-        let is_media = self.codec.media().is_some() && size <= media::MAX_FILE_BYTES;
-        if is_media { size.max(1) } else { PIECE_BYTES }
+    /// The query's seed. It is all zeros for a codec that needs none.
+    fn seed(&self) -> &[u8; 32] {
+        self.settings.as_ref().map_or(&[0; 32], |settings| &settings.seed)
     }
 
     /// Orders the bits by random keys. Unlike a library's shuffle, this cannot change between
     /// releases.
     fn shuffle(&self, bytes: usize) -> impl Iterator<Item = usize> {
-        let mut rng = ChaCha20Rng::from_seed(self.settings.map_or([0; 32], |s| s.seed));
+        let mut rng = ChaCha20Rng::from_seed(*self.seed());
         rng.set_stream(SHUFFLE_STREAM);
         let mut keyed: Vec<_> = (0..8 * bytes).map(|bit| (rng.next_u64(), bit)).collect();
         keyed.sort_unstable();
@@ -189,8 +188,7 @@ fn copy_bit(source: &[u8], from: usize, target: &mut [u8], to: usize) {
 pub struct AnswerDigest(blake3::Hasher);
 
 impl AnswerDigest {
-    /// Adds the hash of the next piece: of its source if [`Response::digests_sources`], or else of
-    /// its encoding.
+    /// Adds the next piece's [`Response::digested_hash`].
     pub fn add(&mut self, piece: &blake3::Hash) {
         self.0.update(piece.as_bytes());
     }
@@ -201,15 +199,6 @@ impl AnswerDigest {
         self.0.finalize_xof().fill(&mut digest);
         digest
     }
-}
-
-/// Appends `length` as LEB128: seven bits a byte, the lowest first.
-pub fn write_length(mut length: u64, out: &mut Vec<u8>) {
-    while length >= 0x80 {
-        out.push(length as u8 | 0x80);
-        length >>= 7;
-    }
-    out.push(length as u8);
 }
 
 /// Reads a LEB128 length of at most four bytes, or `None` if it is longer.

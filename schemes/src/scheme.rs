@@ -154,10 +154,7 @@ impl Scheme {
 
     /// How many files the server cannot tell apart after a query of `class`.
     pub(crate) fn hides_among(&self, class: &Class, files: u64) -> u64 {
-        match self.codec_of(class) {
-            Codec::Empty => files,
-            _ => class.files.min(files),
-        }
+        if self.codec_of(class).names_no_files() { files } else { class.files.min(files) }
     }
 
     fn mean(&self, figure: impl Fn(&Class) -> f64) -> f64 {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use lwpir_codecs::{Codec, piece};
+use lwpir_codecs::piece;
 use lwpir_schemes::{Piece, Response};
 
 use crate::cache::{Cache, Hashed, Key};
@@ -79,7 +79,7 @@ impl Encoder {
             return uncached();
         }
         // A table's piece depends on the query's seed, so no other query could use it.
-        if matches!(codec, Codec::Table(_)) {
+        if codec.needs_seed() {
             return self.on_encoder_thread(queue_limit, uncached);
         }
 
@@ -99,11 +99,7 @@ impl Encoder {
         self.once(content_key.with_codec(codec), || {
             let build = || self.build(response, file, piece, content_key);
             // zstd is fast, and exact copies should not wait behind pictures.
-            if *codec == Codec::Exact {
-                build()
-            } else {
-                self.on_encoder_thread(queue_limit, build)
-            }
+            if codec.is_exact() { build() } else { self.on_encoder_thread(queue_limit, build) }
         })
     }
 
@@ -132,10 +128,10 @@ impl Encoder {
             }
             None => {
                 let encode = || response.encode(piece, &source);
-                let is_exact = *response.codec() == Codec::Exact;
+                let is_exact = response.codec().is_exact();
                 let encoded = if is_exact { self.compressors.run(encode) } else { encode() };
                 // The collection is the cache of what does not compress.
-                if response.digests_sources() && piece::is_raw(&encoded) {
+                if is_exact && piece::is_raw(&encoded) {
                     if let Some(key) = raw_key(response, file, piece, content_key) {
                         self.keep(key, &Hashed::new(content.as_bytes().to_vec()));
                     }
@@ -200,7 +196,7 @@ impl Encoder {
 /// Where to note that an exact piece does not compress, if it is long enough to be worth a note.
 fn raw_key(response: &Response, file: &dyn OpenFile, piece: &Piece, content: Key) -> Option<Key> {
     let is_worth_it = piece.source_bytes() >= MIN_NOTED_PIECE_BYTES && file.status().is_settled;
-    (is_worth_it && response.digests_sources()).then(|| content.with_codec(response.codec()))
+    (is_worth_it && response.codec().is_exact()).then(|| content.with_codec(response.codec()))
 }
 
 fn for_answer(
@@ -208,7 +204,7 @@ fn for_answer(
     encoded: Hashed,
     content: impl FnOnce() -> blake3::Hash,
 ) -> Hashed {
-    if response.digests_sources() { Hashed { hash: content(), ..encoded } } else { encoded }
+    Hashed { hash: response.digested_hash(content, || encoded.hash), ..encoded }
 }
 
 #[cfg(test)]
@@ -216,7 +212,7 @@ mod tests {
     use std::ops::Range;
     use std::sync::Barrier;
 
-    use lwpir_codecs::Level;
+    use lwpir_codecs::{Codec, Level};
 
     use super::*;
     use crate::cache::DiskStore;

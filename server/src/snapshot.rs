@@ -47,7 +47,7 @@ impl Snapshot {
         let Some(scheme) = &self.catalog.scheme else { return Ok(()) };
         let (planned, files) = (scheme.files(), u64::from(self.catalog.files.len()));
         let mut naming_files =
-            scheme.classes().iter().filter(|class| *scheme.codec_of(class) != Codec::Empty);
+            scheme.classes().iter().filter(|class| !scheme.codec_of(class).names_no_files());
         if let Some(class) = naming_files.find(|class| class.files > files) {
             return Err(Error::Settings(format!(
                 "the scheme hides a file among {}, but the collection has only {files}; \

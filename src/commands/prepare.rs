@@ -42,15 +42,14 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     drop(bar);
 
     let levels = codecs.iter().zip(&prepared.encoded_bytes);
-    let lossy = levels.clone().filter(|(codec, _)| **codec != Codec::Exact);
+    let lossy = levels.clone().filter(|(codec, _)| !codec.is_exact());
     let (needed, budget) = (lossy.map(|(_, bytes)| bytes).sum(), config.limits.cache_bytes);
     if needed > budget {
         let (needed, budget) = (Bytes(needed), Bytes(budget));
         output::warn(format_args!("the cache keeps {budget} of these {needed}; see --cache-size"));
     }
     if global.json {
-        let levels =
-            levels.map(|(codec, bytes)| json!({"codec": codec.to_string(), "bytes": bytes}));
+        let levels = levels.map(|(codec, bytes)| json!({"codec": codec.name(), "bytes": bytes}));
         return Ok(output::json(&json!({
             "files": prepared.files,
             "bytes": prepared.source_bytes,

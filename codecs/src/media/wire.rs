@@ -1,15 +1,10 @@
 //! The numbers and byte strings that media encodings are made of.
 
-use crate::DecodeError;
+use crate::{DecodeError, leb128};
 
 /// Appends `value` as LEB128.
 pub(super) fn put_number(out: &mut Vec<u8>, value: usize) {
-    let mut rest = value;
-    while rest >= 0x80 {
-        out.push(rest as u8 | 0x80);
-        rest >>= 7;
-    }
-    out.push(rest as u8);
+    leb128::write(value as u64, out);
 }
 
 /// Appends `value` with its sign in the lowest bit.

@@ -21,7 +21,7 @@ pub use level::Level;
 
 use crate::correction::{self, Corrections};
 use crate::piece::PIECE_BYTES;
-use crate::{DecodeError, whiten};
+use crate::{DecodeError, leb128, whiten};
 
 const WHITENING_KEY: &[u8; 32] = b"lwpir polar whitening, version 1";
 
@@ -50,7 +50,7 @@ pub fn encode_with(
     out.extend(seed.to_le_bytes());
     let decoded = packing::to_bytes(&codeword, len);
     correction::write(&whitened, &decoded, level.allowed_wrong_bits(len), &mut out);
-    correction::write_count(kept_bytes as u64, &mut out);
+    leb128::write(kept_bytes as u64, &mut out);
     packing::pack(codeword, &kept, &mut out);
     out
 }

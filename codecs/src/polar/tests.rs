@@ -159,7 +159,7 @@ fn decoding_matches_the_vectors() {
     ];
     let decoded = vectors.map(|(len, kept_bytes, _)| {
         let mut encoded = vec![1, 2, 3, 4, 0];
-        correction::write_count(kept_bytes, &mut encoded);
+        leb128::write(kept_bytes, &mut encoded);
         encoded.extend((0..kept_bytes).map(|i| (i * i % 251) as u8));
         (len, kept_bytes, digest(&decode(&encoded, len).unwrap()))
     });

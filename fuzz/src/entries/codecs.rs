@@ -45,11 +45,9 @@ pub mod answer {
             let (response, mut answer, mut digest) =
                 (&choice.response, vec![index], AnswerDigest::default());
             let mut add = |source: &[u8], encoded: Vec<u8>| {
-                digest.add(&blake3::hash(if response.digests_sources() {
-                    source
-                } else {
-                    &encoded
-                }));
+                digest.add(
+                    &response.digested_hash(|| blake3::hash(source), || blake3::hash(&encoded)),
+                );
                 write_length(encoded.len() as u64, &mut answer);
                 answer.extend(encoded);
             };

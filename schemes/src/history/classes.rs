@@ -46,22 +46,21 @@ impl SavedClasses {
         };
 
         // Any other codec would have to download everything to hide the file as well.
-        let empty = scheme.codecs().iter().find(|codec| **codec == Codec::Empty);
-        if let Some(codec) = empty.filter(|empty| empty.to_string() == saved.codec) {
+        let empty = scheme.codecs().iter().find(|codec| codec.names_no_files());
+        if let Some(codec) = empty.filter(|empty| empty.name() == saved.codec) {
             return Picked { codec, distortion: 0.5, files: all };
         }
         let files = saved.files.max(scheme.hides_among(drawn, all));
         let replayed = classes.iter().find(|class| {
-            scheme.hides_among(class, all) == files
-                && scheme.codec_of(class).to_string() == saved.codec
+            scheme.hides_among(class, all) == files && scheme.codec_of(class).name() == saved.codec
         });
         picked(replayed.unwrap_or(&drawn), files)
     }
 
     pub fn keep(&mut self, aim: Aim, picked: &Picked<'_>) {
-        let class = SavedClass { aim, files: picked.files, codec: picked.codec.to_string() };
+        let class = SavedClass { aim, files: picked.files, codec: picked.codec.name() };
         match self.0.iter_mut().find(|saved| saved.aim == aim) {
-            Some(saved) if class.files > saved.files && *picked.codec != Codec::Empty => {
+            Some(saved) if class.files > saved.files && !picked.codec.names_no_files() => {
                 *saved = class;
             }
             Some(_) => {}

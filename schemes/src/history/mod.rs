@@ -5,7 +5,6 @@ mod classes;
 mod tests;
 
 use classes::SavedClasses;
-use lwpir_codecs::Codec;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use serde::{Deserialize, Serialize};
@@ -118,7 +117,7 @@ impl History {
             leakage: 1.0 / suspects.as_ref().map_or(files.len() as usize, Vec::len) as f64,
             is_weakened_by_history: false,
         };
-        if *class.codec == Codec::Empty {
+        if class.codec.names_no_files() {
             return Ok(choice);
         }
         match suspects {

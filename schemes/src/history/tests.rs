@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use lwpir_codecs::Cost;
+use lwpir_codecs::{Codec, Cost};
 
 use super::*;
 use crate::catalog::tests::{listing_of, numbered};

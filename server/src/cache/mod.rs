@@ -30,7 +30,7 @@ pub(crate) struct Key(blake3::Hash);
 impl Key {
     /// Leads to the encoding of a piece whose source has the hash `content`.
     pub fn of_piece(content: &blake3::Hash, codec: &Codec) -> Self {
-        Self::new(content, format!("piece {codec}"))
+        Self::new(content, format!("piece {}", codec.cache_name()))
     }
 
     /// Leads to the hash of a part of one version of a file, so that a hit need not read the file.

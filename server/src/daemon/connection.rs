@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use lwpir_codecs::Codec;
 use lwpir_protocol::{Close, Control, Query, Refusal, Request, Resume, Set, Welcome};
 use lwpir_schemes::Response;
 use quinn::{Connection, Incoming};
@@ -156,7 +155,7 @@ impl Session<'_> {
             listed => listed.indices(catalog.files.len()).ok_or(Refusal::Malformed)?.into(),
         };
         let codec = catalog.codecs.get(usize::from(query.codec));
-        let codec = codec.filter(|codec| (**codec == Codec::Empty) == set.is_empty());
+        let codec = codec.filter(|codec| codec.names_no_files() == set.is_empty());
         let response = codec.and_then(|codec| Response::new(codec.clone(), query.settings));
         Ok(CheckedQuery { set, response: response.ok_or(Refusal::Malformed)?, snapshot })
     }

@@ -52,7 +52,7 @@ impl Recorder {
         let received = connection.stats().udp_rx;
         Some(Observation {
             files: query.set.to_vec(),
-            codec: query.response.codec().to_string(),
+            codec: query.response.codec().name(),
             time_to_query: asked - self.connected,
             time_to_close: asked.elapsed(),
             answer_bytes: self.answer_bytes,

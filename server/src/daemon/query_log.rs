@@ -20,7 +20,7 @@ impl QueryLog {
     pub fn append(&self, query: &CheckedQuery) -> Result<(), Error> {
         let path = self.0.lock().expect("no code panics under this lock");
         let files = serde_json::Value::from_iter(query.names());
-        let codec = serde_json::Value::from(query.response.codec().to_string());
+        let codec = serde_json::Value::from(query.response.codec().name());
         write(&path, format!("{{\"files\":{files},\"codec\":{codec}}}\n").as_bytes())
     }
 }

@@ -40,7 +40,7 @@ impl Summary {
             "name": self.name,
             "path": self.destination.as_ref().map(Destination::to_string),
             "files": quote.files,
-            "codec": quote.codec.to_string(),
+            "codec": quote.codec.name(),
             "leakage": quote.leakage,
             "distortion": level.unwrap_or(quote.distortion),
             "rate": quote.rate_of(self.answer_bytes),
