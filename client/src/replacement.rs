@@ -26,14 +26,14 @@ pub(crate) struct Replacement {
     name: Option<TempPath>,
     target: PathBuf,
     /// The file that was at `target`, whose owner and mode the new one takes.
-    old: Option<Metadata>,
+    old: Option<Box<Metadata>>,
 }
 
 impl Replacement {
     /// Starts a file for `path`. If that is a symbolic link, the file is for what it leads to.
     pub fn begin(path: &Path) -> io::Result<Self> {
         let target = follow_links(path)?;
-        let (folder, old) = (folder_of(&target), fs::metadata(&target).ok());
+        let (folder, old) = (folder_of(&target), fs::metadata(&target).ok().map(Box::new));
         // A new file gets what the umask allows. Any other is private until it has the old mode.
         let mode = if old.is_some() { 0o600 } else { 0o666 };
         remove_abandoned_once(folder);
