@@ -9,7 +9,7 @@ use lwpir_codecs::pool;
 use lwpir_planner::plan;
 use lwpir_schemes::{Guarantee, Target};
 
-const MOST_RATIO: f64 = 10.0;
+const MAX_RATIO: f64 = 10.0;
 const DISTORTIONS: [f64; 4] = [0.013, 0.1, 0.215, 0.4];
 /// Other work on the machine only adds time, so the fastest of several runs counts.
 const RUNS: usize = 15;
@@ -41,7 +41,7 @@ fn main() -> ExitCode {
             worst = worst.max(many / few);
         }
     }
-    if worst > MOST_RATIO {
+    if worst > MAX_RATIO {
         eprintln!("a million files take {worst:.1} times as long as sixteen");
         return ExitCode::FAILURE;
     }

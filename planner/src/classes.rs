@@ -11,13 +11,13 @@ use lwpir_schemes::Class;
 use microlp::{ComparisonOp, OptimizationDirection, Problem};
 
 use crate::Error;
-use crate::goal::Goal;
+use crate::constraints::Constraints;
 use crate::lp::{self, NEGLIGIBLE, NON_NEGATIVE};
 use crate::mix;
-use crate::offer::{Joint, Offer};
+use crate::offer::{Joined, Offer};
 
 /// Ten or so rounds are usual. The columns so far always hold a valid scheme.
-const MOST_ROUNDS: usize = 200;
+const MAX_ROUNDS: usize = 200;
 const COLUMNS_PER_ROUND: usize = 4;
 /// The rate is optimal to within this much, divided by L.
 const GAP: f64 = 1e-11;
@@ -28,15 +28,17 @@ struct Prices {
     leakage: f64,
 }
 
-/// The classes of least mean rate. Their leakage never exceeds the goal's.
-pub fn best_mix(offers: &[Offer], goal: Goal) -> Result<Vec<Class>, Error> {
-    let mut columns = vec![best_single(offers.iter(), goal.safe_size(), goal)?];
-    for _ in 0..MOST_ROUNDS {
-        let prices = prices(&columns, goal)?;
+/// The classes of least mean rate. Their leakage never exceeds what is allowed.
+pub fn best_mix(offers: &[Offer], constraints: Constraints) -> Result<Vec<Class>, Error> {
+    let mut columns = vec![best_single(offers.iter(), constraints.min_set_size(), constraints)?];
+    for _ in 0..MAX_ROUNDS {
+        let prices = prices(&columns, constraints)?;
         let known = columns.iter().map(|class| prices.of(class)).fold(f64::INFINITY, f64::min);
-        let bar = known - GAP / goal.leakage;
-        let mut cheaper: Vec<_> =
-            offers.iter().filter_map(|offer| prices.cheapest(offer, goal, bar)).collect();
+        let to_beat = known - GAP / constraints.leakage;
+        let mut cheaper: Vec<_> = offers
+            .iter()
+            .filter_map(|offer| prices.cheapest(offer, constraints, to_beat))
+            .collect();
         if cheaper.is_empty() {
             break;
         }
@@ -45,21 +47,21 @@ pub fn best_mix(offers: &[Offer], goal: Goal) -> Result<Vec<Class>, Error> {
         cheaper.dedup_by_key(|class| (class.files, class.rate, class.distortion));
         columns.extend(cheaper.into_iter().take(COLUMNS_PER_ROUND));
     }
-    let mut classes = weigh(columns, goal)?;
-    widen_to_goal(&mut classes, offers, goal);
-    Ok(mix::tidy(classes, goal))
+    let mut classes = solve_probabilities(columns, constraints)?;
+    remove_excess_leakage(&mut classes, offers, constraints);
+    Ok(mix::merge_and_round(classes, constraints))
 }
 
-/// The class of `size` files with the least rate within the goal's distortion.
+/// The class of `size` files with the least rate within the allowed distortion.
 pub fn best_single<'a>(
     offers: impl Iterator<Item = &'a Offer> + Clone,
     size: u64,
-    goal: Goal,
+    constraints: Constraints,
 ) -> Result<Class, Error> {
-    let classes = offers.map(|offer| offer.class(1.0, size, goal.files));
-    (classes.clone().filter(|class| goal.allows(class.distortion)))
+    let classes = offers.map(|offer| offer.class(1.0, size, constraints.file_count));
+    (classes.clone().filter(|class| constraints.allows(class.distortion)))
         .min_by(|a, b| a.rate.total_cmp(&b.rate).then(a.distortion.total_cmp(&b.distortion)))
-        .ok_or_else(|| goal.out_of_reach(classes.map(|class| class.distortion)))
+        .ok_or_else(|| constraints.distortion_too_low(classes.map(|class| class.distortion)))
 }
 
 impl Prices {
@@ -67,41 +69,47 @@ impl Prices {
         class.rate + self.distortion * class.distortion + self.leakage / class.files as f64
     }
 
-    /// The offer's cheapest class, if it costs less than `bar`.
-    fn cheapest(&self, offer: &Offer, goal: Goal, mut bar: f64) -> Option<Class> {
+    /// The offer's cheapest class, if it costs less than `to_beat`.
+    fn cheapest(&self, offer: &Offer, constraints: Constraints, mut to_beat: f64) -> Option<Class> {
         // Without room for leakage, the price of it would have to climb round after round.
-        let least = if goal.leakage > 1.0 / goal.files as f64 { 1 } else { goal.files };
+        let least = if constraints.leakage > 1.0 / constraints.file_count as f64 {
+            1
+        } else {
+            constraints.file_count
+        };
         let mut cheapest = None;
-        let mut consider = |size: u64, bar: &mut f64| {
-            let class = offer.class(0.0, size.clamp(least, goal.files), goal.files);
-            if self.of(&class) < *bar {
-                (*bar, cheapest) = (self.of(&class), Some(class));
+        let mut consider = |size: u64, to_beat: &mut f64| {
+            let class =
+                offer.class(0.0, size.clamp(least, constraints.file_count), constraints.file_count);
+            if self.of(&class) < *to_beat {
+                (*to_beat, cheapest) = (self.of(&class), Some(class));
             }
         };
         // Where files are coded alone the price is N·R + μ/N and a constant: least near √(μ/R).
         let ideal = (self.leakage / offer.alone.rate).sqrt() as u64;
-        let first_alone = offer.joint.as_ref().map_or(1, |joint| joint.most + 1);
+        let first_alone = offer.joined.as_ref().map_or(1, |joined| joined.max_files + 1);
         for size in [1, ideal.max(first_alone), ideal.saturating_add(1)] {
-            consider(size, &mut bar);
+            consider(size, &mut to_beat);
         }
         // Where they are joined, a floor under the price has that shape. Try the sizes on both
-        // sides of its lowest point, until the floor reaches the bar.
-        if let Some(Joint { most, floor, leftover, .. }) = offer.joint {
+        // sides of its lowest point, until the floor reaches the price to beat.
+        if let Some(Joined { max_files, floor, leftover, .. }) = offer.joined {
             let leakage = self.leakage - self.distortion * leftover;
             let floor_at = |size: u64| {
                 size as f64 * floor.rate
                     + self.distortion * floor.distortion
                     + leakage / size as f64
             };
-            let lowest = ((leakage.max(0.0) / floor.rate).sqrt() as u64).min(most);
-            for side in
-                [&mut (2..=lowest).rev() as &mut dyn Iterator<Item = _>, &mut (lowest + 1..=most)]
-            {
+            let lowest = ((leakage.max(0.0) / floor.rate).sqrt() as u64).min(max_files);
+            for side in [
+                &mut (2..=lowest).rev() as &mut dyn Iterator<Item = _>,
+                &mut (lowest + 1..=max_files),
+            ] {
                 for size in side {
-                    if floor_at(size) >= bar {
+                    if floor_at(size) >= to_beat {
                         break;
                     }
-                    consider(size, &mut bar);
+                    consider(size, &mut to_beat);
                 }
             }
         }
@@ -110,35 +118,38 @@ impl Prices {
 }
 
 /// A class's rate, and its excess distortion and leakage, scaled to about 1.
-fn coefficients(class: &Class, goal: Goal) -> [f64; 3] {
+fn coefficients(class: &Class, constraints: Constraints) -> [f64; 3] {
     let flush = |excess: f64| if excess.abs() <= NEGLIGIBLE { 0.0 } else { excess };
     [
-        class.rate * goal.leakage,
-        flush(class.distortion - goal.distortion),
-        flush(1.0 / (class.files as f64 * goal.leakage) - 1.0),
+        class.rate * constraints.leakage,
+        flush(class.distortion - constraints.distortion),
+        flush(1.0 / (class.files as f64 * constraints.leakage) - 1.0),
     ]
 }
 
 /// Solves the dual, as the solver does not report it.
-fn prices(columns: &[Class], goal: Goal) -> Result<Prices, Error> {
+fn prices(columns: &[Class], constraints: Constraints) -> Result<Prices, Error> {
     let mut dual = Problem::new(OptimizationDirection::Maximize);
     let bound = dual.add_var(1.0, NON_NEGATIVE);
     let [distortion, leakage] = [(); 2].map(|()| dual.add_var(0.0, NON_NEGATIVE));
-    for [rate, noise, leak] in columns.iter().map(|class| coefficients(class, goal)) {
+    for [rate, noise, leak] in columns.iter().map(|class| coefficients(class, constraints)) {
         let row = [(bound, 1.0), (distortion, -noise), (leakage, -leak)];
         dual.add_constraint(row, ComparisonOp::Le, rate);
     }
     let solution = lp::solve(&dual)?;
     Ok(Prices {
-        distortion: solution.var_value(distortion).max(0.0) / goal.leakage,
-        leakage: solution.var_value(leakage).max(0.0) / goal.leakage.powi(2),
+        distortion: solution.var_value(distortion).max(0.0) / constraints.leakage,
+        leakage: solution.var_value(leakage).max(0.0) / constraints.leakage.powi(2),
     })
 }
 
-/// Solves the primal, and keeps the classes that it uses. The first column must meet the goal.
-fn weigh(mut columns: Vec<Class>, goal: Goal) -> Result<Vec<Class>, Error> {
+/// Solves the primal, and keeps the classes that it uses. The first column must be feasible.
+fn solve_probabilities(
+    mut columns: Vec<Class>,
+    constraints: Constraints,
+) -> Result<Vec<Class>, Error> {
     let mut primal = Problem::new(OptimizationDirection::Minimize);
-    let terms: Vec<_> = (columns.iter().map(|class| coefficients(class, goal)))
+    let terms: Vec<_> = (columns.iter().map(|class| coefficients(class, constraints)))
         .map(|column| (primal.add_var(column[0], NON_NEGATIVE), column))
         .collect();
     primal.add_constraint(terms.iter().map(|&(weight, _)| (weight, 1.0)), ComparisonOp::Eq, 1.0);
@@ -152,7 +163,7 @@ fn weigh(mut columns: Vec<Class>, goal: Goal) -> Result<Vec<Class>, Error> {
     // On a very leaky class, even a negative weight within the tolerance hides much leakage.
     if let Some(negative) = (1..columns.len()).find(|&index| columns[index].probability < 0.0) {
         columns.remove(negative);
-        return weigh(columns, goal);
+        return solve_probabilities(columns, constraints);
     }
     columns.retain(|class| class.probability > NEGLIGIBLE);
     let total: f64 = columns.iter().map(|class| class.probability).sum();
@@ -161,15 +172,18 @@ fn weigh(mut columns: Vec<Class>, goal: Goal) -> Result<Vec<Class>, Error> {
 }
 
 /// Takes back what the solver's tolerance has added to the leakage, by widening some queries.
-fn widen_to_goal(classes: &mut Vec<Class>, offers: &[Offer], goal: Goal) {
+fn remove_excess_leakage(classes: &mut Vec<Class>, offers: &[Offer], constraints: Constraints) {
     for index in 0..classes.len() {
-        let (excess, narrow) = (mix::leakage(classes) - goal.leakage, &mut classes[index]);
-        if excess > mix::ROUNDING * goal.leakage && narrow.files < goal.safe_size() {
-            let saving = 1.0 / narrow.files as f64 - 1.0 / goal.safe_size() as f64;
+        let (excess, narrow) = (mix::leakage(classes) - constraints.leakage, &mut classes[index]);
+        if excess > mix::ROUNDING * constraints.leakage && narrow.files < constraints.min_set_size()
+        {
+            let saving = 1.0 / narrow.files as f64 - 1.0 / constraints.min_set_size() as f64;
             let moved = (excess / saving).min(narrow.probability);
             narrow.probability -= moved;
             let offer = offers.iter().find(|offer| offer.codec == narrow.codec);
-            classes.extend(offer.map(|offer| offer.class(moved, goal.safe_size(), goal.files)));
+            classes.extend(offer.map(|offer| {
+                offer.class(moved, constraints.min_set_size(), constraints.file_count)
+            }));
         }
     }
 }
@@ -185,10 +199,10 @@ mod tests {
     #[test]
     fn pricing_finds_what_trying_every_size_finds() {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
-        let goal = Goal::new(5000, 0.0, 1.0).unwrap();
+        let constraints = Constraints::new(5000, 0.0, 1.0).unwrap();
         for file_bits in [1, 7, 20, 256, 1000] {
             let codecs = pool::best(file_bits);
-            for offer in Offer::all(&codecs, file_bits, goal.files) {
+            for offer in Offer::all(&codecs, file_bits, constraints.file_count) {
                 let size = 6000f64.powf(rng.random());
                 let [distortion, leakage] =
                     [8.0 * size, size * size].map(|p| rng.random_range(0.0..p));
@@ -197,8 +211,8 @@ mod tests {
                     let cost = codecs[offer.codec].cost(size, file_bits).unwrap();
                     prices.of(&Class::new(0.0, size, 0, cost))
                 };
-                let least = (1..=goal.files).map(price).fold(f64::MAX, f64::min);
-                let found = prices.cheapest(&offer, goal, f64::MAX).unwrap();
+                let least = (1..=constraints.file_count).map(price).fold(f64::MAX, f64::min);
+                let found = prices.cheapest(&offer, constraints, f64::MAX).unwrap();
                 assert!(prices.of(&found) <= least + 1e-9, "{found:?}");
             }
         }

@@ -3,21 +3,21 @@ use lwpir_schemes::leakage_is_within;
 use crate::error::{Error, require};
 
 /// Up to here, floats tell 1/N from 1/(N + 1) with digits to spare.
-const MOST_FILES: u64 = 1_000_000_000_000;
+const MAX_FILES: u64 = 1_000_000_000_000;
 /// What a distortion may exceed its target by, through rounding.
 pub const DISTORTION_SLACK: f64 = 1e-12;
 
-/// A distortion and a leakage that are possible among so many files.
+/// What a plan must meet: a target's distortion and leakage, checked against the number of files.
 #[derive(Clone, Copy, Debug)]
-pub struct Goal {
-    pub files: u64,
+pub struct Constraints {
+    pub file_count: u64,
     pub distortion: f64,
     pub leakage: f64,
 }
 
-impl Goal {
+impl Constraints {
     pub fn new(files: u64, distortion: f64, leakage: f64) -> Result<Self, Error> {
-        require!((1..=MOST_FILES).contains(&files), "a plan needs 1 to 10^12 files, not {files}");
+        require!((1..=MAX_FILES).contains(&files), "a plan needs 1 to 10^12 files, not {files}");
         for (name, value) in [("distortion", distortion), ("leakage", leakage)] {
             require!((0.0..=1.0).contains(&value), "the {name} must be from 0 to 1, not {value}");
         }
@@ -25,17 +25,17 @@ impl Goal {
         if !leakage_is_within(least, leakage) {
             return Err(Error::LeakageTooLow { asked: leakage, files });
         }
-        Ok(Self { files, distortion, leakage: leakage.max(least) })
+        Ok(Self { file_count: files, distortion, leakage: leakage.max(least) })
     }
 
     /// The least N with 1/N ≤ L, with no allowance for rounding.
-    pub fn safe_size(&self) -> u64 {
+    pub fn min_set_size(&self) -> u64 {
         let near = (1.0 / self.leakage).round() as u64;
         if 1.0 / near as f64 <= self.leakage { near } else { near + 1 }
     }
 
     /// The probabilities with which sets of `narrow` and of `wide` files leak exactly L.
-    pub fn share(&self, narrow: u64, wide: u64) -> Vec<(f64, u64)> {
+    pub fn mix_of_sizes(&self, narrow: u64, wide: u64) -> Vec<(f64, u64)> {
         let [most, least] = [narrow, wide].map(|files| 1.0 / files as f64);
         let share = if narrow < wide { (self.leakage - least) / (most - least) } else { 0.0 };
         [(share, narrow), (1.0 - share, wide)].into_iter().filter(|&(p, _)| p > 0.0).collect()
@@ -43,8 +43,8 @@ impl Goal {
 
     /// The sizes next to 1/L, and their probabilities (Theorem 1).
     pub fn nearest_sizes(&self) -> Vec<(f64, u64)> {
-        let wide = self.safe_size();
-        self.share((wide - 1).max(1), wide)
+        let wide = self.min_set_size();
+        self.mix_of_sizes((wide - 1).max(1), wide)
     }
 
     pub fn allows(&self, distortion: f64) -> bool {
@@ -52,7 +52,7 @@ impl Goal {
     }
 
     /// The error for when the given distortions are all too high.
-    pub fn out_of_reach(&self, distortions: impl Iterator<Item = f64>) -> Error {
+    pub fn distortion_too_low(&self, distortions: impl Iterator<Item = f64>) -> Error {
         match distortions.min_by(f64::total_cmp) {
             Some(least) => Error::DistortionTooLow { asked: self.distortion, least },
             None => Error::NoCodec,

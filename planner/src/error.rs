@@ -11,7 +11,7 @@ pub enum Error {
     LeakageTooLow {
         /// The target.
         asked: f64,
-        /// M.
+        /// The number of files in the collection.
         files: u64,
     },
     /// No codec on offer is faithful enough.

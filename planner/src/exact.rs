@@ -11,15 +11,15 @@ use lwpir_codecs::{Codec, Table};
 
 use crate::error::{Error, require};
 
-const MOST_BITS: usize = 4;
+const MAX_BITS: usize = 4;
 
 /// Every codec that an optimal scheme for so small a collection needs.
 pub fn pool(files: u64, file_bits: u64) -> Result<Vec<Codec>, Error> {
-    static FOUND: [OnceLock<Vec<Table>>; MOST_BITS] = [const { OnceLock::new() }; MOST_BITS];
+    static FOUND: [OnceLock<Vec<Table>>; MAX_BITS] = [const { OnceLock::new() }; MAX_BITS];
     require!(
-        (1..=MOST_BITS as u64).contains(&files.saturating_mul(file_bits)),
+        (1..=MAX_BITS as u64).contains(&files.saturating_mul(file_bits)),
         else TooLarge,
-        "optimal codecs are known for collections of up to {MOST_BITS} bits in all, and this one \
+        "optimal codecs are known for collections of up to {MAX_BITS} bits in all, and this one \
          is {files} × {file_bits} bits; use a shorter block and fewer files, or another pool"
     );
     let tables = (1..=files)

@@ -8,14 +8,17 @@
 use lwpir_codecs::Cost;
 use lwpir_schemes::Class;
 
+use crate::constraints::Constraints;
 use crate::error::{Error, require};
-use crate::goal::Goal;
 use crate::price;
 
 /// The least rate that any scheme reaches on `files` long files of uniform bits, with both
 /// figures taken on average.
+///
+/// # Errors
+/// If a figure is out of range, or the leakage is below one over `files`.
 pub fn limit(files: u64, distortion: f64, leakage: f64) -> Result<f64, Error> {
-    Alphabet::BITS.limit(Goal::new(files, distortion, leakage)?)
+    Alphabet::BITS.limit(Constraints::new(files, distortion, leakage)?)
 }
 
 /// A source of uniform symbols, with Hamming distortion. Its rates are in bits for each symbol.
@@ -31,17 +34,17 @@ impl Alphabet {
     }
 
     /// The distortion of a blind guess.
-    pub fn most_distortion(self) -> f64 {
+    pub fn max_distortion(self) -> f64 {
         1.0 - 1.0 / self.0
     }
 
     /// The rate-distortion function.
     pub fn cost(self, distortion: f64) -> Cost {
-        if distortion >= self.most_distortion() {
-            return Cost { rate: 0.0, distortion: self.most_distortion() };
+        if distortion >= self.max_distortion() {
+            return Cost { rate: 0.0, distortion: self.max_distortion() };
         }
         let term = |p: f64, blind: f64| if p > 0.0 { p * (p / blind).log2() } else { 0.0 };
-        let rate = term(distortion, self.most_distortion()) + term(1.0 - distortion, 1.0 / self.0);
+        let rate = term(distortion, self.max_distortion()) + term(1.0 - distortion, 1.0 / self.0);
         Cost { rate: rate.max(0.0), distortion }
     }
 
@@ -50,14 +53,14 @@ impl Alphabet {
         self.cost(1.0 / (1.0 + price.exp2() / (self.0 - 1.0)))
     }
 
-    pub fn limit(self, goal: Goal) -> Result<f64, Error> {
-        Ok(self.best_mix(goal)?.iter().map(|class| class.probability * class.rate).sum())
+    pub fn limit(self, constraints: Constraints) -> Result<f64, Error> {
+        Ok(self.best_mix(constraints)?.iter().map(|class| class.probability * class.rate).sum())
     }
 
     /// The classes that reach the limit. A size may occur twice.
-    pub fn best_mix(self, goal: Goal) -> Result<Vec<Class>, Error> {
-        let mixes = price::meet(goal, |price| {
-            let classes = self.cheapest_mix(goal, price);
+    pub fn best_mix(self, constraints: Constraints) -> Result<Vec<Class>, Error> {
+        let mixes = price::meet_distortion(constraints, |price| {
+            let classes = self.cheapest_mix(constraints, price);
             (classes.iter().map(|class| class.probability * class.distortion).sum(), classes)
         })?;
         let weighted = mixes.into_iter().flat_map(|(share, classes)| {
@@ -69,7 +72,7 @@ impl Alphabet {
         Ok(weighted.collect())
     }
 
-    fn cheapest_mix(self, goal: Goal, price: f64) -> Vec<Class> {
+    fn cheapest_mix(self, constraints: Constraints, price: f64) -> Vec<Class> {
         let mix = |sizes: Vec<(f64, u64)>| -> Vec<Class> {
             let class = |(p, size)| Class::new(p, size, 0, self.cheapest(price / size as f64));
             sizes.into_iter().map(class).collect()
@@ -77,18 +80,20 @@ impl Alphabet {
         let total = |classes: &[Class]| -> f64 {
             classes.iter().map(|c| c.probability * (c.rate + price * c.distortion)).sum()
         };
-        let nearest = mix(goal.nearest_sizes());
-        if self == Self::BITS || goal.safe_size() == 1 {
+        let nearest = mix(constraints.nearest_sizes());
+        if self == Self::BITS || constraints.min_set_size() == 1 {
             return nearest;
         }
-        let with_all = |narrow| mix(goal.share(narrow, goal.files));
-        let far = with_all(valley(1, goal.safe_size() - 1, |narrow| total(&with_all(narrow))));
+        let with_all = |narrow| mix(constraints.mix_of_sizes(narrow, constraints.file_count));
+        let far = with_all(position_of_minimum(1, constraints.min_set_size() - 1, |narrow| {
+            total(&with_all(narrow))
+        }));
         if total(&far) < total(&nearest) * (1.0 - 1e-14) { far } else { nearest }
     }
 }
 
 /// Where a function that falls and then rises is least.
-fn valley(mut low: u64, mut high: u64, height: impl Fn(u64) -> f64) -> u64 {
+fn position_of_minimum(mut low: u64, mut high: u64, height: impl Fn(u64) -> f64) -> u64 {
     while low < high {
         let third = (high - low) / 3;
         if height(low + third) <= height(high - third) {

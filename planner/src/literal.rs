@@ -3,8 +3,8 @@
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem};
 
+use crate::constraints::Constraints;
 use crate::error::{Error, require};
-use crate::goal::Goal;
 use crate::hull::lower_hull;
 use crate::lp::{self, NEGLIGIBLE, NON_NEGATIVE};
 use crate::offer::Offer;
@@ -12,9 +12,9 @@ use crate::outcome::Share;
 use crate::queries;
 
 /// The most values of P(q|m), which take about a second.
-const MOST_VARIABLES: u64 = 8192;
+const MAX_VARIABLES: u64 = 8192;
 /// No pool of two or more codecs passes the limit above with more files than this.
-const MOST_FILES: u64 = 12;
+const MAX_FILES: u64 = 12;
 
 /// What the server does for one query.
 #[derive(Clone, Debug)]
@@ -28,9 +28,9 @@ pub struct Response {
 /// less those that Lemma 1 drops.
 pub fn responses(offers: &[Offer], names: &[String], files: u64) -> Result<Vec<Response>, Error> {
     let single = lower_hull(offers, 1);
-    let count = (single.len() as u64).saturating_pow(files.min(MOST_FILES) as u32);
+    let count = (single.len() as u64).saturating_pow(files.min(MAX_FILES) as u32);
     require!(
-        files <= MOST_FILES && count.saturating_mul(files) <= MOST_VARIABLES,
+        files <= MAX_FILES && count.saturating_mul(files) <= MAX_VARIABLES,
         else TooLarge,
         "the literal LP would have {}^{files} queries, which is too many; use fewer files, a \
          smaller pool, or the method `classes`",
@@ -50,7 +50,7 @@ pub fn responses(offers: &[Offer], names: &[String], files: u64) -> Result<Vec<R
     let products = all.len();
     for set in (1..1u32 << files).filter(|set| set.count_ones() >= 2) {
         let size = u64::from(set.count_ones());
-        for offer in lower_hull(offers, size).into_iter().filter(|offer| offer.joint.is_some()) {
+        for offer in lower_hull(offers, size).into_iter().filter(|offer| offer.joined.is_some()) {
             let cost = offer.cost(size);
             let distortion = |file| if set >> file & 1 == 1 { cost.distortion } else { 0.5 };
             all.push(Response {
@@ -85,8 +85,11 @@ fn keep_vertices(mut responses: Vec<Response>) -> Result<Vec<Response>, Error> {
 }
 
 /// The queries of least mean rate, and their leakage.
-pub fn best_shares(responses: &[Response], goal: Goal) -> Result<(Vec<Share>, f64), Error> {
-    let files = goal.files as usize;
+pub fn best_shares(
+    responses: &[Response],
+    constraints: Constraints,
+) -> Result<(Vec<Share>, f64), Error> {
+    let files = constraints.file_count as usize;
     let mut problem = Problem::new(OptimizationDirection::Minimize);
     let (mut chances, mut peaks, mut distortion) = (Vec::new(), Vec::new(), Vec::new());
     for response in responses {
@@ -104,12 +107,11 @@ pub fn best_shares(responses: &[Response], goal: Goal) -> Result<(Vec<Share>, f6
         let row = chances.iter().map(|given_file| (given_file[file], 1.0));
         problem.add_constraint(row, ComparisonOp::Eq, 1.0);
     }
-    problem.add_constraint(distortion, ComparisonOp::Le, files as f64 * goal.distortion);
-    problem.add_constraint(peaks, ComparisonOp::Le, files as f64 * goal.leakage);
+    problem.add_constraint(distortion, ComparisonOp::Le, files as f64 * constraints.distortion);
+    problem.add_constraint(peaks, ComparisonOp::Le, files as f64 * constraints.leakage);
     let solution = lp::solve(&problem).map_err(|error| match error {
-        microlp::Error::Infeasible => {
-            goal.out_of_reach(responses.iter().flat_map(|r| r.distortions.iter().copied()))
-        }
+        microlp::Error::Infeasible => constraints
+            .distortion_too_low(responses.iter().flat_map(|r| r.distortions.iter().copied())),
         other => other.into(),
     })?;
 

@@ -2,7 +2,7 @@
 
 use lwpir_schemes::Class;
 
-use crate::goal::Goal;
+use crate::constraints::Constraints;
 
 /// The relative error that float sums and quotients may leave in a leakage.
 pub const ROUNDING: f64 = 1e-14;
@@ -13,8 +13,8 @@ pub fn leakage(classes: &[Class]) -> f64 {
 }
 
 /// Leaves one class for each size and codec that is used, in order, and rounds the probabilities
-/// so that not even the last digit of the leakage exceeds the goal's.
-pub fn tidy(mut classes: Vec<Class>, goal: Goal) -> Vec<Class> {
+/// so that not even the last digit of the leakage exceeds what is allowed.
+pub fn merge_and_round(mut classes: Vec<Class>, constraints: Constraints) -> Vec<Class> {
     classes.retain(|class| class.probability > 0.0);
     classes.sort_by_key(|class| (class.files, class.codec));
     classes.dedup_by(|next, kept| {
@@ -27,8 +27,8 @@ pub fn tidy(mut classes: Vec<Class>, goal: Goal) -> Vec<Class> {
         }
         is_same
     });
-    while leakage(&classes) > goal.leakage {
-        let scale = (goal.leakage / leakage(&classes)).min(1.0 - f64::EPSILON);
+    while leakage(&classes) > constraints.leakage {
+        let scale = (constraints.leakage / leakage(&classes)).min(1.0 - f64::EPSILON);
         classes.iter_mut().for_each(|class| class.probability *= scale);
     }
     classes

@@ -8,29 +8,31 @@ pub struct Offer {
     pub codec: usize,
     /// The cost where each file is coded alone.
     pub alone: Cost,
-    pub joint: Option<Joint>,
+    pub joined: Option<Joined>,
     /// The empty codec names no files.
     pub is_empty: bool,
 }
 
-/// A table on queries of 2 to `most` short files, which it codes as one string.
-pub struct Joint {
+/// A table codec on queries of 2 to `max_files` short files, which it codes as one string.
+pub struct Joined {
     table: Table,
     file_bits: u64,
-    pub most: u64,
-    /// No size has a lower rate, and none a distortion below this one less `leftover` / N.
+    pub max_files: u64,
+    /// No size of query has a lower rate. None has a lower distortion either, but for `leftover`.
     pub floor: Cost,
+    /// The bits after the last whole block are exact. On N files, that lowers the distortion by at
+    /// most this over N.
     pub leftover: f64,
 }
 
 impl Offer {
-    /// The offers of `codecs`, for queries that code up to `most_joined` files as one string.
-    pub fn all(codecs: &[Codec], file_bits: u64, most_joined: u64) -> Vec<Self> {
+    /// The offers of `codecs`, for queries that code up to `max_joined` files as one string.
+    pub fn all(codecs: &[Codec], file_bits: u64, max_joined: u64) -> Vec<Self> {
         let offer = |(index, codec): (usize, &Codec)| {
             Some(Self {
                 codec: index,
                 alone: codec.cost(1, file_bits).filter(|cost| cost.rate.is_finite())?,
-                joint: Joint::new(codec, file_bits, most_joined),
+                joined: Joined::new(codec, file_bits, max_joined),
                 is_empty: codec.names_no_files(),
             })
         };
@@ -41,15 +43,15 @@ impl Offer {
     pub fn from_costs(costs: impl IntoIterator<Item = Cost>) -> Vec<Self> {
         let offer = |(codec, alone): (usize, Cost)| {
             let is_empty = alone.rate == 0.0;
-            Self { codec, alone, joint: None, is_empty }
+            Self { codec, alone, joined: None, is_empty }
         };
         costs.into_iter().enumerate().map(offer).collect()
     }
 
     pub fn cost(&self, size: u64) -> Cost {
-        match &self.joint {
-            Some(joint) if (2..=joint.most).contains(&size) => {
-                joint.table.cost(size * joint.file_bits)
+        match &self.joined {
+            Some(joined) if (2..=joined.max_files).contains(&size) => {
+                joined.table.cost(size * joined.file_bits)
             }
             _ => self.alone,
         }
@@ -62,15 +64,21 @@ impl Offer {
     }
 }
 
-impl Joint {
-    fn new(codec: &Codec, file_bits: u64, most_joined: u64) -> Option<Self> {
+impl Joined {
+    fn new(codec: &Codec, file_bits: u64, max_joined: u64) -> Option<Self> {
         let table = codec.joining_table()?;
-        let joins = |files| files <= most_joined && codec.spans(files, file_bits);
+        let joins = |files| files <= max_joined && codec.spans(files, file_bits);
         if file_bits == 0 || !joins(2) {
             return None;
         }
-        let steps = (0..=most_joined.ilog2()).rev().map(|bit| 1 << bit);
-        let most = steps.fold(2, |most, step| if joins(most + step) { most + step } else { most });
+        let steps = (0..=max_joined.ilog2()).rev().map(|bit| 1 << bit);
+        let max_files =
+            steps.fold(
+                2,
+                |max_files, step| {
+                    if joins(max_files + step) { max_files + step } else { max_files }
+                },
+            );
 
         // A string is some groups of whole blocks, and fewer than a block of exact bits.
         let block = u64::from(table.block());
@@ -79,6 +87,6 @@ impl Joint {
         let distortion = table.cost(block).distortion;
         let leftover = distortion * (block - 1) as f64 / file_bits as f64;
         let floor = Cost { rate, distortion };
-        Some(Self { table: table.clone(), file_bits, most, floor, leftover })
+        Some(Self { table: table.clone(), file_bits, max_files, floor, leftover })
     }
 }

@@ -7,7 +7,7 @@ use crate::Error;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
-    /// M.
+    /// The number of files in the collection.
     pub files: u64,
     /// The mean rate.
     pub rate: f64,
@@ -24,13 +24,14 @@ pub struct Outcome {
     pub scheme: Option<Scheme>,
 }
 
-/// A class or a query, and how often it is used.
+/// A class or a query, and how often it is used. Unlike a scheme's [`Class`], it only describes:
+/// its codec is a name, and may be that of a bound.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Share {
     /// The chance that a fetch uses it.
     pub probability: f64,
-    /// The files that the wanted one may be.
+    /// How many files the wanted one is hidden among.
     pub files: u64,
     /// The codec's name, or several names joined by `+`.
     pub codec: String,
@@ -45,6 +46,9 @@ pub struct Share {
 
 impl Outcome {
     /// Describes a scheme.
+    ///
+    /// # Errors
+    /// If the scheme's target is impossible among its files.
     pub fn of_scheme(scheme: Scheme) -> Result<Self, Error> {
         let (files, target) = (scheme.files(), scheme.target());
         let limit = crate::limit(files, target.distortion, target.leakage)?;

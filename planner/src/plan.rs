@@ -2,8 +2,8 @@ use lwpir_codecs::Codec;
 use lwpir_schemes::{Class, Guarantee, Scheme, Target};
 
 use crate::classes;
+use crate::constraints::Constraints;
 use crate::error::{Error, require};
-use crate::goal::Goal;
 use crate::offer::Offer;
 
 /// The scheme of least rate that meets `target` on `files` files of `file_bits` each.
@@ -11,26 +11,42 @@ use crate::offer::Offer;
 /// The codecs may come from an untrusted server: the leakage follows from the sizes of the classes
 /// alone. Media codecs are passed over. Under [`Guarantee::Each`] the scheme is one class, whose
 /// files are coded alone; under [`Guarantee::Average`] it is at most three.
+///
+/// # Errors
+/// If a figure is out of range, if the leakage is below one over `files`, if no codec reaches the
+/// distortion, or if the solver fails.
 pub fn plan(files: u64, file_bits: u64, codecs: &[Codec], target: Target) -> Result<Scheme, Error> {
-    let goal = Goal::new(files, target.distortion, target.leakage)?;
-    check_count(codecs)?;
+    let constraints = Constraints::new(files, target.distortion, target.leakage)?;
+    check_pool_size(codecs)?;
     let classes = match target.guarantee {
-        Guarantee::Average => classes::best_mix(&Offer::all(codecs, file_bits, files), goal)?,
-        Guarantee::Each => vec![for_each(&Offer::all(codecs, file_bits, 1), target, goal)?],
+        Guarantee::Average => {
+            classes::best_mix(&Offer::all(codecs, file_bits, files), constraints)?
+        }
+        Guarantee::Each => {
+            vec![class_for_each_fetch(&Offer::all(codecs, file_bits, 1), target, constraints)?]
+        }
     };
     to_scheme(files, file_bits, codecs, target, classes)
 }
 
-pub fn check_count(codecs: &[Codec]) -> Result<(), Error> {
+pub fn check_pool_size(codecs: &[Codec]) -> Result<(), Error> {
     let most = Scheme::MOST_CODECS;
     require!(codecs.len() <= most, "a pool may have {most} codecs, not {}", codecs.len());
     Ok(())
 }
 
 /// The one class under which every fetch meets the target.
-pub fn for_each(offers: &[Offer], target: Target, goal: Goal) -> Result<Class, Error> {
+pub fn class_for_each_fetch(
+    offers: &[Offer],
+    target: Target,
+    constraints: Constraints,
+) -> Result<Class, Error> {
     let naming_files = offers.iter().filter(|offer| !offer.is_empty);
-    classes::best_single(naming_files, target.least_files().min(goal.files), goal)
+    classes::best_single(
+        naming_files,
+        target.least_files().min(constraints.file_count),
+        constraints,
+    )
 }
 
 pub fn to_scheme(

@@ -1,24 +1,28 @@
 //! Meeting a distortion by putting a price on it, which is exact for convex problems.
 
 use crate::Error;
-use crate::goal::Goal;
+use crate::constraints::Constraints;
 
 /// The powers of two between which the price is sought.
 const EXPONENTS: (f64, f64) = (-64.0, 128.0);
 const HALVINGS: usize = 60;
 
 /// `cheapest(price)` gives the distortion and the choice with the least rate + price × distortion.
-/// Returns the one or two choices, with their probabilities, that meet the goal at the least rate.
-pub fn meet<T>(goal: Goal, cheapest: impl Fn(f64) -> (f64, T)) -> Result<Vec<(f64, T)>, Error> {
+/// Returns the one or two choices, with their probabilities, that reach the allowed distortion at
+/// the least rate.
+pub fn meet_distortion<T>(
+    constraints: Constraints,
+    cheapest: impl Fn(f64) -> (f64, T),
+) -> Result<Vec<(f64, T)>, Error> {
     let (mut low, mut high) = EXPONENTS;
     let (mut coarse, mut fine) = (cheapest(low.exp2()), cheapest(high.exp2()));
-    if goal.allows(coarse.0) {
+    if constraints.allows(coarse.0) {
         return Ok(vec![(1.0, coarse.1)]);
     }
-    if !goal.allows(fine.0) {
-        return Err(goal.out_of_reach([fine.0].into_iter()));
+    if !constraints.allows(fine.0) {
+        return Err(constraints.distortion_too_low([fine.0].into_iter()));
     }
-    let target = goal.distortion.max(fine.0);
+    let target = constraints.distortion.max(fine.0);
     for _ in 0..HALVINGS {
         let middle = low.midpoint(high);
         match cheapest(middle.exp2()) {

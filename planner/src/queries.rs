@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 use lwpir_codecs::Cost;
 use lwpir_schemes::sheet;
 
+use crate::constraints::Constraints;
 use crate::error::{Error, require};
-use crate::goal::Goal;
 use crate::outcome::Share;
 use crate::price;
 
@@ -67,10 +67,10 @@ impl QueryTable {
     /// rate + price × distortion.
     pub(crate) fn best_shares<'a>(
         &self,
-        goal: Goal,
+        constraints: Constraints,
         cheapest: impl Fn(f64) -> (&'a str, Cost),
     ) -> Result<Vec<Share>, Error> {
-        let mix = price::meet(goal, |price| {
+        let mix = price::meet_distortion(constraints, |price| {
             let mut distortion = 0.0;
             let mut choose = |column: &Vec<f64>| -> Vec<_> {
                 let total: f64 = column.iter().sum();

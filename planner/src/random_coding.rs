@@ -8,16 +8,16 @@ use lwpir_codecs::Cost;
 use crate::error::{Error, require};
 
 /// Bounds the memory to 128 MiB.
-const MOST_BITS: u64 = 1 << 23;
+const MAX_BITS: u64 = 1 << 23;
 /// Longer blocks get evenly spaced sizes of codebook, not all of them.
-const MOST_LEVELS: u64 = 4096;
+const MAX_LEVELS: u64 = 4096;
 /// With 2^5 times as many words as blocks, fewer than 10^-13 of the bits are wrong.
 const SPARE_BITS: u64 = 5;
 
 /// The cost of codebooks of 2^k words, from k = 0 up, each with its k.
 pub fn costs(block: u64) -> Result<Vec<(u64, Cost)>, Error> {
     require!(
-        (1..=MOST_BITS).contains(&block),
+        (1..=MAX_BITS).contains(&block),
         else TooLarge,
         "the random-coding bound takes files of 1 bit to 1 MiB; beyond that it is all but the limit"
     );
@@ -31,7 +31,7 @@ pub fn costs(block: u64) -> Result<Vec<(u64, Cost)>, Error> {
         let distortion = if index_bits == 0 { 0.5 } else { distance / block as f64 };
         (index_bits, Cost { rate: index_bits as f64 / block as f64, distortion })
     };
-    let sizes = (0..block).step_by(block.div_ceil(MOST_LEVELS) as usize);
+    let sizes = (0..block).step_by(block.div_ceil(MAX_LEVELS) as usize);
     Ok(sizes.chain(block..=block + SPARE_BITS).map(cost).collect())
 }
 

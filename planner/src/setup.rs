@@ -1,8 +1,8 @@
 use lwpir_codecs::Codec;
 
 use crate::QueryTable;
+use crate::constraints::Constraints;
 use crate::error::{Error, require};
-use crate::goal::Goal;
 
 /// The codecs to plan over. Every pool of real codecs has the empty and the exact one.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,9 +40,9 @@ pub enum Method {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Setup {
-    /// M.
+    /// The number of files in the collection.
     pub files: u64,
-    /// The length of a file.
+    /// The length of a file, in bits.
     pub file_bits: u64,
     /// The number of symbols. Only the limit takes more than two.
     pub alphabet: u64,
@@ -61,7 +61,7 @@ impl Setup {
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        Goal::new(self.files, 0.0, 1.0)?;
+        Constraints::new(self.files, 0.0, 1.0)?;
         require!(
             self.alphabet <= 2 || self.pool == Pool::Limit,
             "only the pool `limit` takes an alphabet of more than 2 symbols"

@@ -1,10 +1,12 @@
-//! Every question of the paper, behind one door: a pool, a method, and a target.
+//! Every question of the paper, asked in one way: a pool, a method, and a target.
+
+use std::fmt;
 
 use lwpir_codecs::{Codec, Cost, pool};
 use lwpir_schemes::{Class, Guarantee, Target, leakage_is_within};
 
+use crate::constraints::Constraints;
 use crate::error::{Error, require};
-use crate::goal::Goal;
 use crate::hull::{frontier, lower_hull};
 use crate::limit::Alphabet;
 use crate::offer::Offer;
@@ -15,11 +17,12 @@ use crate::{classes, exact, literal, mix, plan, random_coding, subset};
 /// A curve has a point at each multiple of one over this.
 const GRID: f64 = 200.0;
 /// It also has one at the distortion of each codec, if there are no more than this.
-const MOST_CORNERS: usize = 256;
+const MAX_CORNERS: usize = 256;
 /// How near the literal LP's rate a scheme of classes must be to stand for it.
 const SAME_RATE: f64 = 1e-7;
 
-/// A [`Setup`], checked and made ready for many targets.
+/// A [`Setup`], checked and made ready for many targets. Unlike [`plan`](crate::plan()), it also
+/// takes bounds, other methods and fixed queries.
 pub struct Study {
     setup: Setup,
     alphabet: Alphabet,
@@ -31,8 +34,17 @@ pub struct Study {
     responses: Vec<literal::Response>,
 }
 
+impl fmt::Debug for Study {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Study").field("setup", &self.setup).finish_non_exhaustive()
+    }
+}
+
 impl Study {
-    /// Builds the pool, and refuses choices that do not go together.
+    /// Builds the pool.
+    ///
+    /// # Errors
+    /// If the setup's choices do not go together, or it is too large for its pool or method.
     pub fn new(setup: Setup) -> Result<Self, Error> {
         setup.check()?;
         let Setup { files, file_bits, .. } = setup;
@@ -46,7 +58,7 @@ impl Study {
         };
         let (offers, names) = match &codecs {
             Some(codecs) => {
-                plan::check_count(codecs)?;
+                plan::check_pool_size(codecs)?;
                 (Offer::all(codecs, file_bits, files), codecs.iter().map(Codec::name).collect())
             }
             None if setup.pool == Pool::Limit => (Vec::new(), vec!["limit".to_owned()]),
@@ -65,9 +77,13 @@ impl Study {
     }
 
     /// The least rate that this pool and method reach within `target`.
+    ///
+    /// # Errors
+    /// As for [`plan`](crate::plan()). Also if the guarantee is `Each` with another method or with
+    /// fixed queries, or if fixed queries leak more than the target allows.
     pub fn solve(&self, target: Target) -> Result<Outcome, Error> {
         let Setup { files, file_bits, method, .. } = self.setup;
-        let mut goal = Goal::new(files, target.distortion, target.leakage)?;
+        let mut constraints = Constraints::new(files, target.distortion, target.leakage)?;
         require!(
             target.guarantee == Guarantee::Average
                 || (method == Method::Classes && self.setup.queries.is_none()),
@@ -80,13 +96,13 @@ impl Study {
                 "these queries have a leakage of {leakage}, above the {} asked for",
                 target.leakage
             );
-            goal = Goal::new(files, target.distortion, leakage)?;
-            let shares = queries.best_shares(goal, |price| self.cheapest(price))?;
-            return Ok(Outcome::new(files, shares, leakage, self.alphabet.limit(goal)?));
+            constraints = Constraints::new(files, target.distortion, leakage)?;
+            let shares = queries.best_shares(constraints, |price| self.cheapest(price))?;
+            return Ok(Outcome::new(files, shares, leakage, self.alphabet.limit(constraints)?));
         }
-        let limit = self.alphabet.limit(goal)?;
+        let limit = self.alphabet.limit(constraints)?;
         if method == Method::Literal {
-            let (shares, leakage) = literal::best_shares(&self.responses, goal)?;
+            let (shares, leakage) = literal::best_shares(&self.responses, constraints)?;
             let outcome = Outcome::new(files, shares, leakage, limit);
             let scheme = (self.codecs.as_ref())
                 .and_then(|codecs| plan::plan(files, file_bits, codecs, target).ok())
@@ -94,7 +110,7 @@ impl Study {
             return Ok(Outcome { scheme, ..outcome });
         }
 
-        let classes = self.classes(target, goal)?;
+        let classes = self.classes(target, constraints)?;
         let leakage = mix::leakage(&classes);
         let shares = classes.iter().map(|c| Share::of_class(c, self.names[c.codec].clone()));
         let outcome = Outcome::new(files, shares.collect(), leakage, limit);
@@ -105,45 +121,52 @@ impl Study {
 
     /// The distortions at which to draw the curve for `leakage`: a grid, and the corners where
     /// one codec is used alone.
+    ///
+    /// # Errors
+    /// If `leakage` is above 1, or below one over the number of files.
     pub fn distortions(&self, leakage: f64) -> Result<Vec<f64>, Error> {
-        let size = Goal::new(self.setup.files, 0.0, leakage)?.safe_size();
-        let most = self.alphabet.most_distortion();
+        let size = Constraints::new(self.setup.files, 0.0, leakage)?.min_set_size();
+        let most = self.alphabet.max_distortion();
         let corners = match self.setup.pool {
             Pool::RandomCoding => frontier(&self.offers, size),
             _ => lower_hull(&self.offers, size),
         };
         // As in the paper, the curve of random codebooks stops one bit above the source's length.
         let costs = corners.iter().map(|offer| offer.cost(size));
-        let most_rate = 1.0 + 1.5 / self.setup.file_bits as f64;
-        let least = costs.clone().find(|cost| cost.rate <= most_rate).map_or(0.0, |c| c.distortion);
+        let max_rate = 1.0 + 1.5 / self.setup.file_bits as f64;
+        let least = costs.clone().find(|cost| cost.rate <= max_rate).map_or(0.0, |c| c.distortion);
         let grid = (0..).map(|step| f64::from(step) / GRID).take_while(|&d| d < most);
-        let own = costs.map(|cost| cost.distortion).filter(|_| corners.len() <= MOST_CORNERS);
+        let own = costs.map(|cost| cost.distortion).filter(|_| corners.len() <= MAX_CORNERS);
         let mut all: Vec<_> = grid.chain(own).chain([most]).filter(|&d| d >= least).collect();
         all.sort_by(f64::total_cmp);
         all.dedup_by(|next, kept| *next - *kept < 1e-9);
         Ok(all)
     }
 
-    fn classes(&self, target: Target, goal: Goal) -> Result<Vec<Class>, Error> {
+    fn classes(&self, target: Target, constraints: Constraints) -> Result<Vec<Class>, Error> {
         let offers = &self.offers[..];
         let ideal = |(probability, size)| {
-            Class::new(probability, size, 0, self.alphabet.cost(goal.distortion))
+            Class::new(probability, size, 0, self.alphabet.cost(constraints.distortion))
         };
         match (&self.setup.pool, self.setup.method, target.guarantee) {
             (Pool::Limit, _, Guarantee::Each) => {
-                Ok(vec![ideal((1.0, target.least_files().min(goal.files)))])
+                Ok(vec![ideal((1.0, target.least_files().min(constraints.file_count)))])
             }
             (Pool::Limit, Method::Subset, _) => {
-                Ok(goal.nearest_sizes().into_iter().map(ideal).collect())
+                Ok(constraints.nearest_sizes().into_iter().map(ideal).collect())
             }
-            (Pool::Limit, ..) => Ok(mix::tidy(self.alphabet.best_mix(goal)?, goal)),
-            (.., Guarantee::Each) => Ok(vec![plan::for_each(offers, target, goal)?]),
+            (Pool::Limit, ..) => {
+                Ok(mix::merge_and_round(self.alphabet.best_mix(constraints)?, constraints))
+            }
+            (.., Guarantee::Each) => {
+                Ok(vec![plan::class_for_each_fetch(offers, target, constraints)?])
+            }
             // The paper joins this bound's points as they are, without a hull.
             (Pool::RandomCoding, Method::Subset, _) => {
-                subset::classes(goal, |n| frontier(offers, n))
+                subset::classes(constraints, |n| frontier(offers, n))
             }
-            (_, Method::Subset, _) => subset::classes(goal, |size| lower_hull(offers, size)),
-            _ => classes::best_mix(offers, goal),
+            (_, Method::Subset, _) => subset::classes(constraints, |size| lower_hull(offers, size)),
+            _ => classes::best_mix(offers, constraints),
         }
     }
 

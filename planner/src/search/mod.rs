@@ -14,9 +14,9 @@ use crate::error::{Error, require};
 
 /// The nanoseconds of work that a second buys: two cores, with a margin.
 const WORK_PER_SECOND: f64 = 1.5e9;
-const MOST_SECONDS: f64 = 1e6;
+const MAX_SECONDS: f64 = 1e6;
 /// Independent runs, which share the cores. Their number must not depend on the machine.
-const LEAST_RUNS: u64 = 8;
+const MIN_RUNS: u64 = 8;
 const PROGRESS_REPORTS: u64 = 1000;
 /// How far from a whole number of bits a typed rate such as 0.333 may be.
 const RATE_SLACK_BITS: f64 = 0.02;
@@ -45,9 +45,13 @@ pub struct Search {
 impl Search {
     /// `seconds` is turned into a number of steps, about what two cores do in that time, so that
     /// the result depends on neither the speed nor the load of the machine.
+    ///
+    /// # Errors
+    /// If the family does not take this block or rate, if the rate is not a whole number of bits
+    /// for a block, or if `seconds` is out of range.
     pub fn new(family: Family, block: u64, rate: f64, seconds: f64) -> Result<Self, Error> {
         require!(
-            seconds > 0.0 && seconds <= MOST_SECONDS,
+            seconds > 0.0 && seconds <= MAX_SECONDS,
             "a search takes more than 0 and at most a million seconds, not {seconds}"
         );
         let longest = match family {
@@ -66,7 +70,7 @@ impl Search {
             Family::Linear => (linear::step_cost(block - index_bits, index_bits), 2000),
         };
         let steps = (seconds * WORK_PER_SECOND) as u64 / step_cost;
-        let runs = (steps / useful_steps).max(LEAST_RUNS);
+        let runs = (steps / useful_steps).max(MIN_RUNS);
         Ok(Self { family, block, index_bits, runs, steps_per_run: (steps / runs).max(1) })
     }
 
