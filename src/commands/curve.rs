@@ -1,15 +1,13 @@
-use std::io;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use lwpir_client::Destination;
 use lwpir_codecs::media::Decibels;
 use lwpir_lab::plot::{Chart, Mark};
 use lwpir_planner::{Pool, QueryTable, Setup, Study};
 use lwpir_schemes::{Guarantee, Target};
-use serde::Serialize;
 
+use super::curve_output::{Curves, Point};
 use super::planning::{self, CollectionArguments, MethodName, explain};
 use super::{Global, media_curve};
 use crate::output::{self, Leakage};
@@ -43,15 +41,6 @@ pub struct Arguments {
     plot: Option<PathBuf>,
 }
 
-#[derive(Serialize)]
-pub struct Point<'a> {
-    pub pool: &'a str,
-    pub leakage: f64,
-    pub distortion: f64,
-    pub rate: f64,
-    pub method: &'a str,
-}
-
 /// One pool under one method.
 struct Line {
     pool: String,
@@ -67,21 +56,18 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
         || !arguments.method.is_empty()
         || !arguments.distortion.is_empty()
         || arguments.leakage.is_empty();
-    if let (Some(folder), false) = (&arguments.collection.folder, asks_for_bits)
-        && let survey = lwpir_server::survey(folder)?
+    arguments.distortion.iter().try_for_each(|&d| arguments.collection.check_distortion(d))?;
+    let survey = arguments.collection.survey()?;
+    if let (Some(folder), Some(survey), false) =
+        (&arguments.collection.folder, &survey, asks_for_bits)
         && (survey.measure.kind().is_some() || !arguments.levels.is_empty())
     {
-        let (points, charts) = media_curve::measure(
-            (folder, &survey),
-            &arguments.leakage,
-            &arguments.levels,
-            &global,
-        )?;
-        return finish(&points, &charts, plot, &global);
+        let (leakages, levels) = (&arguments.leakage, &arguments.levels);
+        return media_curve::measure((folder, survey), leakages, levels, &global)?
+            .write(plot, global.json);
     }
 
-    arguments.distortion.iter().try_for_each(|&d| arguments.collection.check_distortion(d))?;
-    let setup = arguments.collection.setup()?;
+    let setup = arguments.collection.setup(survey.as_ref())?;
     let lines = lines(&arguments, &setup)?;
     let leakages = match arguments.leakage[..] {
         [] => Vec::from_iter(setup.queries.as_ref().map(QueryTable::leakage)),
@@ -112,19 +98,7 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
         charts.push(chart);
     }
     drop(bar);
-    finish(&points, &charts, plot, &global)
-}
-
-fn finish(
-    points: &[Point],
-    charts: &[Chart],
-    plot: Option<Destination>,
-    global: &Global,
-) -> Result<()> {
-    if let Some(plot) = plot {
-        plot.write(Chart::row_to_svg(charts).as_bytes())?;
-    }
-    Ok(if global.json { output::json(&points) } else { print_csv(points) }?)
+    Curves { points, charts }.write(plot, global.json)
 }
 
 fn lines(arguments: &Arguments, common: &Setup) -> Result<Vec<Line>> {
@@ -164,11 +138,4 @@ fn title(setup: &Setup, leakage: f64) -> String {
         symbols => format!("on {symbols} symbols"),
     };
     format!("{} files {of}, leakage {}", setup.files, Leakage(leakage))
-}
-
-fn print_csv(points: &[Point]) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(Vec::new());
-    points.iter().try_for_each(|point| table.serialize(point))?;
-    table.flush()?;
-    output::line(String::from_utf8_lossy(table.get_ref()).trim_end())
 }

@@ -10,7 +10,7 @@ use lwpir_schemes::{Guarantee, Target};
 use lwpir_server::Survey;
 
 use super::Global;
-use super::curve::Point;
+use super::curve_output::{Curves, Point};
 use super::planning::explain;
 use crate::output::{self, Leakage};
 
@@ -19,7 +19,7 @@ pub fn measure(
     leakages: &[f64],
     levels: &[Decibels],
     global: &Global,
-) -> Result<(Vec<Point<'static>>, Vec<Chart>)> {
+) -> Result<Curves<'static>> {
     // The plan for exact copies checks each leakage before the long work starts.
     let set_size = |&leakage: &f64| {
         let (files, target) =
@@ -69,5 +69,5 @@ pub fn measure(
         }
         charts.push(chart);
     }
-    Ok((points, charts))
+    Ok(Curves { points, charts })
 }

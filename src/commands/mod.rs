@@ -1,6 +1,7 @@
 //! One module for each command.
 
 mod curve;
+mod curve_output;
 mod demo;
 mod fetch;
 mod inspect;

@@ -8,14 +8,15 @@ use clap::{Args, ValueEnum};
 use lwpir_codecs::Codec;
 use lwpir_planner::{Error, Method, Pool, QueryTable, Setup};
 use lwpir_schemes::{Scheme, codec_file, number};
+use lwpir_server::Survey;
 
 use crate::failure::Usage;
 use crate::files;
 use crate::output::Bytes;
 
 const DEFAULT_FILE_BITS: u64 = 8 * 64 * 1024;
-/// Far more than a table of as many cells as the planner takes.
-const MOST_TABLE_BYTES: usize = 4 << 20;
+/// Far more than a sheet of as many cells as the planner takes.
+const MAX_SHEET_BYTES: usize = 4 << 20;
 const POOLS: [(&str, Pool); 6] = [
     ("best", Pool::Best),
     ("tables", Pool::Tables),
@@ -75,15 +76,19 @@ impl From<MethodName> for Method {
 }
 
 impl CollectionArguments {
-    /// The question, with the default pool and method.
-    pub fn setup(&self) -> Result<Setup> {
+    /// Lists the folder, if one was given.
+    pub fn survey(&self) -> Result<Option<Survey>> {
+        let Some(folder) = &self.folder else { return Ok(None) };
+        let survey = lwpir_server::survey(folder)?;
+        ensure!(!survey.files.is_empty(), "{} has no files to plan for", folder.display());
+        Ok(Some(survey))
+    }
+
+    /// The question, with the default pool and method. `survey` is from [`Self::survey`].
+    pub fn setup(&self, survey: Option<&Survey>) -> Result<Setup> {
         let queries = self.queries.as_deref().map(read_queries).transpose()?;
-        let (files, file_bits) = match &self.folder {
-            Some(folder) => {
-                let files = lwpir_server::survey(folder)?.files;
-                ensure!(!files.is_empty(), "{} has no files to plan for", folder.display());
-                (files.len().into(), files.mean_file_bits())
-            }
+        let (files, file_bits) = match survey {
+            Some(survey) => (survey.files.len().into(), survey.files.mean_file_bits()),
             None => {
                 let files = self.files.or(queries.as_ref().map(QueryTable::files));
                 (
@@ -168,6 +173,6 @@ fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 fn read_queries(path: &Path) -> Result<QueryTable> {
-    QueryTable::from_sheet(&files::read(path, MOST_TABLE_BYTES)?)
+    QueryTable::from_sheet(&files::read(path, MAX_SHEET_BYTES)?)
         .with_context(|| format!("cannot use {} as a table of queries", path.display()))
 }
