@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use lwpir_client::{Address, Download, Fetch, Goal};
 use lwpir_codecs::media::{self, Decibels};
 use lwpir_schemes::{Guarantee, Target};
-use lwpir_server::{Config, Survey, survey};
+use lwpir_server::{Config, Server, Survey};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use tempfile::TempDir;
 
 use crate::local_server::{LocalServer, scratch_folder};
-use crate::{Error, Experiment, Gallery};
+use crate::{Error, Experiment, Gallery, Pipeline};
 
 const GENERATED_FILES: u64 = 16;
 const GENERATED_FILE_BYTES: usize = 64 << 10;
@@ -22,11 +22,14 @@ const GENERATED_PICTURE_SIZE: (u32, u32) = (480, 320);
 const SET_SIZE: u32 = 8;
 /// Each experiment has about as many trials as move this many bytes of source.
 const BYTES_TO_MOVE: u64 = 256 << 20;
-const MOST_TRIALS: u64 = 400;
+const MAX_TRIALS: u64 = 400;
 /// A trial on media decodes every file of its set.
 const MEDIA_TRIALS: u64 = 16;
 
 /// A temporary folder of uniform files, on which the plan and the limit hold exactly.
+///
+/// # Errors
+/// If the temporary folder cannot be written.
 pub fn generate_files() -> Result<TempDir, Error> {
     generate(GENERATED_FILES, |index| {
         let mut bytes = vec![0; GENERATED_FILE_BYTES];
@@ -36,6 +39,9 @@ pub fn generate_files() -> Result<TempDir, Error> {
 }
 
 /// A temporary folder of generated landscapes.
+///
+/// # Errors
+/// If the temporary folder cannot be written, or this build lacks the `media` feature.
 pub fn generate_pictures() -> Result<TempDir, Error> {
     let (width, height) = GENERATED_PICTURE_SIZE;
     generate(GENERATED_PICTURES, |index| {
@@ -58,6 +64,7 @@ fn generate(
 }
 
 /// A server on a folder, and the fetches and experiments that show it off.
+#[derive(Debug)]
 pub struct Demo {
     folder: PathBuf,
     survey: Survey,
@@ -70,10 +77,14 @@ impl Demo {
     pub const GALLERY_STEPS: u64 = Gallery::SHOTS;
 
     /// Serves `folder` on loopback, with a temporary key and cache.
+    ///
+    /// # Errors
+    /// If the folder cannot be listed or has no files, or the server cannot start.
     pub async fn start(folder: &Path) -> Result<Self, Error> {
         let state = scratch_folder()?;
-        let server = LocalServer::start(Config::new(folder, state.path())).await?;
-        Ok(Self { folder: folder.to_owned(), survey: survey(folder)?, server, state })
+        let config = Config::new(folder, state.path());
+        let (server, survey) = LocalServer::start_and(config, Server::survey).await?;
+        Ok(Self { folder: folder.to_owned(), survey, server, state })
     }
 
     /// The collection's files and measure.
@@ -94,12 +105,18 @@ impl Demo {
     }
 
     /// Downloads an exact copy of the example.
+    ///
+    /// # Errors
+    /// If the fetch fails.
     pub async fn download_example(&self) -> Result<Download, Error> {
         let fetch = Fetch::new(self.example(), Goal::exact(self.leakage()));
         Ok(self.server.client.download(&fetch, &|_| {}).await?)
     }
 
     /// Fetches the example, which must be a picture, at several levels.
+    ///
+    /// # Errors
+    /// If the collection is not one of pictures, or a fetch fails.
     pub async fn gallery(&self, tick: impl Fn()) -> Result<Gallery, Error> {
         let example = (self.example(), self.set_size());
         Gallery::fetch(&self.server.client, &self.folder, example, tick).await
@@ -108,8 +125,7 @@ impl Demo {
     /// An exact copy, a lossy one under each guarantee, and sound or arrays at a level.
     pub fn experiments(&self) -> Vec<Experiment> {
         let leakage = self.leakage();
-        let set_bytes = u64::from(self.set_size()) * self.survey.files.mean_file_bits() / 8;
-        let affordable = (BYTES_TO_MOVE / set_bytes).min(MOST_TRIALS);
+        let affordable = self.affordable_trials();
         let between_two_sizes = (1.2 * leakage).min(1.0);
         let mut goals = vec![
             (Goal::exact(leakage), affordable),
@@ -121,12 +137,26 @@ impl Demo {
         {
             goals.push((Goal::Media { kind, level, leakage }, affordable.min(MEDIA_TRIALS)));
         }
-        let experiment = |((goal, trials), seed): ((Goal, u64), u64)| {
-            let trials = NonZero::new(trials as u32).unwrap_or(NonZero::<u32>::MIN);
-            let state = Some(self.state.path().to_owned());
-            Experiment { state, seed, ..Experiment::new(&self.folder, goal, trials) }
-        };
-        goals.into_iter().zip(0..).map(experiment).collect()
+        let numbered = goals.into_iter().zip(0..);
+        numbered.map(|((goal, trials), seed)| self.experiment(goal, trials, seed)).collect()
+    }
+
+    /// Plans a Huffman-coded scheme, serves it, and fetches the example by it.
+    #[doc(hidden)]
+    pub async fn pipeline(&self) -> Result<Pipeline, Error> {
+        let experiment = |goal| self.experiment(goal, self.affordable_trials(), 0);
+        Pipeline::run(&self.survey.files, self.example(), experiment).await
+    }
+
+    fn experiment(&self, goal: Goal, trials: u64, seed: u64) -> Experiment {
+        let trials = NonZero::new(trials as u32).unwrap_or(NonZero::<u32>::MIN);
+        let state = Some(self.state.path().to_owned());
+        Experiment { state, seed, ..Experiment::new(&self.folder, goal, trials) }
+    }
+
+    fn affordable_trials(&self) -> u64 {
+        let set_bytes = u64::from(self.set_size()) * self.survey.files.mean_file_bits() / 8;
+        (BYTES_TO_MOVE / set_bytes.max(1)).min(MAX_TRIALS)
     }
 
     fn set_size(&self) -> u32 {

@@ -9,13 +9,13 @@ use lwpir_server::Config;
 use tokio::task::{JoinSet, spawn_blocking};
 
 use crate::local_server::{LocalServer, scratch_folder};
-use crate::trial::{Setting, Trial};
+use crate::trial::{Trial, TrialSetup};
 use crate::{Error, Findings};
 
 /// A fetch mostly waits for its other end, so a core has room for two.
 const WORKERS_PER_CORE: usize = 2;
 /// Each worker's server holds a catalog of its own.
-const MOST_WORKERS: usize = 64;
+const MAX_WORKERS: usize = 64;
 
 /// How a trial picks its decoys. The naive ways are controls: they show that the lab finds leaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +69,12 @@ impl Experiment {
         }
     }
 
-    /// Runs the trials on all cores, and calls `tick` after each.
+    /// Runs the trials on all cores, and calls `tick` after each. A broken promise is no error: see
+    /// [`Findings::passed`].
+    ///
+    /// # Errors
+    /// If the folder cannot be served, if no scheme meets the goal, if a fetch fails, or if a file
+    /// changes meanwhile.
     pub async fn run(&self, tick: impl Fn() + Clone + Send + 'static) -> Result<Findings, Error> {
         let scratch = scratch_folder()?;
         let mut config = Config::new(&self.folder, self.state.as_deref().unwrap_or(scratch.path()));
@@ -77,7 +82,7 @@ impl Experiment {
         let cores = config.limits.encoders;
         // A picture's encoding fills every core, and several servers would each repeat it.
         let is_media = matches!(self.goal, Goal::Media { .. });
-        let workers = if is_media { 1 } else { (WORKERS_PER_CORE * cores).min(MOST_WORKERS) };
+        let workers = if is_media { 1 } else { (WORKERS_PER_CORE * cores).min(MAX_WORKERS) };
         config.limits.encoders = cores.div_ceil(workers);
 
         // With a server for each worker, every observation belongs to the fetch before it.
@@ -85,33 +90,33 @@ impl Experiment {
         for _ in 0..workers.min(self.trials.get() as usize) {
             servers.push(LocalServer::start(config.clone()).await?);
         }
-        let setting = Arc::new(Setting::new(self.clone(), servers[0].client.catalog().await?)?);
+        let setup = Arc::new(TrialSetup::new(self.clone(), servers[0].client.catalog().await?)?);
         let next = Arc::new(AtomicU32::new(0));
         let mut tasks = JoinSet::new();
         for server in servers {
-            tasks.spawn(work(Arc::clone(&setting), server, Arc::clone(&next), tick.clone()));
+            tasks.spawn(run_trials(Arc::clone(&setup), server, Arc::clone(&next), tick.clone()));
         }
         let mut trials = Vec::new();
         while let Some(done) = tasks.join_next().await {
             trials.extend(done??);
         }
         trials.sort_unstable_by_key(|trial| trial.number);
-        Ok(spawn_blocking(move || Findings::new(&setting, trials)).await?)
+        Ok(spawn_blocking(move || Findings::new(&setup, trials)).await?)
     }
 }
 
-async fn work(
-    setting: Arc<Setting>,
+async fn run_trials(
+    setup: Arc<TrialSetup>,
     mut server: LocalServer,
     next: Arc<AtomicU32>,
     tick: impl Fn(),
 ) -> Result<Vec<Trial>, Error> {
     // Every trial then starts with the catalog at hand, and so looks the same.
     server.client.catalog().await?;
-    let take = |number: u32| (number < setting.experiment.trials.get()).then(|| number + 1);
+    let take = |number: u32| (number < setup.experiment.trials.get()).then(|| number + 1);
     let mut trials = Vec::new();
     while let Ok(number) = next.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take) {
-        trials.push(Trial::run(&setting, &mut server, number).await?);
+        trials.push(Trial::run(&setup, &mut server, number).await?);
         tick();
     }
     Ok(trials)

@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::Experiment;
 use crate::guess::{self, Knowledge, Score};
 use crate::statistics::{Interval, REPORTED_TAIL, VERDICT_TAIL, mean, proportion};
-use crate::trial::{Setting, Trial};
+use crate::trial::{Trial, TrialSetup};
 
 /// A codec's planned rate is a model, and is good to about this share.
 const RATE_TOLERANCE: f64 = 0.01;
@@ -55,7 +55,7 @@ pub struct Guess {
 pub struct Findings {
     /// How many users there were.
     pub trials: usize,
-    /// M.
+    /// The number of files in the collection.
     pub files: u32,
     /// The answer's size, framing included. For media, `planned` is that of exact copies.
     pub rate: Figure,
@@ -83,20 +83,20 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub(crate) fn new(setting: &Setting, trials: Vec<Trial>) -> Self {
-        let Setting { experiment, catalog, scheme, shares, .. } = setting;
+    pub(crate) fn new(setup: &TrialSetup, trials: Vec<Trial>) -> Self {
+        let TrialSetup { experiment, catalog, scheme, shares, .. } = setup;
         let files = catalog.files.len();
-        let knowledge = Knowledge { files: &catalog.files, shares };
+        let knowledge = Knowledge { listing: &catalog.files, shares };
         let judge = |score| judge_guess(score, scheme.leakage_among(files.into()));
         let mut guesses: Vec<_> =
-            guess::reasoned(&trials, knowledge).into_iter().map(judge).collect();
+            guess::from_queries(&trials, knowledge).into_iter().map(judge).collect();
         let best_informed = guesses[guesses.len() - 1].leakage;
         guesses.push(judge(guess::learned(&trials, knowledge)));
         let mut figures =
             [best_informed].into_iter().chain(guesses.iter().map(|guess| guess.leakage));
         let leakage = figures.find(|figure| !figure.kept).unwrap_or(best_informed);
 
-        let (rate, distortion) = (judge_rate(&trials, scheme), judge_distortion(&trials, setting));
+        let (rate, distortion) = (judge_rate(&trials, scheme), judge_distortion(&trials, setup));
         let target = scheme.target();
         let limit = match experiment.goal {
             Goal::Media { .. } => None,
@@ -113,7 +113,7 @@ impl Findings {
             guesses,
             experiment: experiment.clone(),
             scheme: scheme.clone(),
-            most_wanted: most_wanted(&trials, setting),
+            most_wanted: most_wanted(&trials, setup),
             records: trials,
         }
     }
@@ -128,14 +128,14 @@ impl Findings {
         let target = self.scheme.target();
         let fidelity = match self.experiment.goal {
             Goal::Media { level, .. } => format!("{} dB", level.get()),
-            _ => format!("D = {}", short(target.distortion)),
+            _ => format!("D = {}", four_decimals(target.distortion)),
         };
-        format!("{fidelity}, L = {}, {}", short(target.leakage), target.guarantee)
+        format!("{fidelity}, L = {}, {}", four_decimals(target.leakage), target.guarantee)
     }
 }
 
-/// Up to four decimals.
-pub(crate) fn short(value: f64) -> f64 {
+/// Rounded, so that it prints without trailing zeros.
+pub(crate) fn four_decimals(value: f64) -> f64 {
     (value * 1e4).round() / 1e4
 }
 
@@ -155,11 +155,11 @@ fn judge_rate(trials: &[Trial], scheme: &Scheme) -> Figure {
     Figure::new(scheme.rate(), mean(&rates, spread, REPORTED_TAIL), kept)
 }
 
-fn judge_distortion(trials: &[Trial], setting: &Setting) -> Figure {
-    let (scheme, target) = (&setting.scheme, setting.scheme.target());
+fn judge_distortion(trials: &[Trial], setup: &TrialSetup) -> Figure {
+    let (scheme, target) = (&setup.scheme, setup.scheme.target());
     let samples: Vec<f64> = trials.iter().filter_map(|trial| trial.outcome.distortion).collect();
     let spread = spread_between_classes(scheme, |class| class.distortion);
-    let (planned, kept) = match (setting.experiment.goal, target.guarantee) {
+    let (planned, kept) = match (setup.experiment.goal, target.guarantee) {
         (Goal::Media { level, .. }, _) => {
             let level = f64::from(level.get());
             (level, samples.iter().all(|&decibels| decibels >= level))
@@ -169,7 +169,7 @@ fn judge_distortion(trials: &[Trial], setting: &Setting) -> Figure {
         }
         (_, Guarantee::Average) => {
             // Even one class varies: each bit of a file is wrong or not.
-            let bits = setting.catalog.files.mean_file_bits() as f64;
+            let bits = setup.catalog.files.mean_file_bits() as f64;
             let spread = spread.max((scheme.distortion() / bits).sqrt());
             let least = mean(&samples, spread, VERDICT_TAIL).map_or(0.0, |interval| interval.low);
             (scheme.distortion(), least <= scheme.distortion() + ROUNDING)
@@ -187,12 +187,12 @@ fn spread_between_classes(scheme: &Scheme, figure: impl Fn(&Class) -> f64) -> f6
     expected(&|class| (figure(class) - mean).powi(2)).sqrt()
 }
 
-fn most_wanted(trials: &[Trial], setting: &Setting) -> Vec<(String, usize)> {
+fn most_wanted(trials: &[Trial], setup: &TrialSetup) -> Vec<(String, usize)> {
     const SHOWN: usize = 8;
     let mut wanted: Vec<u32> = trials.iter().map(|trial| trial.wanted).collect();
     wanted.sort_unstable();
     let mut runs: Vec<&[u32]> = wanted.chunk_by(PartialEq::eq).collect();
     runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
-    let named = |run: &&[u32]| (setting.catalog.files.name(run[0]).to_owned(), run.len());
+    let named = |run: &&[u32]| (setup.catalog.files.name(run[0]).to_owned(), run.len());
     runs.iter().take(SHOWN).map(named).collect()
 }

@@ -38,7 +38,7 @@ pub struct Gallery {
     pub name: String,
     /// The size of the original file.
     pub original_bytes: u64,
-    /// N.
+    /// How many pictures each fetch hid it among.
     pub files: u32,
     /// The exact copy, and then each level.
     pub shots: Vec<Shot>,

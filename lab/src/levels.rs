@@ -35,6 +35,9 @@ fn usual_levels(kind: Kind) -> impl Iterator<Item = Decibels> {
 /// Encodes `folder` at each of `levels`, or at every fifth decibel of the useful range if there are
 /// none. A `state` folder keeps the work for a server. `progress` gets bytes done and their total.
 /// It blocks.
+///
+/// # Errors
+/// If the files are neither all pictures nor all signals, or cannot be read.
 pub fn rates_by_level(
     (folder, survey): (&Path, &Survey),
     levels: &[Decibels],

@@ -1,3 +1,4 @@
+use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -20,19 +21,33 @@ pub(crate) struct LocalServer {
     _task: JoinSet<()>,
 }
 
+impl fmt::Debug for LocalServer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LocalServer").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
 impl LocalServer {
-    pub async fn start(mut config: Config) -> Result<Self, Error> {
+    pub async fn start(config: Config) -> Result<Self, Error> {
+        Ok(Self::start_and(config, |_| ()).await?.0)
+    }
+
+    /// Also returns what `look` finds out about the server before it runs.
+    pub async fn start_and<T>(
+        mut config: Config,
+        look: impl FnOnce(&Server) -> T,
+    ) -> Result<(Self, T), Error> {
         let (observer, observations) = unbounded_channel();
         config.observer = Some(observer);
         config.limits.idle = TIMEOUT;
         let server = Server::bind(config).await?;
-        let address = server.address().clone();
+        let (address, found) = (server.address().clone(), look(&server));
         let mut settings = Settings::default();
         settings.timeout = TIMEOUT;
         let client = Client::new(address.clone(), State::danger_in_memory(), settings)?;
         let mut task = JoinSet::new();
         task.spawn(server.run(std::future::pending()));
-        Ok(Self { address, client, observations, _task: task })
+        Ok((Self { address, client, observations, _task: task }, found))
     }
 
     /// What the server saw of the fetch that has just ended.

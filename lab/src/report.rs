@@ -3,7 +3,7 @@
 use lwpir_client::Goal;
 use maud::{Markup, PreEscaped, html};
 
-use crate::findings::short;
+use crate::findings::four_decimals;
 use crate::html::page;
 use crate::plot::{Chart, Mark};
 use crate::{Figure, Findings, Guess, Sampler};
@@ -58,7 +58,7 @@ fn table(findings: &Findings) -> Markup {
         }
     };
     html! {
-        h3 { (findings.target()) @if let Some(limit) = findings.limit { "; limit " (short(limit)) } }
+        h3 { (findings.target()) @if let Some(limit) = findings.limit { "; limit " (four_decimals(limit)) } }
         table {
             tr { @for title in ["", "planned", "measured", "95% from", "to", "promise"] { th { (title) } } }
             @for (name, figure) in findings.figures() { (row(name, figure)) }
@@ -81,7 +81,7 @@ fn rate_charts(sweep: &[Findings]) -> Vec<Chart> {
         let planned = points.iter().map(|point| (point.distortion.planned, point.rate.planned));
         let measured = points.iter().map(|point| (point.distortion.measured, point.rate.measured));
         let axis = if is_media { "level, dB" } else { "distortion" };
-        let chart = Chart::new(&format!("L = {}", short(leakage)), axis, "rate")
+        let chart = Chart::new(&format!("L = {}", four_decimals(leakage)), axis, "rate")
             .with("planned", if points.len() > 1 { Mark::Line } else { Mark::Points }, planned)
             .with("measured", Mark::Points, measured);
         let limit = (0..=LIMIT_POINTS).filter_map(|step| {

@@ -14,10 +14,10 @@ use crate::local_server::{LocalServer, read};
 use crate::{Error, Experiment, Sampler};
 
 /// A smaller answer is judged faster than a thread can be woken for it.
-const MOST_INLINE_BYTES: u64 = 32 << 10;
+const MAX_INLINE_BYTES: u64 = 32 << 10;
 
 /// What all the trials of an experiment share.
-pub(crate) struct Setting {
+pub(crate) struct TrialSetup {
     pub experiment: Experiment,
     pub catalog: Arc<Catalog>,
     pub scheme: Scheme,
@@ -26,7 +26,7 @@ pub(crate) struct Setting {
     demand: WeightedIndex<f64>,
 }
 
-impl Setting {
+impl TrialSetup {
     pub fn new(experiment: Experiment, catalog: Arc<Catalog>) -> Result<Self, Error> {
         let scheme = experiment.goal.scheme(&catalog)?;
         let files = catalog.files.len();
@@ -62,15 +62,15 @@ pub(crate) struct Outcome {
 
 impl Trial {
     pub async fn run(
-        setting: &Arc<Setting>,
+        setup: &Arc<TrialSetup>,
         server: &mut LocalServer,
         number: u32,
     ) -> Result<Self, Error> {
-        let experiment = &setting.experiment;
+        let experiment = &setup.experiment;
         let mut rng = ChaCha20Rng::seed_from_u64(experiment.seed);
         rng.set_stream(number.into());
-        let (wanted, coin) = (rng.sample(&setting.demand) as u32, rng.random());
-        let mut fetch = Fetch::new(setting.catalog.files.name(wanted), experiment.goal);
+        let (wanted, coin) = (rng.sample(&setup.demand) as u32, rng.random());
+        let mut fetch = Fetch::new(setup.catalog.files.name(wanted), experiment.goal);
         fetch.prior =
             experiment.prior.clone().filter(|_| experiment.sampler != Sampler::UniformDecoys);
 
@@ -81,9 +81,9 @@ impl Trial {
                 server.client.with_state(state.clone()).download(&fetch, &|_| {}).await?;
             seen.push(server.observation().await?);
             if outcome.is_none() {
-                let (setting, is_small) =
-                    (setting.clone(), download.quote().set_bytes <= MOST_INLINE_BYTES);
-                let judge = move || Outcome::of(download, wanted, &setting);
+                let (setup, is_small) =
+                    (setup.clone(), download.quote().set_bytes <= MAX_INLINE_BYTES);
+                let judge = move || Outcome::of(download, wanted, &setup);
                 outcome = Some(match is_small {
                     true => judge()?,
                     false => tokio::task::spawn_blocking(judge).await??,
@@ -98,8 +98,8 @@ impl Trial {
 }
 
 impl Outcome {
-    fn of(download: Download, wanted: u32, setting: &Setting) -> Result<Self, Error> {
-        let (quote, scheme) = (download.quote(), &setting.scheme);
+    fn of(download: Download, wanted: u32, setup: &TrialSetup) -> Result<Self, Error> {
+        let (quote, scheme) = (download.quote(), &setup.scheme);
         let rate = (quote.set_bytes > 0 || quote.files == 0)
             .then(|| quote.rate_of(download.answer_bytes()));
         let class = scheme.classes().iter().find(|class| {
@@ -107,10 +107,10 @@ impl Outcome {
         });
         let overhead = quote.rate_of(quote.expected_bytes) - class.map_or(0.0, |class| class.rate);
 
-        let name = setting.catalog.files.name(wanted);
-        let (fetched, original) = (download.into_bytes()?, read(&setting.experiment.folder, name)?);
-        let changed = || Error::Unfit(format!("{name:?} changed during the experiment"));
-        let distortion = match setting.experiment.goal {
+        let name = setup.catalog.files.name(wanted);
+        let (fetched, original) = (download.into_bytes()?, read(&setup.experiment.folder, name)?);
+        let changed = || Error::changed(name);
+        let distortion = match setup.experiment.goal {
             Goal::Media { .. } if fetched == original => None,
             Goal::Media { kind, .. } => {
                 let decibels = media::quality(kind, &original, &fetched).ok_or_else(changed)?;

@@ -2,13 +2,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use lwpir_lab::{Demo, Findings, Gallery};
+use lwpir_lab::{Demo, Findings, Gallery, Pipeline};
+use lwpir_schemes::Scheme;
 use lwpir_server::Measure;
 use serde_json::{Value, json};
 
 use super::{Global, measure};
 use crate::files;
 use crate::output::{self, Bytes, Leakage, Name};
+
+const LEGEND: &str = "
+Each trial is a real fetch. The rate is the download, counted in files, and no scheme can go below
+the limit. The measured leakage is how often the server guessed the file, with its 95% interval.";
 
 #[derive(Debug, Args)]
 pub struct Arguments {
@@ -45,7 +50,7 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
         has_pictures.then(|| files::destination(&arguments.output, global.json)).transpose()?;
     say(format!("Serving {count} files, {}, at\n{}\n", Bytes(bytes), demo.address()))?;
 
-    let mut pictures = Value::Null;
+    let (mut pictures, mut pipeline, mut scheme_sweep) = (Value::Null, Value::Null, Vec::new());
     if let Some(page) = page {
         let bar = output::progress("encoding pictures", Demo::GALLERY_STEPS);
         let gallery = demo.gallery(|| bar.inc(1)).await?;
@@ -54,6 +59,18 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
         say(describe_gallery(&gallery, &arguments.output))?;
         pictures = gallery_json(&gallery, &arguments.output);
     } else {
+        let steps = demo.pipeline().await?;
+        say(describe_pipeline(&steps, demo.example()))?;
+        scheme_sweep = measure::run_all(&steps.experiments).await?;
+        say(describe_sweep(&scheme_sweep, "codec", codec_label) + "\n")?;
+        pipeline = json!({
+            "name": demo.example(),
+            "answer_bytes": steps.answer_bytes,
+            "distortion": steps.distortion,
+            "codecs": Value::from_iter(scheme_sweep.iter().map(|found| codec_name(&found.scheme))),
+            "measurements": scheme_sweep,
+        });
+
         let download = demo.download_example().await?;
         let (leakage, spent) = (Leakage(download.quote().leakage), Bytes(download.answer_bytes()));
         download.into_bytes()?;
@@ -61,15 +78,46 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
         say(format!("Fetched {name} exactly, with a leakage of {leakage}, for {spent}.\n"))?;
     }
 
+    say("A client can also plan for itself, at any distortion D and leakage L:\n".to_owned())?;
     let sweep = measure::run_all(&demo.experiments()).await?;
-    say(describe_sweep(&sweep))?;
+    say(describe_sweep(&sweep, "target", Findings::target))?;
+    say(LEGEND.to_owned())?;
     if arguments.folder.is_none() && !arguments.pictures {
         say("\nNext, try `lwpir demo --pictures`, or `lwpir serve` on a folder.".to_owned())?;
     }
     if global.json {
-        output::json(&json!({"files": count, "pictures": pictures, "measurements": sweep}))?;
+        output::json(&json!({
+            "files": count, "pictures": pictures, "pipeline": pipeline, "measurements": sweep,
+        }))?;
     }
-    measure::verdict(&sweep)
+    measure::verdict(&scheme_sweep).and(measure::verdict(&sweep))
+}
+
+fn describe_pipeline(steps: &Pipeline, name: &str) -> String {
+    let (scheme, target) = (&steps.scheme, steps.scheme.target());
+    format!(
+        "1. Plan: for a distortion of {} and a leakage of {}, ask for {} files with {}.\n\
+         2. Serve: a second server offers that scheme, and codes its answers by it.\n\
+         3. Fetch: {} arrived with {:.2}% of its bits wrong, for {}.\n\
+         4. Measure: that scheme, beside the best codec for the same target.\n",
+        target.distortion,
+        Leakage(target.leakage),
+        scheme.classes()[0].files,
+        codec_name(scheme),
+        Name(name),
+        100.0 * steps.distortion,
+        Bytes(steps.answer_bytes),
+    )
+}
+
+/// Under the guarantee `each`, a scheme has one class.
+fn codec_name(scheme: &Scheme) -> String {
+    scheme.codec_of(&scheme.classes()[0]).to_string()
+}
+
+fn codec_label(findings: &Findings) -> String {
+    let name = codec_name(&findings.scheme);
+    if name.starts_with("compressor-") { format!("{name}, Huffman-coded") } else { name }
 }
 
 fn describe_gallery(gallery: &Gallery, page: &Path) -> String {
@@ -92,23 +140,21 @@ fn gallery_json(gallery: &Gallery, page: &Path) -> Value {
     json!({"name": gallery.name, "page": page.to_string_lossy(), "levels": Value::from_iter(shots)})
 }
 
-fn describe_sweep(sweep: &[Findings]) -> String {
+fn describe_sweep(sweep: &[Findings], heading: &str, label: fn(&Findings) -> String) -> String {
     let mut text = format!(
-        "Planned and measured, over real fetches. The measured leakage is how often the server\n\
-         guessed the file, with its 95% interval. The rate is the download, counted in files.\n\n\
-         {:<28}{:>7}{:>26}{:>19}{:>19}\n{:35}{:>7}{}",
+        "{:<28}{:>7}{:>26}{:>19}{:>19}\n{:35}{:>7}{}",
         "",
         "",
         "rate",
         "distortion",
         "leakage",
-        format!("{:<28}{:>7}", "target", "trials"),
+        format!("{:<28}{:>7}", heading, "trials"),
         "limit",
         format!("{:>9}{:>10}", "planned", "measured").repeat(3),
     );
     for findings in sweep {
         let limit = findings.limit.map_or(String::new(), |limit| format!("{limit:.3}"));
-        text += &format!("\n{:<28}{:>7}{limit:>7}", findings.target(), findings.trials);
+        text += &format!("\n{:<28}{:>7}{limit:>7}", label(findings), findings.trials);
         for (_, figure) in findings.figures() {
             text += &format!("{:>9.3}{:>10.3}", figure.planned, figure.measured);
         }

@@ -1,4 +1,4 @@
-//! What a learner is told of each suspect.
+//! What a learner is told of each candidate.
 
 use lwpir_server::Observation;
 
@@ -6,7 +6,7 @@ use super::Knowledge;
 use crate::trial::Trial;
 
 pub(super) const CHANNELS: usize = 6;
-/// What marks a suspect out among the others.
+/// What marks a candidate out among the others.
 const TRAITS: usize = 7;
 /// The first traits, which a client's work could depend on: where the file is, and how large.
 const PHYSICAL_TRAITS: usize = 4;
@@ -43,14 +43,14 @@ impl<'a> Features<'a> {
         Self { knowledge, channels }
     }
 
-    /// A row for each of `suspects`: its traits, and then their products with each channel. A
-    /// channel is the same for all suspects, so it can only matter through such a product.
-    pub fn of(&self, trial: &Trial, suspects: &[u32]) -> Vec<[f64; ALL_FEATURES]> {
-        let Knowledge { files, shares } = self.knowledge;
-        let log_size = |file: u32| (files.size(file) as f64 + 1.0).ln();
+    /// A row for each of `candidates`: its traits, and then their products with each channel. A
+    /// channel is the same for all candidates, so it can only matter through such a product.
+    pub fn of(&self, trial: &Trial, candidates: &[u32]) -> Vec<[f64; ALL_FEATURES]> {
+        let Knowledge { listing, shares } = self.knowledge;
+        let log_size = |file: u32| (listing.size(file) as f64 + 1.0).ln();
         let mean_log_size =
-            suspects.iter().map(|&file| log_size(file)).sum::<f64>() / suspects.len() as f64;
-        let (last, values) = (suspects.len() - 1, mean_channels(trial));
+            candidates.iter().map(|&file| log_size(file)).sum::<f64>() / candidates.len() as f64;
+        let (last, values) = (candidates.len() - 1, mean_channels(trial));
         let ranks: [f64; CHANNELS] = std::array::from_fn(|channel| {
             let (sorted, value) = (&self.channels[channel], values[channel]);
             let ends =
@@ -60,7 +60,7 @@ impl<'a> Features<'a> {
         let row = |(place, &file): (usize, &u32)| {
             let position = 2.0 * place as f64 / last.max(1) as f64 - 1.0;
             let is_neighbour = |other: Option<&u32>| other.is_some_and(|o| o.abs_diff(file) == 1);
-            let neighbours = [suspects.get(place.wrapping_sub(1)), suspects.get(place + 1)];
+            let neighbours = [candidates.get(place.wrapping_sub(1)), candidates.get(place + 1)];
             let traits: [f64; TRAITS] = [
                 position,
                 log_size(file) - mean_log_size,
@@ -75,7 +75,7 @@ impl<'a> Features<'a> {
                 Some(pair) => ranks[pair / PHYSICAL_TRAITS] * traits[pair % PHYSICAL_TRAITS],
             })
         };
-        suspects.iter().enumerate().map(row).collect()
+        candidates.iter().enumerate().map(row).collect()
     }
 }
 

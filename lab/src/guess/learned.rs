@@ -1,4 +1,4 @@
-//! A conditional logit model: it scores each suspect, and guesses the highest.
+//! A conditional logit model: it scores each candidate, and guesses the highest.
 
 use super::features::{ALL_FEATURES, Features, QUERY_FEATURES};
 use super::{Knowledge, intersection};
@@ -38,27 +38,27 @@ impl<'a> Model<'a> {
     }
 
     pub fn guess(&self, trial: &Trial) -> u32 {
-        let suspects = intersection(trial);
-        if suspects.is_empty() {
+        let candidates = intersection(trial);
+        if candidates.is_empty() {
             return self.blind_guess;
         }
-        let rows = self.features.of(trial, &suspects);
-        suspects[highest(&self.weights.scores(&suspects, &rows))]
+        let rows = self.features.of(trial, &candidates);
+        candidates[highest(&self.weights.scores(&candidates, &rows))]
     }
 }
 
 struct Example {
-    suspects: Vec<u32>,
+    candidates: Vec<u32>,
     rows: Vec<[f64; ALL_FEATURES]>,
-    /// The wanted file's place among the suspects.
+    /// The wanted file's place among the candidates.
     wanted: usize,
 }
 
 fn examples(trials: &[Trial], features: &Features<'_>) -> impl Iterator<Item = Example> {
     trials.iter().filter_map(|trial| {
-        let suspects = intersection(trial);
-        let wanted = suspects.iter().position(|&file| file == trial.wanted)?;
-        Some(Example { rows: features.of(trial, &suspects), suspects, wanted })
+        let candidates = intersection(trial);
+        let wanted = candidates.iter().position(|&file| file == trial.wanted)?;
+        Some(Example { rows: features.of(trial, &candidates), candidates, wanted })
     })
 }
 
@@ -94,23 +94,23 @@ impl Weights {
                     example.rows.iter().zip(&errors).map(|(row, error)| row[feature] * error);
                 weight.climb(terms.sum(), LEARNING_RATE);
             }
-            for (&file, &error) in example.suspects.iter().zip(&errors) {
+            for (&file, &error) in example.candidates.iter().zip(&errors) {
                 weights.of_files[file as usize].climb(error, FILE_LEARNING_RATE);
             }
         }
         weights
     }
 
-    fn scores(&self, suspects: &[u32], rows: &[[f64; ALL_FEATURES]]) -> Vec<f64> {
+    fn scores(&self, candidates: &[u32], rows: &[[f64; ALL_FEATURES]]) -> Vec<f64> {
         let score = |(&file, row): (&u32, &[f64; ALL_FEATURES])| {
             let terms = self.of_features.iter().zip(row).map(|(weight, x)| weight.value * x);
             self.of_files[file as usize].value + terms.sum::<f64>()
         };
-        suspects.iter().zip(rows).map(score).collect()
+        candidates.iter().zip(rows).map(score).collect()
     }
 
     fn chances(&self, example: &Example) -> Vec<f64> {
-        let scores = self.scores(&example.suspects, &example.rows);
+        let scores = self.scores(&example.candidates, &example.rows);
         let greatest = scores[highest(&scores)];
         let odds: Vec<f64> = scores.iter().map(|score| (score - greatest).exp()).collect();
         let total: f64 = odds.iter().sum();
@@ -151,7 +151,7 @@ mod tests {
             Trial { number, wanted, seen: vec![seen], coin: 0.0, outcome: Default::default() }
         };
         let trials: Vec<_> = (0..4000).map(trial).collect();
-        let score = learned(&trials, Knowledge { files: &files, shares: &[1.0 / 64.0; 64] });
+        let score = learned(&trials, Knowledge { listing: &files, shares: &[1.0 / 64.0; 64] });
         score.hits as f64 / score.trials as f64
     }
 

@@ -11,7 +11,7 @@ use crate::trial::Trial;
 /// What the server knows before any query.
 #[derive(Clone, Copy)]
 pub(crate) struct Knowledge<'a> {
-    pub files: &'a Listing,
+    pub listing: &'a Listing,
     pub shares: &'a [f64],
 }
 
@@ -23,18 +23,18 @@ pub(crate) struct Score {
 }
 
 /// The guesses that follow from the queries alone, the best informed last.
-pub(crate) fn reasoned(trials: &[Trial], knowledge: Knowledge<'_>) -> Vec<Score> {
+pub(crate) fn from_queries(trials: &[Trial], knowledge: Knowledge<'_>) -> Vec<Score> {
     let shares = knowledge.shares;
-    let everything: Vec<u32> = (0..knowledge.files.len()).collect();
+    let everything: Vec<u32> = (0..knowledge.listing.len()).collect();
     let most_popular_of_all = most_popular(&everything, shares);
-    let score = |name, suspects: &dyn Fn(&Trial) -> Vec<u32>, uses_prior: bool| {
+    let score = |name, candidates: &dyn Fn(&Trial) -> Vec<u32>, uses_prior: bool| {
         let is_right = |trial: &&Trial| {
-            let guess = match (suspects(trial), uses_prior) {
+            let guess = match (candidates(trial), uses_prior) {
                 // A query that names no files leaves them all.
                 (none, false) if none.is_empty() => pick(&everything, trial),
                 (none, true) if none.is_empty() => pick(&most_popular_of_all, trial),
-                (suspects, false) => pick(&suspects, trial),
-                (suspects, true) => pick(&most_popular(&suspects, shares), trial),
+                (candidates, false) => pick(&candidates, trial),
+                (candidates, true) => pick(&most_popular(&candidates, shares), trial),
             };
             guess == trial.wanted
         };
@@ -67,16 +67,16 @@ pub(crate) fn split(trials: &[Trial]) -> (&[Trial], &[Trial]) {
 /// The files that are in every set, in the order sent. It is empty if no query named any.
 pub(crate) fn intersection(trial: &Trial) -> Vec<u32> {
     let mut sets = trial.seen.iter().map(|seen| &seen.files).filter(|set| !set.is_empty());
-    let mut suspects = sets.next().cloned().unwrap_or_default();
+    let mut candidates = sets.next().cloned().unwrap_or_default();
     for set in sets {
-        suspects.retain(|file| set.binary_search(file).is_ok());
+        candidates.retain(|file| set.binary_search(file).is_ok());
     }
-    suspects
+    candidates
 }
 
-fn most_popular(suspects: &[u32], shares: &[f64]) -> Vec<u32> {
-    let greatest = suspects.iter().map(|&file| shares[file as usize]).fold(0.0, f64::max);
-    suspects.iter().copied().filter(|&file| shares[file as usize] == greatest).collect()
+fn most_popular(candidates: &[u32], shares: &[f64]) -> Vec<u32> {
+    let greatest = candidates.iter().map(|&file| shares[file as usize]).fold(0.0, f64::max);
+    candidates.iter().copied().filter(|&file| shares[file as usize] == greatest).collect()
 }
 
 fn pick(equals: &[u32], trial: &Trial) -> u32 {

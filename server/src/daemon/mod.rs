@@ -161,6 +161,14 @@ impl Server {
         self.shared.current.get().catalog.files.len()
     }
 
+    /// The files and the measure on offer, without a new scan. It has no versions or kinds.
+    #[doc(hidden)]
+    pub fn survey(&self) -> crate::Survey {
+        let snapshot = self.shared.current.get();
+        let (files, measure) = (snapshot.catalog.files.clone(), snapshot.measure);
+        crate::Survey { files, measure, versions: Vec::new(), kinds: Vec::new() }
+    }
+
     /// A name from the catalog, for an example.
     pub fn first_name(&self) -> Option<String> {
         self.shared.current.get().catalog.files.iter().next().map(|(name, _)| name.to_owned())
