@@ -3,38 +3,38 @@
 use std::fs;
 use std::path::PathBuf;
 
-use crate::site::noise;
+use crate::helpers::content_of;
 use crate::support::Sandbox;
 
 const FILES: [(&str, usize); 4] = [("a", 20_000), ("b", 20_000), ("c", 20_000), ("d", 20_000)];
 const LOSSY: &str = "a --leakage 1/4 --distortion 0.1";
 
-fn entries(site: &Sandbox) -> Vec<PathBuf> {
-    let folder = fs::read_dir(site.path("state/server/cache/entries")).unwrap();
+fn entries(sandbox: &Sandbox) -> Vec<PathBuf> {
+    let folder = fs::read_dir(sandbox.path("state/server/cache/entries")).unwrap();
     folder.map(|entry| entry.unwrap().path()).collect()
 }
 
 #[test]
 fn prepare_warms_the_cache_and_can_run_again() {
-    let site = Sandbox::with(&FILES);
+    let sandbox = Sandbox::with(&FILES);
     let prepare = || {
-        let printed = site.json("prepare files --distortion 0.1");
+        let printed = sandbox.json("prepare files --distortion 0.1");
         ["new_pieces", "cached_pieces"].map(|field| printed[field].as_u64().unwrap())
     };
     assert_eq!([prepare(), prepare()], [[4, 0], [0, 4]]);
-    let server = site.operate("");
-    site.publish("b", &noise("other", 20_000));
+    let server = sandbox.operate("");
+    sandbox.publish("b", &content_of("other", 20_000));
     assert_eq!(prepare(), [1, 3]);
-    site.fetch(&server, LOSSY);
+    sandbox.fetch(&server, LOSSY);
     assert_eq!((server.metric("cache_hits_total"), server.metric("cache_misses_total")), (4, 0));
 }
 
 #[test]
 fn damaged_entries_are_rebuilt_and_so_is_a_deleted_cache() {
-    let site = Sandbox::with(&FILES);
-    let server = site.operate("");
-    let first = site.fetch(&server, LOSSY);
-    for (index, path) in entries(&site).iter().enumerate() {
+    let sandbox = Sandbox::with(&FILES);
+    let server = sandbox.operate("");
+    let first = sandbox.fetch(&server, LOSSY);
+    for (index, path) in entries(&sandbox).iter().enumerate() {
         let mut entry = fs::read(path).unwrap();
         match index % 2 {
             0 => *entry.last_mut().unwrap() ^= 1,
@@ -43,22 +43,22 @@ fn damaged_entries_are_rebuilt_and_so_is_a_deleted_cache() {
         fs::write(path, entry).unwrap();
     }
     let misses_after_a_fetch = || {
-        assert!(site.fetch(&server, LOSSY) == first);
+        assert!(sandbox.fetch(&server, LOSSY) == first);
         server.metric("cache_misses_total")
     };
     assert_eq!([misses_after_a_fetch(), misses_after_a_fetch()], [8, 8]);
-    assert!(site.log().contains("damaged"));
-    fs::remove_dir_all(site.path("state/server/cache")).unwrap();
+    assert!(sandbox.log().contains("damaged"));
+    fs::remove_dir_all(sandbox.path("state/server/cache")).unwrap();
     assert_eq!([misses_after_a_fetch(), misses_after_a_fetch()], [12, 12]);
 }
 
 #[test]
 fn the_cache_keeps_its_budget() {
-    let site = Sandbox::with(&FILES);
-    let server = site.operate("--cache-size 64KiB");
+    let sandbox = Sandbox::with(&FILES);
+    let server = sandbox.operate("--cache-size 64KiB");
     for distortion in [0.01, 0.02, 0.05, 0.1] {
-        site.fetch(&server, &format!("a --leakage 1/4 --distortion {distortion}"));
-        let used: u64 = entries(&site).iter().map(|path| path.metadata().unwrap().len()).sum();
+        sandbox.fetch(&server, &format!("a --leakage 1/4 --distortion {distortion}"));
+        let used: u64 = entries(&sandbox).iter().map(|path| path.metadata().unwrap().len()).sum();
         assert!((1..=64 << 10).contains(&used), "{used}");
     }
 }

@@ -8,24 +8,24 @@ use lwpir_protocol::{Close, Control, Refusal, Request};
 use quinn::{ConnectionError, TransportErrorCode};
 use tokio::time::timeout;
 
+use crate::helpers::{LARGE, MIB, content_of};
 use crate::raw::{EXACT, POLAR, Raw, Reply};
-use crate::site::{LARGE, MIB, noise};
 use crate::support::{Sandbox, eventually};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn bad_requests_get_typed_refusals_and_harm_nobody() {
-    let site = Sandbox::with(&[("a", 10), ("b", 10), ("c", 10)]);
-    let server = site.operate("--max-files 2 --max-request 1000 --idle-timeout 600");
+    let sandbox = Sandbox::with(&[("a", 10), ("b", 10), ("c", 10)]);
+    let server = sandbox.operate("--max-files 2 --max-request 1000 --idle-timeout 600");
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     for length in (0..1400).step_by(7) {
         let target = server.address.split_once('@').unwrap().1;
-        socket.send_to(&noise(&length.to_string(), length), target).unwrap();
+        socket.send_to(&content_of(&length.to_string(), length), target).unwrap();
     }
 
     let raw = Raw::connect(&server).await;
     let good = raw.query(&[0, 1], EXACT).await;
     let mut malformed: Vec<_> = (0..good.len()).map(|cut| good[..cut].to_vec()).collect();
-    malformed.extend([[&good[..], &[0]].concat(), [&good[..2], &noise("x", 900)].concat()]);
+    malformed.extend([[&good[..], &[0]].concat(), [&good[..2], &content_of("x", 900)].concat()]);
     for (files, codec) in
         [(&[1, 0][..], EXACT), (&[3], EXACT), (&[], EXACT), (&[0], 0), (&[0], 999)]
     {
@@ -39,27 +39,27 @@ async fn bad_requests_get_typed_refusals_and_harm_nobody() {
     assert_eq!(raw.refusal_of(&[1; MIB]).await, Refusal::RequestTooLarge { limit: 1000 });
     assert_eq!(raw.refusal_of(&[9, 0, 0]).await, Refusal::UnknownVersion { oldest: 1, newest: 1 });
 
-    assert_eq!(site.fetch(&server, "a --leakage 1/2"), noise("a", 10));
-    site.run(&format!("fetch {server} b --leakage 1/3")).fails("at most 2 files");
+    assert_eq!(sandbox.fetch(&server, "a --leakage 1/2"), content_of("a", 10));
+    sandbox.run(&format!("fetch {server} b --leakage 1/3")).fails("at most 2 files");
     assert_eq!(server.metric("queries_total"), 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn unfinished_long_requests_share_one_budget_and_short_ones_pass() {
-    let site = Sandbox::with(&[("a", 10)]);
-    let server = site.operate("--max-request 16MiB --idle-timeout 600");
+    let sandbox = Sandbox::with(&[("a", 10)]);
+    let server = sandbox.operate("--max-request 16MiB --idle-timeout 600");
     let (mut unfinished, _reply) = Raw::connect(&server).await.0.open_bi().await.unwrap();
     // Flow control lets this end only once the server has read most of it.
     unfinished.write_all(&[0; 100_000]).await.unwrap();
     assert_eq!(Raw::connect(&server).await.refusal_of(&[0; 100_000]).await, Refusal::Busy);
-    assert_eq!(site.fetch(&server, "a --leakage 1"), noise("a", 10));
+    assert_eq!(sandbox.fetch(&server, "a --leakage 1"), content_of("a", 10));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn connections_past_a_limit_are_refused_and_idle_ones_make_room() {
     for limit in ["--max-connections", "--max-connections-per-address"] {
-        let site = Sandbox::with(&[("a", 10)]);
-        let server = site.operate(&format!("{limit} 2 --idle-timeout 600"));
+        let sandbox = Sandbox::with(&[("a", 10)]);
+        let server = sandbox.operate(&format!("{limit} 2 --idle-timeout 600"));
         let (mut idle, mut refusal) = (Vec::new(), None);
         // On a slow machine the first ones have been idle for long enough to make room.
         while refusal.is_none() && idle.len() < 50 {
@@ -69,7 +69,7 @@ async fn connections_past_a_limit_are_refused_and_idle_ones_make_room() {
         assert_eq!(close.error_code, TransportErrorCode::CONNECTION_REFUSED);
         assert_eq!(server.metric("open_connections"), 2);
 
-        assert_eq!(site.fetch(&server, "a --leakage 1"), noise("a", 10));
+        assert_eq!(sandbox.fetch(&server, "a --leakage 1"), content_of("a", 10));
         assert_eq!(idle[0].closed().await, Some(Close::Idle));
     }
 }
@@ -85,8 +85,8 @@ async fn one_probe_finds_the_packet_size() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_stream_past_the_limit_waits_for_the_one_before() {
-    let site = Sandbox::with(&[("a", 10)]);
-    let server = site.operate("--max-streams 1 --idle-timeout 600");
+    let sandbox = Sandbox::with(&[("a", 10)]);
+    let server = sandbox.operate("--max-streams 1 --idle-timeout 600");
     let raw = Raw::connect(&server).await;
     let (mut send, receive) = raw.0.open_bi().await.unwrap();
     send.write_all(&Request::Hello.encode()).await.unwrap();
@@ -98,8 +98,8 @@ async fn a_stream_past_the_limit_waits_for_the_one_before() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn answers_past_the_limit_are_refused_and_a_stalled_reader_makes_room() {
-    let site = Sandbox::with(&[("a", LARGE), ("b", 10)]);
-    let server = site.operate("--max-answers 1 --idle-timeout 600");
+    let sandbox = Sandbox::with(&[("a", LARGE), ("b", 10)]);
+    let server = sandbox.operate("--max-answers 1 --idle-timeout 600");
     let (mut stalled, mut refused) = (Vec::new(), false);
     // On a slow machine the reader before has stalled for long enough to make room.
     while !refused && stalled.len() < 10 {
@@ -111,7 +111,7 @@ async fn answers_past_the_limit_are_refused_and_a_stalled_reader_makes_room() {
     }
     assert!(refused);
 
-    assert_eq!(site.fetch(&server, "b --leakage 1"), noise("b", 10));
+    assert_eq!(sandbox.fetch(&server, "b --leakage 1"), content_of("b", 10));
     assert_eq!(stalled.last().unwrap().1.closed().await, Some(Close::SlowReader));
 }
 
@@ -120,8 +120,8 @@ async fn work_past_the_encoding_queue_is_refused_but_a_lone_fetch_is_not() {
     let names: Vec<_> = (10..26).map(|index| index.to_string()).collect();
     let mut files: Vec<_> = names.iter().map(|name| (name.as_str(), MIB)).collect();
     files.push(("lone", 4 * MIB));
-    let site = Sandbox::with(&files);
-    let server = site.operate("--encoders 1 --max-encoding-queue 1 --idle-timeout 600");
+    let sandbox = Sandbox::with(&files);
+    let server = sandbox.operate("--encoders 1 --max-encoding-queue 1 --idle-timeout 600");
     let lone = Raw::connect(&server).await;
     assert_eq!(lone.send(&lone.query(&[16], POLAR).await).await.end().await, Control::End);
 
@@ -137,8 +137,8 @@ async fn work_past_the_encoding_queue_is_refused_but_a_lone_fetch_is_not() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn silence_an_unfinished_request_and_a_slow_reader_time_out() {
-    let site = Sandbox::with(&[("a", LARGE)]);
-    let server = site.operate("--idle-timeout 2 --min-read-rate 1GB");
+    let sandbox = Sandbox::with(&[("a", LARGE)]);
+    let server = sandbox.operate("--idle-timeout 2 --min-read-rate 1GB");
     let slow = Raw::connect(&server).await;
     let _reply = slow.begin(&[0]).await;
     let (silent, unfinished) = (Raw::connect(&server).await, Raw::connect(&server).await);

@@ -7,7 +7,7 @@ use lwpir_protocol::{
 };
 use quinn::{Connection, ConnectionError, RecvStream};
 
-use crate::site::{MIB, PATIENCE};
+use crate::helpers::{MAX_WAIT, MIB};
 use crate::support::Server;
 
 /// Places in the catalog of a server without a scheme.
@@ -19,7 +19,7 @@ pub struct Raw(pub Connection);
 impl Raw {
     pub async fn try_connect(server: &Server) -> Result<Self, ConnectionError> {
         let address: Address = server.address.parse().unwrap();
-        let config = quic::client_config(Trust::Pin(address.fingerprint().unwrap()), PATIENCE);
+        let config = quic::client_config(Trust::Pin(address.fingerprint().unwrap()), MAX_WAIT);
         let endpoint = quic::endpoint(([127, 0, 0, 1], 0).into(), None).unwrap();
         let socket = address.authority().parse().unwrap();
         endpoint.connect_with(config.unwrap(), socket, "lwpir").unwrap().await.map(Self)
@@ -65,7 +65,7 @@ impl Raw {
     }
 
     pub async fn closed(&self) -> Option<Close> {
-        match tokio::time::timeout(PATIENCE, self.0.closed()).await.unwrap() {
+        match tokio::time::timeout(MAX_WAIT, self.0.closed()).await.unwrap() {
             ConnectionError::ApplicationClosed(close) => Close::from_code(close.error_code),
             other => panic!("{other:?}"),
         }

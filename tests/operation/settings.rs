@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustix::process::Signal;
 
-use crate::site::noise;
+use crate::helpers::content_of;
 use crate::support::{Sandbox, Server, eventually};
 
 /// Made for this test by `openssl genpkey -algorithm ed25519`.
@@ -24,23 +24,23 @@ fn fingerprint(server: &Server) -> String {
 
 #[test]
 fn a_key_keeps_its_fingerprint_and_a_damaged_one_is_never_replaced() {
-    let site = Sandbox::with(&[("a", 10)]);
-    let key = site.path("state/server/key.pem");
-    assert_eq!(fingerprint(&site.operate("")), fingerprint(&site.operate("")));
+    let sandbox = Sandbox::with(&[("a", 10)]);
+    let key = sandbox.path("state/server/key.pem");
+    assert_eq!(fingerprint(&sandbox.operate("")), fingerprint(&sandbox.operate("")));
     assert_eq!(key.metadata().unwrap().permissions().mode() & 0o777, 0o600);
 
     fs::write(&key, TEST_KEY).unwrap();
-    let server = site.operate("");
+    let server = sandbox.operate("");
     assert_eq!(fingerprint(&server), TEST_FINGERPRINT);
-    assert_eq!(site.fetch(&server, "a --leakage 1"), noise("a", 10));
+    assert_eq!(sandbox.fetch(&server, "a --leakage 1"), content_of("a", 10));
 
     fs::write(&key, &TEST_KEY[..60]).unwrap();
-    site.run("serve files --listen 127.0.0.1:0").fails("key.pem");
+    sandbox.run("serve files --listen 127.0.0.1:0").fails("key.pem");
     assert_eq!(fs::read_to_string(&key).unwrap(), TEST_KEY[..60]);
 }
 
 /// Writes a new CA as `NAME.pem`, and a key and a certificate from it for 127.0.0.1.
-fn certify(site: &Sandbox, name: &str) {
+fn certify(sandbox: &Sandbox, name: &str) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(rcgen::DnType::CommonName, name);
@@ -48,31 +48,31 @@ fn certify(site: &Sandbox, name: &str) {
     let (key, request) =
         (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".into()]));
     let certificate = request.unwrap().signed_by(&key, &authority).unwrap();
-    fs::write(site.path(format!("{name}.pem")), authority.pem()).unwrap();
-    fs::write(site.path("cert.pem"), certificate.pem()).unwrap();
-    fs::write(site.path("key.pem"), key.serialize_pem()).unwrap();
+    fs::write(sandbox.path(format!("{name}.pem")), authority.pem()).unwrap();
+    fs::write(sandbox.path("cert.pem"), certificate.pem()).unwrap();
+    fs::write(sandbox.path("key.pem"), key.serialize_pem()).unwrap();
 }
 
 #[test]
 fn a_certificate_from_a_ca_is_checked_and_can_be_renewed() {
-    let site = Sandbox::with(&[("a", 10)]);
-    certify(&site, "stranger");
-    certify(&site, "first");
-    let server = site.operate("--cert cert.pem --key key.pem");
+    let sandbox = Sandbox::with(&[("a", 10)]);
+    certify(&sandbox, "stranger");
+    certify(&sandbox, "first");
+    let server = sandbox.operate("--cert cert.pem --key key.pem");
     let host = server.address.split_once('@').unwrap().1;
     let fetch = |ca| format!("fetch {host} a --leakage 1 --output - --ca {ca}.pem");
-    assert_eq!(site.run(&fetch("first")).succeeds().stdout, noise("a", 10));
-    site.run(&fetch("stranger")).fails("certificate");
+    assert_eq!(sandbox.run(&fetch("first")).succeeds().stdout, content_of("a", 10));
+    sandbox.run(&fetch("stranger")).fails("certificate");
 
-    fs::write(site.path("key.pem"), TEST_KEY).unwrap();
+    fs::write(sandbox.path("key.pem"), TEST_KEY).unwrap();
     server.process.signal(Signal::HUP);
-    eventually(|| site.log().contains("the certificate stays as it was"));
-    assert_eq!(site.run(&fetch("first")).succeeds().stdout, noise("a", 10));
+    eventually(|| sandbox.log().contains("the certificate stays as it was"));
+    assert_eq!(sandbox.run(&fetch("first")).succeeds().stdout, content_of("a", 10));
 
-    certify(&site, "second");
+    certify(&sandbox, "second");
     server.process.signal(Signal::HUP);
     eventually(|| server.metric("reloads_total") == 2);
-    assert_eq!(site.run(&fetch("second")).succeeds().stdout, noise("a", 10));
+    assert_eq!(sandbox.run(&fetch("second")).succeeds().stdout, content_of("a", 10));
 }
 
 #[test]
@@ -80,42 +80,44 @@ fn it_serves_over_ipv6() {
     if UdpSocket::bind("[::1]:0").is_err() {
         return eprintln!("skipped: this machine has no ::1");
     }
-    let site = Sandbox::with(&[("a", 10)]);
-    let server = Server::start(&mut site.command("serve files --listen [::1]:0 --metrics [::1]:0"));
+    let sandbox = Sandbox::with(&[("a", 10)]);
+    let server =
+        Server::start(&mut sandbox.command("serve files --listen [::1]:0 --metrics [::1]:0"));
     assert!(server.address.contains("@[::1]:"));
-    assert_eq!(site.fetch(&server, "a --leakage 1"), noise("a", 10));
+    assert_eq!(sandbox.fetch(&server, "a --leakage 1"), content_of("a", 10));
     assert_eq!(server.metric("queries_total"), 1);
 }
 
 #[test]
 fn settings_come_from_the_environment_and_flags_win() {
-    let site = Sandbox::with(&[("a", 10), ("b", 10), ("c", 10)]);
-    let server = Server::start(site.command("serve --max-files 2").stderr(site.log_file()).envs([
-        ("LWPIR_COLLECTION", "files"),
-        ("LWPIR_LISTEN", "127.0.0.1:0"),
-        ("LWPIR_QUERY_LOG", "queries"),
-        ("LWPIR_MAX_FILES", "1"),
-        ("LWPIR_LOG", "off"),
-    ]));
-    site.fetch(&server, "a --leakage 1/2");
-    site.run(&format!("fetch {server} a --leakage 1/3")).fails("at most 2");
-    assert_eq!(site.queries().len(), 1);
-    assert_eq!(site.log(), "");
+    let sandbox = Sandbox::with(&[("a", 10), ("b", 10), ("c", 10)]);
+    let server =
+        Server::start(sandbox.command("serve --max-files 2").stderr(sandbox.log_file()).envs([
+            ("LWPIR_COLLECTION", "files"),
+            ("LWPIR_LISTEN", "127.0.0.1:0"),
+            ("LWPIR_QUERY_LOG", "queries"),
+            ("LWPIR_MAX_FILES", "1"),
+            ("LWPIR_LOG", "off"),
+        ]));
+    sandbox.fetch(&server, "a --leakage 1/2");
+    sandbox.run(&format!("fetch {server} a --leakage 1/3")).fails("at most 2");
+    assert_eq!(sandbox.queries().len(), 1);
+    assert_eq!(sandbox.log(), "");
 }
 
 #[test]
 fn logs_and_metrics_name_no_file_and_no_client() {
-    let site = Sandbox::with(&[("secret-a", 5000), ("secret-b", 5000)]);
-    let server = site.operate("--log debug");
-    site.fetch(&server, "secret-a --leakage 1/2");
+    let sandbox = Sandbox::with(&[("secret-a", 5000), ("secret-b", 5000)]);
+    let server = sandbox.operate("--log debug");
+    sandbox.fetch(&server, "secret-a --leakage 1/2");
     // A cache that cannot be written, and a file that has gone, are each worth a line.
-    fs::remove_dir_all(site.path("state/server/cache")).unwrap();
-    fs::write(site.path("state/server/cache"), "").unwrap();
-    site.fetch(&server, "secret-a --leakage 1/2 --distortion 0.1");
-    fs::remove_file(site.path("files/secret-b")).unwrap();
-    site.run(&format!("fetch {server} secret-a --leakage 1/2")).fails("among 1 file");
+    fs::remove_dir_all(sandbox.path("state/server/cache")).unwrap();
+    fs::write(sandbox.path("state/server/cache"), "").unwrap();
+    sandbox.fetch(&server, "secret-a --leakage 1/2 --distortion 0.1");
+    fs::remove_file(sandbox.path("files/secret-b")).unwrap();
+    sandbox.run(&format!("fetch {server} secret-a --leakage 1/2")).fails("among 1 file");
 
-    let told = site.log() + &server.http("GET /metrics");
+    let told = sandbox.log() + &server.http("GET /metrics");
     for line in ["answered", "cannot write to the answer cache", "FileChanged"] {
         assert!(told.contains(line), "{told}");
     }
@@ -124,13 +126,13 @@ fn logs_and_metrics_name_no_file_and_no_client() {
 
 #[test]
 fn metrics_count_what_happened_and_health_says_ok() {
-    let site = Sandbox::with(&[("a", 1000), ("b", 1000)]);
-    let server = site.operate("");
+    let sandbox = Sandbox::with(&[("a", 1000), ("b", 1000)]);
+    let server = sandbox.operate("");
     let _silent_scraper = server.scraper();
-    site.fetch(&server, "a --leakage 1/2");
+    sandbox.fetch(&server, "a --leakage 1/2");
     eventually(|| server.metric("open_connections") == 0);
     let sent = server.metric("sent_bytes_total");
-    site.fetch(&server, "a --leakage 1/2");
+    sandbox.fetch(&server, "a --leakage 1/2");
     eventually(|| server.metric("answers_total") == 2);
     // Each file has two bytes of length and one that says "raw", and the digest has 16.
     assert_eq!(server.metric("sent_bytes_total") - sent, 2 * 1003 + 16);
@@ -145,17 +147,17 @@ fn metrics_count_what_happened_and_health_says_ok() {
 
 #[test]
 fn secrets_inside_the_collection_and_bad_schemes_stop_the_start() {
-    let site = Sandbox::with(&[("a", 10), ("b", 10)]);
-    let serve = |flags| site.run(&format!("serve files --listen 127.0.0.1:0 {flags}"));
+    let sandbox = Sandbox::with(&[("a", 10), ("b", 10)]);
+    let serve = |flags| sandbox.run(&format!("serve files --listen 127.0.0.1:0 {flags}"));
     for flags in ["--state files/state", "--query-log files/log", "--key files/a"] {
         serve(flags).fails("inside the collection");
     }
-    site.json("plan files --distortion 0.1 --leakage 1/2 --output good");
-    let good = fs::read(site.path("good")).unwrap();
+    sandbox.json("plan files --distortion 0.1 --leakage 1/2 --output good");
+    let good = fs::read(sandbox.path("good")).unwrap();
     let damaged = [&good[..30], &[!good[30]], &good[31..]].concat();
     let cases = [(&good[..40], "is cut off"), (&damaged, "is damaged"), (b"GIF89a", "is not an")];
     for (bytes, cause) in cases {
-        fs::write(site.path("bad"), bytes).unwrap();
+        fs::write(sandbox.path("bad"), bytes).unwrap();
         serve("--scheme bad").fails(&format!("bad {cause}"));
     }
 }

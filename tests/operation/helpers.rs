@@ -5,26 +5,28 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use crate::support::{Sandbox, Server};
+use crate::support::{Sandbox, Server, uniform};
 
 pub const MIB: usize = 1 << 20;
 /// Longer than both ends' buffers, so an answer that is not read stays under way.
 pub const LARGE: usize = 16 * MIB;
 /// Only a test that fails waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const MAX_WAIT: Duration = Duration::from_secs(60);
 
-pub fn noise(seed: &str, bytes: usize) -> Vec<u8> {
-    let mut noise = vec![0; bytes];
-    blake3::Hasher::new().update(seed.as_bytes()).finalize_xof().fill(&mut noise);
-    noise
+/// Uniform bytes that differ for each name.
+pub fn content_of(name: &str, bytes: usize) -> Vec<u8> {
+    uniform(
+        u64::from_le_bytes(*blake3::hash(name.as_bytes()).as_bytes().first_chunk().unwrap()),
+        bytes,
+    )
 }
 
 impl Sandbox {
-    /// Each file holds the [`noise`] of its name.
+    /// Each file holds the [`content_of`] its name.
     pub fn with(files: &[(&str, usize)]) -> Self {
-        let site = Self::new();
-        files.iter().for_each(|&(name, bytes)| site.add(name, &noise(name, bytes)));
-        site
+        let sandbox = Self::new();
+        files.iter().for_each(|&(name, bytes)| sandbox.add(name, &content_of(name, bytes)));
+        sandbox
     }
 
     pub fn publish(&self, name: &str, content: &[u8]) {
