@@ -1,5 +1,6 @@
 """What the operator's checks share: the binary, servers on loopback, and a bad network."""
 
+import copy
 import json
 import os
 import random
@@ -70,6 +71,8 @@ class Server:
     process: Process
     address: str
     metrics: str
+    # The line that it printed when it was ready.
+    ready: Any = None
 
     @property
     def port(self) -> int:
@@ -83,11 +86,13 @@ class Server:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
-    def metric(self, name: str) -> int:
+    def metric_rows(self) -> list[list[str]]:
         without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with without_proxy.open(f"http://{self.metrics}/metrics", timeout=60) as reply:
-            rows = [line.split() for line in reply.read().decode().splitlines()]
-        return next(int(row[1]) for row in rows if row[0] == f"lwpir_{name}")
+            return [line.split() for line in reply.read().decode().splitlines()]
+
+    def metric(self, name: str) -> int:
+        return next(int(row[1]) for row in self.metric_rows() if row[0] == f"lwpir_{name}")
 
 
 class Site(ExitStack):
@@ -100,6 +105,12 @@ class Site(ExitStack):
         self.log = self.folder / "servers.log"
         # Nothing is inherited, so no setting, proxy or credential of the caller has a say.
         self.environment = {"PATH": os.environ["PATH"], "HOME": str(self.folder / "home")}
+
+    def with_binary(self, binary: Path) -> "Site":
+        """The same site, for another build. Its processes too end with this one."""
+        other = copy.copy(self)
+        other.binary = binary
+        return other
 
     def start(self, *command: object, logged: bool = False) -> Process:
         with self.log.open("a") as log:
@@ -126,7 +137,7 @@ class Site(ExitStack):
         line = process.stdout.readline() if process.stdout else ""
         require(line, "the server did not start")
         ready = json.loads(line)
-        return Server(process, ready["address"], ready["metrics"])
+        return Server(process, ready["address"], ready["metrics"], ready)
 
     def fetch(self, address: str, name: str, among: int, client: str, *flags: object) -> Process:
         """Starts a fetch into the file `client`, with a state of that client's own."""
