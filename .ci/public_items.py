@@ -8,9 +8,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-HEADER = re.compile(
-    r'<(h[34]|span)[^>]* class="(?:code-header|structfield)[^>]*>(.*?)</\1>', re.DOTALL
-)
+HEADER = re.compile(r'<h[34] class="code-header">(.*?)</h[34]>', re.DOTALL)
+FIELD = re.compile(r'<span id="(structfield|variant\.\w+)\.[^>]*>.*?<code>(.*?)</code>', re.DOTALL)
 DECLARATION = re.compile(r'<pre class="rust item-decl">(.*?)</pre>', re.DOTALL)
 TRAIT = re.compile(r'<section id="impl-([^"]*-for-[^"]*)"[^>]*>.*?<h3[^>]*>(.*?)</h3>', re.DOTALL)
 # These follow from private fields, and cannot be named on stable Rust.
@@ -30,7 +29,8 @@ def items_of(page: Path) -> Iterator[str]:
     text = page.read_text().partition('<h2 id="blanket-implementations"')[0]
     own = re.split(r'<h2 id="(?:trait-implementations|synthetic-implementations|deref-)', text)[0]
     yield "exists"
-    yield from (plain(markup) for _, markup in HEADER.findall(own))
+    yield from (plain(markup) for markup in HEADER.findall(own))
+    yield from (f"{owner} {plain(markup)}" for owner, markup in FIELD.findall(own))
     for name, markup in TRAIT.findall(text):
         if not name.startswith(UNSTABLE_TRAITS) and "!" not in plain(markup):
             yield plain(markup)
