@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 use lwpir_codecs::piece;
 use lwpir_schemes::{Piece, Response};
 
-use crate::cache::{Cache, Hashed, Key};
-use crate::collection::OpenFile;
+use crate::cache::{Cache, ContentHashes, Hashed, Key};
+use crate::collection::{Lifetime, OpenFile};
 use crate::error::Fault;
 use crate::metrics::{Count, Metrics};
 use crate::thread_limit::ThreadLimit;
@@ -16,8 +16,8 @@ use crate::{Error, Limits};
 
 /// A shorter piece of bits is coded faster than its cache entry can be read.
 const MIN_CACHED_PIECE_BYTES: usize = 1024;
-/// A shorter piece that does not compress is found so again faster than its note can be read.
-const MIN_NOTED_PIECE_BYTES: usize = 256 << 10;
+/// A shorter piece that does not compress is found so again faster than its marker can be read.
+const MIN_MARKED_PIECE_BYTES: usize = 256 << 10;
 
 /// A piece for an answer. Its hash is the one that the answer's digest covers.
 pub(crate) type Encoded = Result<Hashed, Fault>;
@@ -31,12 +31,23 @@ pub(crate) enum QueueLimit {
     Exempt,
 }
 
+/// What the cache knows about a piece.
+enum Cached {
+    Encoding(Hashed),
+    /// The exact piece does not compress. Its entry is an empty marker, because the collection
+    /// holds those bytes already.
+    Raw,
+}
+
 pub(crate) struct Encoder {
     cache: Cache,
+    content_hashes: ContentHashes,
     /// A fixed set of threads, because each keeps its codecs' scratch space.
     pub threads: rayon::ThreadPool,
     /// As many exact pieces again may be compressed at once, each on its caller's thread.
     compressors: ThreadLimit,
+    /// And as many pictures or signals may be read to find their hashes.
+    large_reads: ThreadLimit,
     in_flight: AtomicUsize,
     max_in_flight: usize,
     under_way: Mutex<HashMap<Key, Arc<OnceLock<Encoded>>>>,
@@ -53,8 +64,10 @@ impl Encoder {
             .map_err(|error| Error::Settings(format!("cannot start the encoders: {error}")))?;
         Ok(Self {
             cache,
+            content_hashes: ContentHashes::default(),
             max_in_flight: limits.encoding_queue.saturating_add(threads.current_num_threads()),
             compressors: ThreadLimit::new(threads.current_num_threads()),
+            large_reads: ThreadLimit::new(threads.current_num_threads()),
             threads,
             in_flight: AtomicUsize::new(0),
             under_way: Mutex::default(),
@@ -85,68 +98,123 @@ impl Encoder {
 
         let status = file.status();
         let content_key = Key::of_content(&status.version, &piece.range);
-        let recall = || status.is_settled.then(|| self.recall(response, content_key))?;
-        if let Some(encoded) = recall() {
-            return Ok(encoded);
-        }
-        if let Some(note) =
-            raw_key(response, file, piece, content_key).and_then(|key| self.cache.get(key))
-            && let Ok(content) = blake3::Hash::from_slice(&note.bytes)
-        {
-            let bytes = piece::raw(&file.read(piece.range.clone())?).into();
-            return Ok(Hashed { bytes, hash: content });
+        // An exact copy is promised to be the file, so it relies on no version that could mislead.
+        let lifetime = match status.lifetime {
+            Lifetime::UntilNextScan if codec.is_exact() => Lifetime::ThisRead,
+            lifetime => lifetime,
+        };
+        if let Some(content) = self.recall_hash(content_key, lifetime) {
+            match self.look_up(Key::of_piece(&content, codec)) {
+                Some(Cached::Encoding(encoded)) => {
+                    return Ok(for_answer(response, encoded, || content));
+                }
+                Some(Cached::Raw) => {
+                    let source = file.read(piece.range.clone())?;
+                    return Ok(Hashed {
+                        bytes: piece::raw(&source).into(),
+                        hash: blake3::hash(&source),
+                    });
+                }
+                None => {}
+            }
         }
         self.once(content_key.with_codec(codec), || {
-            let build = || self.build(response, file, piece, content_key);
-            // zstd is fast, and exact copies should not wait behind pictures.
-            if codec.is_exact() { build() } else { self.on_encoder_thread(queue_limit, build) }
+            let (encoded, cached_as) = match piece.source_bytes() as u64 > piece::PIECE_BYTES {
+                true => self.find_or_encode_large(response, file, piece, queue_limit)?,
+                false => self.find_or_encode(response, file, piece, queue_limit)?,
+            };
+            if let Some(content) = cached_as {
+                self.remember_hash(content_key, lifetime, content);
+            }
+            Ok(encoded)
         })
     }
 
-    /// Finds a piece without reading its file.
-    fn recall(&self, response: &Response, content_key: Key) -> Option<Hashed> {
-        let content = blake3::Hash::from_slice(&self.cache.get(content_key)?.bytes).ok()?;
-        let encoded = self.cache.get(Key::of_piece(&content, response.codec()))?;
-        self.metrics.add(Count::CacheHits, 1);
-        Some(for_answer(response, encoded, || content))
-    }
-
-    fn build(
+    /// Reads a piece, and encodes it unless the cache has it. With it comes the hash of its source,
+    /// if the cache now has an entry under that.
+    fn find_or_encode(
         &self,
         response: &Response,
         file: &dyn OpenFile,
         piece: &Piece,
-        content_key: Key,
-    ) -> Encoded {
+        queue_limit: QueueLimit,
+    ) -> Result<(Hashed, Option<blake3::Hash>), Fault> {
         let source = file.read(piece.range.clone())?;
-        let content = blake3::hash(&source);
-        let key = Key::of_piece(&content, response.codec());
-        let encoded = match self.cache.get(key) {
-            Some(encoded) => {
-                self.metrics.add(Count::CacheHits, 1);
-                encoded
-            }
-            None => {
-                let encode = || response.encode(piece, &source);
-                let is_exact = response.codec().is_exact();
-                let encoded = if is_exact { self.compressors.run(encode) } else { encode() };
-                // The collection is the cache of what does not compress.
-                if is_exact && piece::is_raw(&encoded) {
-                    if let Some(key) = raw_key(response, file, piece, content_key) {
-                        self.keep(key, &Hashed::new(content.as_bytes().to_vec()));
-                    }
-                    return Ok(Hashed { bytes: encoded.into(), hash: content });
-                }
-                self.metrics.add(Count::CacheMisses, 1);
-                let encoded = Hashed::new(encoded);
-                self.keep(key, &encoded);
-                encoded
-            }
+        let (content, codec) = (blake3::hash(&source), response.codec());
+        let key = Key::of_piece(&content, codec);
+        let raw = |encoded: Vec<u8>| Hashed { bytes: encoded.into(), hash: content };
+        let encode = || response.encode(piece, &source);
+        let store = |encoded: Vec<u8>| {
+            self.metrics.add(Count::CacheMisses, 1);
+            let encoded = Hashed::new(encoded);
+            self.keep(key, &encoded);
+            encoded
         };
-        if file.status().is_settled {
-            self.keep(content_key, &Hashed::new(content.as_bytes().to_vec()));
+        let encoded = match self.look_up(key) {
+            Some(Cached::Encoding(encoded)) => encoded,
+            Some(Cached::Raw) => return Ok((raw(piece::raw(&source)), Some(content))),
+            // zstd is fast, and exact copies should not wait behind pictures.
+            None if codec.is_exact() => match self.compressors.run(encode) {
+                encoded if !piece::is_raw(&encoded) => store(encoded),
+                encoded if source.len() < MIN_MARKED_PIECE_BYTES => {
+                    return Ok((raw(encoded), None));
+                }
+                encoded => {
+                    self.keep(key, &Hashed::new(Vec::new()));
+                    return Ok((raw(encoded), Some(content)));
+                }
+            },
+            None => self.on_encoder_thread(queue_limit, || Ok(store(encode())))?,
+        };
+        Ok((for_answer(response, encoded, || content), Some(content)))
+    }
+
+    /// Like [`Self::find_or_encode`], for a whole picture or signal. That is too large to hold while
+    /// it waits for an encoder, so a miss reads it a second time.
+    fn find_or_encode_large(
+        &self,
+        response: &Response,
+        file: &dyn OpenFile,
+        piece: &Piece,
+        queue_limit: QueueLimit,
+    ) -> Result<(Hashed, Option<blake3::Hash>), Fault> {
+        // Otherwise the hash would have been recalled, had the piece been encoded before.
+        if file.status().lifetime != Lifetime::Forever {
+            let hash = || file.read(piece.range.clone()).map(|source| blake3::hash(&source));
+            let content = self.large_reads.run(hash)?;
+            let key = Key::of_piece(&content, response.codec());
+            if let Some(Cached::Encoding(encoded)) = self.look_up(key) {
+                return Ok((for_answer(response, encoded, || content), Some(content)));
+            }
         }
-        Ok(for_answer(response, encoded, || content))
+        let encode = || self.find_or_encode(response, file, piece, QueueLimit::Exempt);
+        self.on_encoder_thread(queue_limit, encode)
+    }
+
+    fn look_up(&self, key: Key) -> Option<Cached> {
+        let entry = self.cache.get(key)?;
+        if entry.bytes.is_empty() {
+            return Some(Cached::Raw);
+        }
+        self.metrics.add(Count::CacheHits, 1);
+        Some(Cached::Encoding(entry))
+    }
+
+    /// The hash of a part of a file, without reading the file.
+    fn recall_hash(&self, key: Key, lifetime: Lifetime) -> Option<blake3::Hash> {
+        match lifetime {
+            Lifetime::ThisRead => None,
+            Lifetime::UntilNextScan => self.content_hashes.get(key),
+            Lifetime::Forever => blake3::Hash::from_slice(&self.cache.get(key)?.bytes).ok(),
+        }
+    }
+
+    fn remember_hash(&self, key: Key, lifetime: Lifetime, content: blake3::Hash) {
+        match lifetime {
+            Lifetime::ThisRead => {}
+            Lifetime::UntilNextScan => self.content_hashes.put(key, content),
+            Lifetime::Forever => self.keep(key, &Hashed::new(content.as_bytes().to_vec())),
+        }
     }
 
     /// A full or broken cache slows answers down, and stops none.
@@ -170,11 +238,11 @@ impl Encoder {
         shared.get_or_init(run_and_remove).clone()
     }
 
-    fn on_encoder_thread(
+    fn on_encoder_thread<T: Send>(
         &self,
         queue_limit: QueueLimit,
-        work: impl FnOnce() -> Encoded + Send,
-    ) -> Encoded {
+        work: impl FnOnce() -> Result<T, Fault> + Send,
+    ) -> Result<T, Fault> {
         struct Release<'a>(&'a AtomicUsize);
         impl Drop for Release<'_> {
             fn drop(&mut self) {
@@ -191,12 +259,6 @@ impl Encoder {
         }
         self.threads.install(work)
     }
-}
-
-/// Where to note that an exact piece does not compress, if it is long enough to be worth a note.
-fn raw_key(response: &Response, file: &dyn OpenFile, piece: &Piece, content: Key) -> Option<Key> {
-    let is_worth_it = piece.source_bytes() >= MIN_NOTED_PIECE_BYTES && file.status().is_settled;
-    (is_worth_it && response.codec().is_exact()).then(|| content.with_codec(response.codec()))
 }
 
 fn for_answer(
@@ -224,7 +286,7 @@ mod tests {
 
     impl OpenFile for Counted {
         fn status(&self) -> FileStatus {
-            FileStatus { version: blake3::hash(b"counted"), is_settled: true }
+            FileStatus { version: blake3::hash(b"counted"), lifetime: Lifetime::Forever }
         }
 
         fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
@@ -236,7 +298,7 @@ mod tests {
     }
 
     #[test]
-    fn concurrent_requests_share_one_computation_and_a_restart_reads_no_source() {
+    fn concurrent_requests_share_one_computation_and_a_restart_reads_no_object() {
         let (folder, file) = (tempfile::tempdir().unwrap(), Counted::default());
         let start = || {
             let store = DiskStore::open(folder.path(), 1 << 30).unwrap();
@@ -258,5 +320,50 @@ mod tests {
         let reads = file.0.load(Ordering::Relaxed);
         start().encode(&response, &file, &piece, QueueLimit::Applies).unwrap();
         assert_eq!(file.0.load(Ordering::Relaxed), reads);
+    }
+
+    /// A file behind a memory map: its content changes, and only a scan changes its version.
+    struct Mapped {
+        content: Vec<u8>,
+        scan: u8,
+    }
+
+    impl OpenFile for Mapped {
+        fn status(&self) -> FileStatus {
+            FileStatus { version: blake3::hash(&[self.scan]), lifetime: Lifetime::UntilNextScan }
+        }
+
+        fn read(&self, _: Range<u64>) -> Result<Vec<u8>, Fault> {
+            Ok(self.content.clone())
+        }
+    }
+
+    #[test]
+    fn an_unseen_write_reaches_exact_copies_at_once_and_lossy_ones_after_a_scan_or_restart() {
+        let folder = tempfile::tempdir().unwrap();
+        let start = || {
+            let store = DiskStore::open(folder.path(), 1 << 30).unwrap();
+            Encoder::new(Cache(Box::new(store)), &Limits::default()).unwrap()
+        };
+        let encode = |encoder: &Encoder, codec: &Codec, content: &[u8], scan| {
+            let response = Response::new(codec.clone(), None).unwrap();
+            let piece = response.pieces(0, content.len() as u64).next().unwrap();
+            let file = Mapped { content: content.to_vec(), scan };
+            let encoded = encoder.encode(&response, &file, &piece, QueueLimit::Applies).unwrap();
+            assert!(encoded.bytes == response.encode(&piece, content));
+            encoded.hash
+        };
+        let (encoder, lossy) = (start(), Codec::Polar(Level::at_most(0.1).unwrap()));
+        let noise = Counted::default().read(0..300_001).unwrap();
+        for content in [&b"old ".repeat(75_000)[..], &noise[1..], &noise[..300_000]] {
+            assert_eq!(encode(&encoder, &Codec::Exact, content, 0), blake3::hash(content));
+        }
+        encode(&encoder, &lossy, &[1; 2000], 0);
+        encode(&encoder, &lossy, &[2; 2000], 1);
+        encode(&start(), &lossy, &[3; 2000], 1);
+
+        let restarted = start();
+        encode(&restarted, &lossy, &[1; 2000], 2);
+        assert_eq!(restarted.metrics.get(Count::CacheMisses), 0);
     }
 }

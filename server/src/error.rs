@@ -33,6 +33,12 @@ impl Error {
         Self::Settings(format!("this build lacks the `{feature}` feature"))
     }
 
+    /// For `map_err`: the failure of `action` in a bucket.
+    #[cfg(feature = "s3")]
+    pub(crate) fn in_bucket(action: &str) -> impl FnOnce(Fault) -> Self {
+        move |fault| Self::Io { action: action.to_owned(), cause: io::Error::other(fault) }
+    }
+
     /// For `map_err`: the failure of `verb` on `path`.
     pub(crate) fn at(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action: format!("{verb} {}", path.display()), cause }

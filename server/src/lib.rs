@@ -14,6 +14,8 @@ mod error;
 mod key;
 mod metrics;
 mod prepare;
+#[allow(dead_code, reason = "the file of groups, which will use it, is not written yet")]
+mod shared_file;
 mod snapshot;
 mod storage;
 mod thread_limit;

@@ -39,6 +39,12 @@ impl Sandbox {
         self.run(&format!("fetch {server} {line} --output - --timeout 60")).succeeds().stdout
     }
 
+    /// The names in the server's catalog.
+    pub fn listed(&self, server: &Server) -> Vec<String> {
+        let files = self.json(&format!("list {server}"));
+        files.as_array().unwrap().iter().map(|file| file["name"].as_str().unwrap().into()).collect()
+    }
+
     /// Serves `files/` with metrics, and keeps the log.
     pub fn operate(&self, flags: &str) -> Server {
         let line = format!("serve files --listen 127.0.0.1:0 --metrics 127.0.0.1:0 {flags}");

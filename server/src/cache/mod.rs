@@ -1,6 +1,7 @@
-//! The answer cache. An entry is a version byte, a checksum, a hash and a payload. It is read whole and
-//! checked before use, so a damaged one is only a miss.
+//! The answer cache. An entry is a format byte, a checksum, a hash and a payload. It is read whole
+//! and checked before use, so a damaged one is only a miss.
 
+mod content_hashes;
 mod disk;
 mod oldest;
 
@@ -8,11 +9,15 @@ use std::io;
 use std::ops::Range;
 
 use bytes::Bytes;
+pub(crate) use content_hashes::ContentHashes;
 pub(crate) use disk::DiskStore;
 use lwpir_codecs::{Codec, media};
 pub(crate) use oldest::OldestEntries;
 
-const ENTRY_VERSION: u8 = 1;
+const FORMAT: u8 = 1;
+/// An entry with no payload has a format of its own. A server that knows only the first may share
+/// the cache, and would send the empty payload as a piece.
+const FORMAT_WITHOUT_PAYLOAD: u8 = 2;
 const HEADER_BYTES: usize = 1 + size_of::<u32>() + blake3::OUT_LEN;
 /// The largest piece is a whole picture or signal, and the byte that names its encoding.
 pub(crate) const MAX_ENTRY_BYTES: u64 = HEADER_BYTES as u64 + media::MAX_FILE_BYTES + 1;
@@ -89,7 +94,8 @@ fn header(key: Key, payload: &Hashed) -> Vec<u8> {
     for part in [key.0.as_bytes(), payload.hash.as_bytes(), &payload.bytes[..]] {
         crc.update(part);
     }
-    [&[ENTRY_VERSION][..], &crc.finalize().to_le_bytes(), payload.hash.as_bytes()].concat()
+    let format = if payload.bytes.is_empty() { FORMAT_WITHOUT_PAYLOAD } else { FORMAT };
+    [&[format][..], &crc.finalize().to_le_bytes(), payload.hash.as_bytes()].concat()
 }
 
 #[cfg(test)]
@@ -115,5 +121,17 @@ mod tests {
             flipped[at] ^= 1;
             assert_eq!((read_back(&flipped), read_back(&entry[..at])), (None, None));
         }
+    }
+
+    #[test]
+    fn an_entry_without_a_payload_has_format_2() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache(Box::new(DiskStore::open(folder.path(), 1 << 20).unwrap()));
+        let (key, hash) = (Key(blake3::hash(b"key")), blake3::hash(b""));
+        cache.put(key, &Hashed::new(Vec::new())).unwrap();
+        let checksum = crc32fast::hash(&[*key.0.as_bytes(), *hash.as_bytes()].concat());
+        let entry = [&[2][..], &checksum.to_le_bytes(), hash.as_bytes()].concat();
+        assert_eq!(cache.0.get(&key.0.to_hex()).unwrap(), entry);
+        assert!(cache.get(key).unwrap().bytes.is_empty());
     }
 }

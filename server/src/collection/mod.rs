@@ -18,7 +18,7 @@ use lwpir_codecs::media::{self, Kind};
 use lwpir_schemes::Listing;
 pub(crate) use notices::Notices;
 pub(crate) use side_by_side::side_by_side;
-pub(crate) use source::{COARSEST_CLOCK, FileStatus, OpenFile, Scan, Source, version_of};
+pub(crate) use source::{FileStatus, Lifetime, OpenFile, Scan, Source, version_of};
 
 use crate::Error;
 use crate::error::Fault;

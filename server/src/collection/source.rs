@@ -2,17 +2,12 @@
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
-use std::time::Duration;
 
 use lwpir_schemes::Listing;
 
 use super::Notices;
 use crate::Error;
 use crate::error::Fault;
-
-/// Some file systems and stores keep times to two seconds. A younger file could change again and
-/// keep its version.
-pub(crate) const COARSEST_CLOCK: Duration = Duration::from_secs(2);
 
 /// A place that holds files. Every call blocks.
 pub(crate) trait Source: Send + Sync {
@@ -77,6 +72,18 @@ pub(crate) trait OpenFile: Send + Sync {
 pub(crate) struct FileStatus {
     /// Names this version of this file.
     pub version: blake3::Hash,
-    /// Any later change will give another `version`, so facts about this one can be kept.
-    pub is_settled: bool,
+    pub lifetime: Lifetime,
+}
+
+/// How long a file's `version` can be trusted to stand for the same content.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lifetime {
+    /// The file could change again and keep its version.
+    ThisRead,
+    /// An ordinary write gives another version, but one through a memory map may not. So the next
+    /// scan gives every file a new version, and no other process may rely on it.
+    UntilNextScan,
+    /// Every change gives another version.
+    #[cfg_attr(not(any(test, feature = "s3")), expect(dead_code, reason = "only objects are so"))]
+    Forever,
 }

@@ -91,10 +91,13 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     arguments.limits.apply(&mut config.limits);
     files::allow_many_open();
 
-    // A signal that comes during the first scan waits for it, and does not kill.
+    // A SIGHUP that comes during the first scan waits for it, and does not kill.
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
-    let server = Server::bind(config.clone()).await?;
+    let server = tokio::select! {
+        server = Server::bind(config.clone()) => server?,
+        _ = terminate.recv() => return Ok(()),
+    };
     announce(&server, &config, global.json)?;
     let reloader = server.reloader();
     tokio::spawn(async move {

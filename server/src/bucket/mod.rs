@@ -1,0 +1,76 @@
+//! A collection, its answer cache and a shared file in an S3 bucket. Every call here blocks.
+
+mod cache;
+mod client;
+mod listing;
+mod object;
+mod scan;
+mod shared_object;
+mod signer;
+
+use cache::BucketStore;
+use client::Client;
+use object_store::aws::AmazonS3Builder;
+use object_store::path::Path;
+pub(crate) use shared_object::SharedObject;
+
+use crate::Error;
+use crate::cache::Store;
+use crate::collection::{OpenFile, Scan, Source};
+use crate::error::Fault;
+
+/// The objects below a prefix.
+pub(crate) struct Bucket {
+    client: Client,
+    /// Empty, or with a slash at its end.
+    prefix: String,
+}
+
+impl Bucket {
+    /// Opens `s3://bucket/prefix`. It must be called where a tokio runtime is current.
+    pub fn open(url: &str) -> Result<Self, Error> {
+        let (client, path) = connect(url)?;
+        let prefix = if path.as_ref().is_empty() { String::new() } else { format!("{path}/") };
+        Ok(Self { client, prefix })
+    }
+
+    /// The answer cache in the same bucket.
+    pub fn cache(&self, budget: u64) -> impl Store + use<> {
+        BucketStore::new(&self.client, budget)
+    }
+
+    fn key(&self, name: &str) -> String {
+        format!("{}{name}", self.prefix)
+    }
+}
+
+impl Source for Bucket {
+    fn scan(&self) -> Result<Scan, Error> {
+        scan::scan(&self.client, &self.prefix).map_err(Error::in_bucket("list the bucket"))
+    }
+
+    fn open(&self, name: &str, size: u64) -> Result<Box<dyn OpenFile>, Fault> {
+        Ok(Box::new(object::Object::open(&self.client, self.key(name), size)?))
+    }
+
+    fn read_start(&self, name: &str, size: u64, bytes: u64) -> Result<Vec<u8>, Fault> {
+        object::read_start(&self.client, &self.key(name), size, bytes)
+    }
+
+    fn is_remote(&self) -> bool {
+        true
+    }
+}
+
+/// A client for the bucket of `s3://bucket/path`, and the path.
+fn connect(url: &str) -> Result<(Client, Path), Error> {
+    let bad = |cause: String| Error::Settings(format!("cannot use {url}: {cause}"));
+    let rest = url.trim_start_matches("s3://");
+    let (bucket, path) = rest.split_once('/').unwrap_or((rest, ""));
+    if bucket.is_empty() {
+        return Err(bad("it names no bucket".to_owned()));
+    }
+    let path = Path::parse(path).map_err(|error| bad(error.to_string()))?;
+    let settings = AmazonS3Builder::from_env().with_bucket_name(bucket);
+    Ok((Client::new(settings).map_err(bad)?, path))
+}

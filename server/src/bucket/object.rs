@@ -1,0 +1,161 @@
+//! Reading one version of an object.
+//!
+//! No request has an `If-Match`, since some stores ignore it and some refuse its quotes. Each
+//! reply's ETag is compared instead.
+
+use std::ops::Range;
+
+use http::StatusCode;
+
+use super::client::{Client, Reply};
+use super::listing::listed_size;
+use super::signer::Request;
+use crate::collection::{FileStatus, Lifetime, OpenFile};
+use crate::error::Fault;
+
+pub(super) struct Object {
+    client: Client,
+    key: String,
+    size: u64,
+    opened_as: Validators,
+}
+
+/// What a reply says about an object's version.
+#[derive(Debug, PartialEq)]
+struct Validators {
+    etag: Option<String>,
+    modified: Option<String>,
+}
+
+impl Validators {
+    fn of(reply: &Reply) -> Self {
+        Self {
+            etag: reply.header("etag").and_then(bare_etag).map(str::to_owned),
+            modified: reply.header("last-modified").map(str::to_owned),
+        }
+    }
+}
+
+/// An ETag without the quotes and the mark of weakness, which come and go between replies.
+pub(super) fn bare_etag(etag: &str) -> Option<&str> {
+    Some(etag.trim_start_matches("W/").trim_matches('"')).filter(|etag| !etag.is_empty())
+}
+
+impl Object {
+    pub fn open(client: &Client, key: String, size: u64) -> Result<Self, Fault> {
+        let opened_as = head(client, &key, size)?;
+        Ok(Self { client: client.clone(), key, size, opened_as })
+    }
+}
+
+impl OpenFile for Object {
+    fn status(&self) -> FileStatus {
+        let Validators { etag, modified } = &self.opened_as;
+        let fields = [&self.key, etag.as_deref().unwrap_or(""), modified.as_deref().unwrap_or("")];
+        FileStatus {
+            version: blake3::hash(format!("{}\0{}", self.size, fields.join("\0")).as_bytes()),
+            // A time alone counts in whole seconds, and would miss a quick second change.
+            lifetime: if etag.is_some() { Lifetime::Forever } else { Lifetime::ThisRead },
+        }
+    }
+
+    fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
+        let reply = get(&self.client, &self.key, self.size, range)?;
+        let (now, before) = (Validators::of(&reply), &self.opened_as);
+        if now == *before || (now.etag.is_some() && now.etag == before.etag) {
+            return Ok(reply.body);
+        }
+        // A store may give HEAD and GET different headers, so compare like with like.
+        if head(&self.client, &self.key, self.size)? != *before {
+            return Err(Fault::Changed);
+        }
+        match (&now.etag, &before.etag) {
+            (Some(_), Some(_)) => Err(Fault::Storage(
+                "the store gives one object different ETags for HEAD and for GET".to_owned(),
+            )),
+            _ => Ok(reply.body),
+        }
+    }
+}
+
+/// The first `bytes` of an object of `size` bytes, of whatever version.
+pub(super) fn read_start(
+    client: &Client,
+    key: &str,
+    size: u64,
+    bytes: u64,
+) -> Result<Vec<u8>, Fault> {
+    Ok(get(client, key, size, 0..bytes)?.body)
+}
+
+fn head(client: &Client, key: &str, size: u64) -> Result<Validators, Fault> {
+    let request = |accepts_gzip| Request::Head { key: key.to_owned(), accepts_gzip };
+    let has_size = |reply: &Reply| match reply.content_length() {
+        Some(length) => length == size,
+        None => size == 0,
+    };
+    Ok(Validators::of(&stored_form(client, key, size, 0, request, has_size)?))
+}
+
+/// A reply whose body is `range` of the object.
+fn get(client: &Client, key: &str, size: u64, range: Range<u64>) -> Result<Reply, Fault> {
+    let request = |accepts_gzip| Request::Get {
+        key: key.to_owned(),
+        range: Some(range.clone()),
+        accepts_gzip,
+    };
+    let has_size = |reply: &Reply| extent(reply).is_some_and(|(_, total)| total == size);
+    let wanted_bytes = range.end - range.start;
+    let reply = stored_form(client, key, size, wanted_bytes, request, has_size)?;
+    let starts_right = extent(&reply).is_some_and(|(start, _)| start == range.start);
+    if !starts_right || reply.body.len() as u64 != wanted_bytes {
+        let cause = "the store does not honour the Range header, which files over 1 MiB need";
+        return Err(Fault::Storage(cause.to_owned()));
+    }
+    Ok(reply)
+}
+
+/// Where a reply's body starts in the object, and the object's size.
+fn extent(reply: &Reply) -> Option<(u64, u64)> {
+    if let Some(range) = reply.header("content-range") {
+        let (part, total) = range.trim().strip_prefix("bytes ")?.split_once('/')?;
+        return Some((part.split_once('-')?.0.parse().ok()?, total.parse().ok()?));
+    }
+    // Some stores send the whole object with 200 if the range covers it, and some always do.
+    let read_bytes = (!reply.is_cut).then_some(reply.body.len() as u64);
+    (reply.status == StatusCode::OK).then_some((0, reply.content_length().or(read_bytes)?))
+}
+
+/// A reply about the bytes that are stored, whose number the listing gave as `size`.
+///
+/// Some stores unpack an object with `Content-Encoding: gzip`, unless the request accepts gzip.
+/// That is only the second try, because a proxy would take it as leave to compress.
+fn stored_form(
+    client: &Client,
+    key: &str,
+    size: u64,
+    max_bytes: u64,
+    request: impl Fn(bool) -> Request,
+    has_size: impl Fn(&Reply) -> bool,
+) -> Result<Reply, Fault> {
+    for accepts_gzip in [false, true] {
+        let reply = client.send(&request(accepts_gzip), max_bytes)?;
+        match reply.status {
+            StatusCode::NOT_FOUND => return Err(Fault::Changed),
+            StatusCode::RANGE_NOT_SATISFIABLE => continue,
+            _ => {}
+        }
+        let reply = reply.success()?;
+        if has_size(&reply) {
+            return Ok(reply);
+        }
+    }
+    if listed_size(client, key)? != Some(size) {
+        return Err(Fault::Changed);
+    }
+    Err(Fault::Storage(
+        "the store sends an object with another length than it lists; if the object has \
+         `Content-Encoding: gzip`, store it without that header"
+            .to_owned(),
+    ))
+}
