@@ -2,10 +2,12 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use lwpir_protocol::{Control, Refusal};
 use rustix::process::Signal;
 
 use crate::helpers::{MIB, content_of};
 use crate::mock_store::{MockStore, Reply, Request};
+use crate::raw::Raw;
 use crate::support::{Process, Ran, Sandbox, eventually};
 
 /// With this measure, a start reads no object.
@@ -110,6 +112,21 @@ fn an_archived_object_is_left_out_until_it_is_restored() {
 }
 
 #[test]
+fn a_listed_object_that_cannot_be_found_is_named_by_the_scan_and_not_blamed_on_changes() {
+    let loses_objects = |request: &Request, reply: &mut Reply| {
+        if !request.key.is_empty() {
+            *reply = Reply::error(404, "NoSuchKey", &request.key);
+        }
+    };
+    let store = MockStore::new(loses_objects);
+    is_refused(&store, b"x", "lists an object that it says it does not have");
+    let sandbox = Sandbox::new();
+    store.serve(&sandbox, "s3://bucket");
+    let is_named = sandbox.log().contains("\"secret\" is listed, but could not be read");
+    assert_eq!(is_named, cfg!(feature = "media"));
+}
+
+#[test]
 fn headers_that_are_not_ascii_do_no_harm() {
     let store = MockStore::new(|_, reply| {
         reply.headers.insert("Content-Disposition", "attachment; filename=\"résumé\"".into());
@@ -161,12 +178,11 @@ fn a_store_may_refuse_a_quoted_if_match() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_object_that_is_replaced_during_an_answer_never_arrives_mixed() {
-    use lwpir_protocol::{Control, Refusal};
     let (sandbox, store) = (Sandbox::new(), well_behaved());
     let [old, new] = ["old", "new"].map(|name| content_of(name, 24 * MIB));
     store.put("a", &old);
     let server = store.serve(&sandbox, &format!("{BITS} --encoders 1"));
-    let mut reply = crate::raw::Raw::connect(&server).await.begin(&[0]).await;
+    let mut reply = Raw::connect(&server).await.begin(&[0]).await;
     store.put("a", &new);
     assert_eq!(reply.end().await, Control::Refused(Refusal::FileChanged));
     assert!(old.starts_with(&reply.sources()));

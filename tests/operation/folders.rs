@@ -9,9 +9,13 @@ use std::os::unix::net::UnixListener;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
+use lwpir_codecs::{Codec, pool};
+use lwpir_protocol::{Control, Query, Refusal, Request, Set};
+use lwpir_schemes::{Guarantee, Response, Target};
 use rustix::process::Signal;
 
 use crate::helpers::{MIB, content_of};
+use crate::raw::Raw;
 use crate::support::{Sandbox, eventually};
 
 #[test]
@@ -23,6 +27,25 @@ fn a_file_that_was_empty_at_the_scan_does_not_stay_so() {
     fs::remove_file(sandbox.path("files/removed")).unwrap();
     sandbox.run(&format!("fetch {server} removed --leakage 1 --output -")).fails("removed");
     assert_eq!(sandbox.fetch(&server, "stays --leakage 1"), b"");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_empty_record_is_checked_when_records_are_joined() {
+    let sandbox = Sandbox::with(&[("a", 0), ("b", 2), ("c", 2), ("d", 2)]);
+    let server = sandbox.operate("");
+    let raw = Raw::connect(&server).await;
+    let codecs = pool::best(16);
+    let is_joining = |codec: &Codec| codec.spans(4, 16) && codec.spans(4, 0);
+    let slot = codecs.iter().position(is_joining).unwrap();
+    let target = Target::new(0.25, 0.25, Guarantee::Average);
+    let response = Response::planned(&codecs[slot], target, [0; 32]);
+    assert!(response.joins([0, 2, 2, 2].into_iter()));
+    let query = Query::new(raw.hello().await.catalog, Set::All, slot as u16, response.settings());
+    let request = Request::Query(query).encode();
+
+    assert_eq!(raw.send(&request).await.end().await, Control::End);
+    sandbox.add("a", b"xy");
+    assert_eq!(raw.refusal_of(&request).await, Refusal::FileChanged);
 }
 
 #[test]

@@ -138,10 +138,15 @@ fn stored_form(
     request: impl Fn(bool) -> Request,
     has_size: impl Fn(&Reply) -> bool,
 ) -> Result<Reply, Fault> {
+    let mut cause = "the store sends an object with another length than it lists; if the object has \
+                     `Content-Encoding: gzip`, store it without that header";
     for accepts_gzip in [false, true] {
         let reply = client.send(&request(accepts_gzip), max_bytes)?;
         match reply.status {
-            StatusCode::NOT_FOUND => return Err(Fault::Changed),
+            StatusCode::NOT_FOUND => {
+                cause = "the store lists an object that it says it does not have";
+                break;
+            }
             StatusCode::RANGE_NOT_SATISFIABLE => continue,
             _ => {}
         }
@@ -150,12 +155,9 @@ fn stored_form(
             return Ok(reply);
         }
     }
-    if listed_size(client, key)? != Some(size) {
-        return Err(Fault::Changed);
+    // A reload helps only if the listing has changed too.
+    match listed_size(client, key)? == Some(size) {
+        true => Err(Fault::Storage(cause.to_owned())),
+        false => Err(Fault::Changed),
     }
-    Err(Fault::Storage(
-        "the store sends an object with another length than it lists; if the object has \
-         `Content-Encoding: gzip`, store it without that header"
-            .to_owned(),
-    ))
 }
