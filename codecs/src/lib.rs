@@ -15,6 +15,8 @@ pub mod piece;
 #[doc(hidden)]
 pub mod polar;
 pub mod pool;
+#[cfg(feature = "media")]
+mod sample_picture;
 mod table;
 mod whiten;
 

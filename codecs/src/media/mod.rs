@@ -2,8 +2,6 @@
 //!
 //! Without the `media` cargo feature this module keeps its interface, but codes nothing.
 
-#[cfg(not(feature = "media"))]
-mod absent;
 mod decibels;
 mod kind;
 #[cfg(feature = "media")]
@@ -13,18 +11,24 @@ mod search;
 #[cfg(feature = "media")]
 mod signal;
 #[cfg(feature = "media")]
+mod spread;
+#[cfg(feature = "media")]
 mod transform;
 #[cfg(feature = "media")]
 mod wire;
+#[cfg(not(feature = "media"))]
+mod without_media;
 
 use std::panic::{UnwindSafe, catch_unwind};
 
-#[cfg(not(feature = "media"))]
-use absent::{picture, signal};
 pub use decibels::Decibels;
 pub use kind::Kind;
+#[cfg(not(feature = "media"))]
+use without_media::{landscape, picture, signal};
 
 use crate::DecodeError;
+#[cfg(feature = "media")]
+use crate::sample_picture::landscape;
 
 /// Whether this build has the media codecs.
 pub const AVAILABLE: bool = cfg!(feature = "media");
@@ -137,7 +141,7 @@ pub fn gaussian_bytes(source: &[u8], db: f64) -> Option<f64> {
 
 /// A generated landscape as a PNG, different for each seed. None if the size is empty or over the limit.
 pub fn sample_picture(seed: u64, width: u32, height: u32) -> Option<Vec<u8>> {
-    picture::landscape(seed, width, height)
+    picture::fits(width, height, 3).then(|| landscape(seed, width, height))?
 }
 
 /// A bug that a strange file finds in another crate's reader or encoder costs only that file's saving.

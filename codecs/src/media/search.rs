@@ -11,7 +11,7 @@ pub(super) struct Search {
     /// The dB above the level that are not worth another trial.
     pub slack: f64,
     /// After this many trials, four times the slack will do; and after three more, any margin.
-    pub patience: usize,
+    pub strict_trials: usize,
 }
 
 const MAX_TRIALS: usize = 24;
@@ -37,7 +37,7 @@ impl Search {
             } else {
                 high = quantiser - 1;
             }
-            let overdue = trials.saturating_sub(self.patience - 1);
+            let overdue = trials.saturating_sub(self.strict_trials - 1);
             let enough = match overdue {
                 0 => least_margin <= self.slack,
                 1..4 => least_margin <= 4.0 * self.slack,
@@ -78,7 +78,8 @@ mod tests {
     /// The quantiser found, and the number of trials.
     fn search(margin: impl Fn(f64) -> f64) -> (Option<i32>, usize) {
         let mut trials = 0;
-        let search = Search { range: 0..=255, guess: 40, slope: 0.1, slack: 0.05, patience: 12 };
+        let search =
+            Search { range: 0..=255, guess: 40, slope: 0.1, slack: 0.05, strict_trials: 12 };
         let found = search.run(|quantiser| {
             trials += 1;
             Some((margin(quantiser.into()), vec![0; 300 - quantiser as usize]))

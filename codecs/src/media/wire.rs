@@ -18,6 +18,18 @@ pub(super) fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
+/// The most bytes by which [`put_padded_bytes`] can lengthen a length.
+pub(super) const MAX_PADDING: u16 = 4;
+
+/// As [`put_bytes`] for fewer than 128 `bytes`, with `padding` needless bytes in their length.
+/// [`Reader::bytes`] passes over those, and [`Reader::padded_bytes`] counts them.
+pub(super) fn put_padded_bytes(out: &mut Vec<u8>, bytes: &[u8], padding: u16) {
+    let mut length = vec![0; 1 + usize::from(padding)];
+    length[0] = bytes.len() as u8;
+    length[..usize::from(padding)].iter_mut().for_each(|byte| *byte |= 0x80);
+    out.extend([&length, bytes].concat());
+}
+
 /// Appends the length of `bytes`, then they or their zstd frame, whichever is shorter.
 pub(super) fn put_packed(out: &mut Vec<u8>, bytes: &[u8]) {
     let level = if bytes.len() <= 1 << 16 { 15 } else { 5 };
@@ -26,6 +38,12 @@ pub(super) fn put_packed(out: &mut Vec<u8>, bytes: &[u8]) {
     if !bytes.is_empty() {
         put_bytes(out, packed.as_deref().unwrap_or(bytes));
     }
+}
+
+/// The number in the `length` bytes at `at`, the lowest first.
+pub(super) fn little_endian(bytes: &[u8], at: usize, length: usize) -> Option<usize> {
+    let field = bytes.get(at..)?.get(..length)?;
+    Some(field.iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte)))
 }
 
 /// The unread part of an encoding.
@@ -57,6 +75,12 @@ impl<'a> Reader<'a> {
     pub fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
         let length = self.number()?;
         self.take(length)
+    }
+
+    pub fn padded_bytes(&mut self) -> Result<(&'a [u8], u16), DecodeError> {
+        let unread = self.0.len();
+        let bytes = self.bytes()?;
+        Ok((bytes, (unread - self.0.len() - bytes.len() - 1) as u16))
     }
 
     pub fn packed(&mut self, limit: usize) -> Result<Vec<u8>, DecodeError> {

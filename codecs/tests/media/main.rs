@@ -2,6 +2,8 @@
 #![cfg(feature = "media")]
 
 mod damage;
+mod hidden_parts;
+mod metadata;
 mod pictures;
 mod signals;
 mod vectors;

@@ -31,7 +31,7 @@ pub fn save(pixels: &DynamicImage, format: ImageFormat) -> Vec<u8> {
     out.into_inner()
 }
 
-fn open(file: &[u8]) -> DynamicImage {
+pub fn open(file: &[u8]) -> DynamicImage {
     image::load_from_memory(file).unwrap()
 }
 
@@ -51,7 +51,7 @@ fn psnr(original: &DynamicImage, fetched: &DynamicImage) -> [f64; 2] {
 }
 
 /// A PNG of `scene` with one more chunk before its pixels.
-fn with_chunk(colour: ColorType, name: [u8; 4], body: &[u8]) -> Vec<u8> {
+pub fn with_chunk(colour: ColorType, name: [u8; 4], body: &[u8]) -> Vec<u8> {
     let (pixels, mut out) = (scene(colour), Vec::new());
     let mut encoder = png::Encoder::new(&mut out, pixels.width(), pixels.height());
     encoder.set_color(if colour.has_color() {

@@ -21,7 +21,7 @@ pub fn doubles(shape: &str, values: &[f64]) -> Vec<u8> {
     npy("<f8", shape, values.iter().flat_map(|value| value.to_le_bytes()))
 }
 
-fn read_doubles(file: &[u8]) -> Vec<f64> {
+pub fn read_doubles(file: &[u8]) -> Vec<f64> {
     file[128..].as_chunks().0.iter().copied().map(f64::from_le_bytes).collect()
 }
 
@@ -39,7 +39,7 @@ pub fn wav(channels: u8, bytes: u8, samples: &[f64], tail: &[u8]) -> Vec<u8> {
         .concat()
 }
 
-fn read_wav(data: &[u8], bytes: usize) -> Vec<f64> {
+pub fn read_wav(data: &[u8], bytes: usize) -> Vec<f64> {
     let value = |sample: &[u8]| {
         let top = if bytes == 1 {
             f64::from(sample[0]) - 128.0
@@ -51,7 +51,7 @@ fn read_wav(data: &[u8], bytes: usize) -> Vec<f64> {
     data.chunks(bytes).map(value).collect()
 }
 
-fn gaussian(count: usize, seed: u64) -> Vec<f64> {
+pub fn gaussian(count: usize, seed: u64) -> Vec<f64> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let mut uniform = || 1.0 - rng.random::<f64>();
     (0..count).map(|_| (-2.0 * uniform().ln()).sqrt() * (TAU * uniform()).cos()).collect()
@@ -114,6 +114,22 @@ fn sound_keeps_its_head_and_tail_at_every_depth() {
         assert!(snr(&samples, &read_wav(&fetched.bytes[44..end], bytes.into())) >= 30.0);
         // White noise would take 5 bits a sample.
         assert!(size * 8 < samples.len(), "{size} bytes");
+    }
+}
+
+#[test]
+fn sound_that_was_written_to_a_pipe_arrives_with_its_true_lengths() {
+    let samples = tones(2000, 9000.0);
+    let finished = wav(1, 2, &samples, b"");
+    // The placeholders of ffmpeg, sox, arecord, and a recorder that was interrupted.
+    for placeholder in [u32::MAX, 0x7fff_f000, 0x8000_0000, 0] {
+        let mut piped = finished.clone();
+        piped[4..8].copy_from_slice(&placeholder.saturating_add(36).to_le_bytes());
+        piped[40..44].copy_from_slice(&placeholder.to_le_bytes());
+        let fetched = fetch(&piped, 20, None).1.bytes;
+        let found = snr(&samples, &read_wav(&fetched[44..], 2));
+        assert!(fetched[..44] == finished[..44] && found >= 20.0, "{placeholder:x}");
+        assert!((media::quality(Kind::Signal, &piped, &fetched).unwrap() - found).abs() < 1e-9);
     }
 }
 

@@ -1,13 +1,25 @@
 //! What says how a picture's numbers map to colours.
+//!
+//! It is encoded as the packed profile, and then each of the four [`CHUNKS`] after its length.
+//!
+//! Those lengths also carry the picture's resolution. The format has no field for it, and clients of
+//! the first release refuse any new flag or trailing byte. But they accept a length that is written
+//! with up to four needless bytes. So the padding of each length is one digit, in base 5 and the
+//! lowest first, of the resolution's code. Those clients see the same picture without a resolution.
 
+use std::borrow::Cow;
+
+use super::{profile, resolution};
 use crate::DecodeError;
-use crate::media::wire::{Reader, put_bytes, put_packed};
+use crate::media::wire::{MAX_PADDING, Reader, put_packed, put_padded_bytes};
 
 /// Some readers refuse a PNG with a larger profile.
 pub(super) const MAX_PROFILE_BYTES: usize = 1 << 20;
 /// The PNG chunks that describe colours without a profile, and their lengths.
 pub(super) const CHUNKS: [([u8; 4], usize); 4] =
     [(*b"cICP", 4), (*b"sRGB", 1), (*b"gAMA", 4), (*b"cHRM", 32)];
+const BASE: u16 = MAX_PADDING + 1;
+const _: () = assert!(BASE.pow(CHUNKS.len() as u32) == resolution::CODES);
 
 /// Each part is empty where the picture lacks it.
 #[derive(Debug, Default)]
@@ -22,24 +34,55 @@ impl Colours {
         self.profile.is_empty() && self.chunks.iter().all(Vec::is_empty)
     }
 
-    pub fn write(&self, out: &mut Vec<u8>) {
+    /// A profile that says the same, for a format that has no place for the chunks. It is empty if
+    /// viewers would assume these colours anyway.
+    pub fn to_profile(&self, has_colour: bool) -> Cow<'_, [u8]> {
+        let [code_points, srgb, gamma, chromaticities] = &self.chunks;
+        if !self.profile.is_empty() || !srgb.is_empty() {
+            return Cow::from(&self.profile);
+        }
+        let numbers = |chunk: &[u8]| -> Vec<f64> {
+            chunk
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&bytes| f64::from(u32::from_be_bytes(bytes)) / 1e5)
+                .collect()
+        };
+        let profile = match code_points[..] {
+            [primaries, curve, ..] if has_colour => profile::from_code_points(primaries, curve),
+            _ => {
+                let gamma = numbers(gamma).first().map(|inverse| 1.0 / inverse);
+                profile::from_numbers(numbers(chromaticities).try_into().ok(), gamma, has_colour)
+            }
+        };
+        profile.unwrap_or_default().into()
+    }
+
+    pub fn write(&self, mut resolution_code: u16, out: &mut Vec<u8>) {
         let mut profile = self.profile.clone();
         predict_curves(&mut profile, false);
         put_packed(out, &profile);
-        self.chunks.iter().for_each(|chunk| put_bytes(out, chunk));
+        for chunk in &self.chunks {
+            put_padded_bytes(out, chunk, resolution_code % BASE);
+            resolution_code /= BASE;
+        }
     }
 
-    pub fn read(reader: &mut Reader) -> Result<Self, DecodeError> {
+    /// The colours, and the code of the resolution.
+    pub fn read(reader: &mut Reader) -> Result<(Self, u16), DecodeError> {
         let mut colours = Self { profile: reader.packed(MAX_PROFILE_BYTES)?, ..Self::default() };
         predict_curves(&mut colours.profile, true);
+        let (mut resolution_code, mut weight) = (0, 1);
         for (chunk, (_, length)) in colours.chunks.iter_mut().zip(CHUNKS) {
-            let bytes = reader.bytes()?;
+            let (bytes, digit) = reader.padded_bytes()?;
             if ![0, length].contains(&bytes.len()) {
                 return Err(DecodeError::new("a colour chunk has the wrong length"));
             }
             *chunk = bytes.to_vec();
+            (resolution_code, weight) = (resolution_code + digit * weight, weight * BASE);
         }
-        Ok(colours)
+        Ok((colours, resolution_code))
     }
 }
 

@@ -3,9 +3,10 @@
 use lwpir_av1::{Effort, Shape};
 
 use super::forecast::Forecast;
+use super::measure::{Measure, plain_psnr};
 use super::planes;
 use crate::DecodeError;
-use crate::media::search::{Search, decibels_below};
+use crate::media::search::Search;
 use crate::media::wire::{Reader, put_bytes, put_packed};
 
 pub(super) struct Layer {
@@ -17,24 +18,39 @@ pub(super) struct Layer {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Target {
+pub(super) struct Target<'a> {
     pub db: f64,
     /// A larger encoding is of no use.
     pub max_bytes: usize,
+    /// The picture's alpha, if it has one and the layer is its colour.
+    pub alpha: Option<&'a [u16]>,
 }
 
 impl Layer {
     /// The shortest encoding found that meets `target`, as measured on its decoded samples.
     pub fn encode(&self, target: Target) -> Vec<u8> {
-        // An empty frame stands for exact samples.
-        let mut exact = vec![0];
-        let bytes = self.samples.iter().flat_map(|sample| sample.to_le_bytes());
-        put_packed(&mut exact, &bytes.step_by(if self.deep { 1 } else { 2 }).collect::<Vec<u8>>());
+        let exact = self.encode_exactly();
         let max_bytes = target.max_bytes.min(exact.len());
         let Some(frame) = self.best_frame(Target { max_bytes, ..target }) else { return exact };
         let mut lossy = Vec::new();
         put_bytes(&mut lossy, &frame);
         std::cmp::min_by_key(exact, lossy, Vec::len)
+    }
+
+    /// As [`Self::encode`], but exactly if any pixel is wholly clear or wholly opaque. The least
+    /// error would make the one visible and the other translucent.
+    pub fn encode_as_alpha(&self, target: Target) -> Vec<u8> {
+        let ends = [0, if self.deep { u16::MAX } else { u8::MAX.into() }];
+        let has_ends = self.samples.iter().any(|sample| ends.contains(sample));
+        if has_ends { self.encode_exactly() } else { self.encode(target) }
+    }
+
+    fn encode_exactly(&self) -> Vec<u8> {
+        // An empty frame stands for exact samples.
+        let mut exact = vec![0];
+        let bytes = self.samples.iter().flat_map(|sample| sample.to_le_bytes());
+        put_packed(&mut exact, &bytes.step_by(if self.deep { 1 } else { 2 }).collect::<Vec<u8>>());
+        exact
     }
 
     pub fn decode(reader: &mut Reader, shape: Shape, deep: bool) -> Result<Self, DecodeError> {
@@ -56,33 +72,16 @@ impl Layer {
     }
 
     pub fn psnr(&self, other: &[u16]) -> f64 {
-        let peak = if self.deep { 65535.0 } else { 255.0 };
-        decibels_below(self.mean_squared_error(other, 0), peak * peak)
-    }
-
-    fn mean_squared_error(&self, other: &[u16], shift: u32) -> f64 {
-        let errors = self.samples.iter().zip(other).map(|(a, b)| (a >> shift).abs_diff(b >> shift));
-        errors.map(|error| u64::from(error).pow(2)).sum::<u64>() as f64 / other.len() as f64
-    }
-
-    /// The dB by which `other` exceeds the target.
-    fn margin(&self, other: &[u16], target: Target) -> f64 {
-        let mut psnr = self.psnr(other);
-        // Many programs read only the top byte of a 16-bit sample, so the level holds for that too,
-        // as far as 8 bits can tell levels apart.
-        if self.deep && target.db < 51.0 {
-            psnr = psnr.min(decibels_below(self.mean_squared_error(other, 8), 255.0 * 255.0));
-        }
-        psnr - target.db
+        plain_psnr(&self.samples, other, self.deep)
     }
 
     fn best_frame(&self, target: Target) -> Option<Vec<u8>> {
-        // Above all, an opaque alpha should stay opaque.
+        // One value takes a few bytes as it is.
         if self.samples.iter().all(|&sample| sample == self.samples[0]) {
             return None;
         }
         // The more an encode costs, the less effort it gets, and the sooner its result will do.
-        let (effort, slack, patience) = match self.samples.len() {
+        let (effort, slack, strict_trials) = match self.samples.len() {
             0..150_000 => (Effort::Thorough, 0.15, 5),
             150_000..500_000 => (Effort::Thorough, 0.3, 3),
             500_000..3_000_000 => (Effort::Thorough, 0.45, 2),
@@ -91,19 +90,23 @@ impl Layer {
         };
         let planes = self.planes();
         let forecast = Forecast::new(&planes, self.shape);
-        let mut aim = target.db + slack / 2.0;
+        let measure = Measure::new(&self.samples, self.deep, target.alpha);
+        let mut aim = target.db + measure.extra_db() + slack / 2.0;
         if let Some(excerpt) = self.excerpt() {
             let (planes, quantiser) = (excerpt.planes(), forecast.quantiser_for(aim));
-            let (margin, _) = excerpt.attempt(&planes, quantiser, effort, target)?;
-            let expected = Forecast::new(&planes, excerpt.shape).psnr(quantiser) - target.db;
-            aim += (expected - margin).clamp(-3.0, 3.0);
+            let (_, copy) = excerpt.attempt(&planes, quantiser, effort)?;
+            let expected = Forecast::new(&planes, excerpt.shape).psnr(quantiser);
+            aim += (expected - excerpt.psnr(&copy)).clamp(-3.0, 3.0);
         }
         let guess = forecast.quantiser_for(aim);
         let slope = forecast.slope_at(guess);
-        Search { range: 0..=255, guess: guess.into(), slope, slack, patience }.run(|quantiser| {
-            self.attempt(&planes, quantiser as u8, effort, target)
-                .filter(|(margin, frame)| *margin >= 0.0 || frame.len() < target.max_bytes)
-        })
+        Search { range: 0..=255, guess: guess.into(), slope, slack, strict_trials }.run(
+            |quantiser| {
+                let (frame, copy) = self.attempt(&planes, quantiser as u8, effort)?;
+                let margin = measure.margin(&copy, target.db);
+                (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
+            },
+        )
     }
 
     fn planes(&self) -> Vec<u16> {
@@ -111,17 +114,16 @@ impl Layer {
         split(&self.samples, self.shape.colour)
     }
 
-    /// A frame, and its margin.
+    /// A frame, and the samples that it decodes to.
     fn attempt(
         &self,
         planes: &[u16],
         quantiser: u8,
         effort: Effort,
-        target: Target,
-    ) -> Option<(f64, Vec<u8>)> {
+    ) -> Option<(Vec<u8>, Vec<u16>)> {
         let frame = lwpir_av1::encode(self.shape, planes, quantiser, effort)?;
-        let margin = self.margin(&decode_frame(&frame, self.shape, self.deep)?, target);
-        Some((margin, frame))
+        let copy = decode_frame(&frame, self.shape, self.deep)?;
+        Some((frame, copy))
     }
 
     /// Every eighth band of rows, on which the forecast is corrected. None for a short layer.

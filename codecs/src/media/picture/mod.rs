@@ -1,15 +1,16 @@
 //! Pictures: AV1 still frames, tuned for each picture to a PSNR.
 //!
-//! An encoding is a byte of flags, the width and height, the [`Colours`] if there are any, the colour
-//! [`Layer`], and the alpha layer if there is one.
+//! An encoding is a byte of flags, the width and height, the [`Colours`] and resolution if there are
+//! any, the colour [`Layer`], and the alpha layer if there is one.
 
 mod colours;
 mod forecast;
-mod jpeg;
-mod landscape;
 mod layer;
+mod measure;
 mod planes;
+mod profile;
 mod read;
+mod resolution;
 mod write;
 
 use image::metadata::Orientation;
@@ -17,8 +18,8 @@ use image::{ColorType, DynamicImage, ImageBuffer};
 use lwpir_av1::Shape;
 
 use self::colours::Colours;
-pub(super) use self::landscape::landscape;
 use self::layer::{Layer, Target};
+use self::resolution::Resolution;
 pub(super) use self::write::{convert, writes};
 use super::MAX_SAMPLES;
 use super::wire::{Reader, put_number};
@@ -29,6 +30,7 @@ use crate::DecodeError;
 pub(super) struct Picture {
     pixels: DynamicImage,
     orientation: Orientation,
+    resolution: Option<Resolution>,
     colours: Colours,
 }
 
@@ -42,7 +44,8 @@ fn is_deep(colour: ColorType) -> bool {
     colour.bytes_per_pixel() > colour.channel_count()
 }
 
-fn fits(width: u32, height: u32, channels: u8) -> bool {
+/// Whether a picture of this size is within the limits, and not empty.
+pub(super) fn fits(width: u32, height: u32, channels: u8) -> bool {
     let sides = [width, height].iter().all(|side| (1..=u16::MAX.into()).contains(side));
     sides && u64::from(width) * u64::from(height) * u64::from(channels) <= MAX_SAMPLES
 }
@@ -83,24 +86,26 @@ fn pick<T: Copy + Into<u16>>(
 }
 
 pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
-    let source = read::read(file).filter(|source| source.keeps_depth)?;
-    let Picture { pixels, orientation, colours } = &source.picture;
+    let source = read::read(file).filter(|source| source.keeps_depth && !source.holds_more)?;
+    let Picture { pixels, orientation, resolution, colours } = &source.picture;
+    let resolution_code = resolution.map_or(Some(0), Resolution::code)?;
+    let has_colours = !colours.is_empty() || resolution.is_some();
     let colour = pixels.color();
-    let flags = [colour.has_color(), colour.has_alpha(), is_deep(colour), !colours.is_empty()];
+    let flags = [colour.has_color(), colour.has_alpha(), is_deep(colour), has_colours];
     let flags = flags.into_iter().zip([COLOUR, ALPHA, DEEP, HAS_COLOURS]);
     let flags: u8 = flags.map(|(set, flag)| u8::from(set) * flag).sum();
     let mut out = vec![flags | (orientation.to_exif() - 1) << 4];
     put_number(&mut out, pixels.width() as usize);
     put_number(&mut out, pixels.height() as usize);
-    if !colours.is_empty() {
-        colours.write(&mut out);
+    if has_colours {
+        colours.write(resolution_code, &mut out);
     }
-    let target = Target { db, max_bytes: file.len() };
+    let target = Target { db, max_bytes: file.len(), alpha: None };
     let layers = source.picture.layers();
     drop(source);
-    for layer in layers {
-        out.extend(layer.encode(target));
-    }
+    let alpha = layers.get(1);
+    out.extend(layers[0].encode(Target { alpha: alpha.map(|alpha| &alpha.samples[..]), ..target }));
+    out.extend(alpha.map(|alpha| alpha.encode_as_alpha(target)).unwrap_or_default());
     Some(out)
 }
 
@@ -117,7 +122,8 @@ pub(super) fn decode(encoded: &[u8]) -> Result<Picture, DecodeError> {
             format!("a picture of {width} × {height} pixels is empty or over the size limit");
         return Err(DecodeError::new(cause));
     }
-    let colours = if has(HAS_COLOURS) { Colours::read(&mut reader)? } else { Colours::default() };
+    let (colours, resolution_code) =
+        if has(HAS_COLOURS) { Colours::read(&mut reader)? } else { (Colours::default(), 0) };
     let shape = Shape { width: width as u16, height: height as u16, colour: has(COLOUR) };
     let mut samples = Layer::decode(&mut reader, shape, has(DEEP))?.samples;
     if has(ALPHA) {
@@ -130,8 +136,9 @@ pub(super) fn decode(encoded: &[u8]) -> Result<Picture, DecodeError> {
     if !reader.0.is_empty() {
         return Err(DecodeError::new("bytes follow the picture"));
     }
-    let pixels = assemble(width, height, channels, has(DEEP), samples);
-    Ok(Picture { pixels: pixels.expect("the layers have this shape"), orientation, colours })
+    let pixels =
+        assemble(width, height, channels, has(DEEP), samples).expect("the layers have this shape");
+    Ok(Picture { pixels, orientation, resolution: Resolution::from_code(resolution_code), colours })
 }
 
 fn assemble(

@@ -3,12 +3,14 @@
 use std::io::Cursor;
 
 use image::codecs::bmp::BmpEncoder;
-use image::codecs::tiff::TiffEncoder;
 use image::codecs::webp::WebPEncoder;
 use image::metadata::Orientation;
-use image::{ColorType, ImageEncoder, ImageFormat};
+use image::{ColorType, DynamicImage, ImageEncoder, ImageError, ImageFormat, ImageResult};
+use tiff::encoder::{Rational, TiffEncoder, TiffValue, colortype};
+use tiff::tags::Tag;
 
 use super::colours::CHUNKS;
+use super::resolution::Resolution;
 use super::{Picture, is_deep, read};
 use crate::media::File;
 
@@ -60,7 +62,8 @@ pub(in crate::media) fn writes(extension: &str) -> bool {
     Format::named(extension).is_some()
 }
 
-/// `original` in the format of `extension`, or as PNG if that cannot hold it. None if it already is.
+/// `original` in the format of `extension`, or as PNG if that cannot hold it. None if it already is,
+/// or if anything in it would be lost.
 pub(in crate::media) fn convert(original: &[u8], extension: &str) -> Option<File> {
     let (_, format) = Format::named(extension)?;
     let is_already = match (image::guess_format(original).ok(), format) {
@@ -76,7 +79,8 @@ pub(in crate::media) fn convert(original: &[u8], extension: &str) -> Option<File
     if is_already {
         return None;
     }
-    Some(read::read(original)?.picture.into_file(Some(extension)))
+    let source = read::read(original).filter(|source| !source.holds_more)?;
+    Some(source.picture.into_file(Some(extension)))
 }
 
 impl Picture {
@@ -101,34 +105,89 @@ impl Picture {
 
     pub(super) fn upright(mut self) -> Self {
         self.pixels.apply_orientation(self.orientation);
+        // EXIF's orientations from 5 up exchange width and height.
+        if self.orientation.to_exif() >= 5 {
+            self.resolution = self.resolution.map(Resolution::transposed);
+        }
         Self { orientation: Orientation::NoTransforms, ..self }
     }
 
     fn write(&self, format: Format) -> Option<Vec<u8>> {
-        let mut out = Vec::new();
         match format {
-            Format::Png => return self.png().ok(),
-            Format::WebP => {
-                let mut encoder = WebPEncoder::new_lossless(&mut out);
-                encoder.set_exif_metadata(self.exif().unwrap_or_default()).ok()?;
-                self.write_with(encoder)?;
-            }
-            Format::Tiff => self.write_with(TiffEncoder::new(Cursor::new(&mut out)))?,
-            Format::Bmp => self.write_with(BmpEncoder::new(&mut out))?,
-            Format::Pgm | Format::Pnm | Format::Pam => return Some(self.netpbm(format)),
+            Format::Png => self.png().ok(),
+            Format::WebP => self.webp().ok(),
+            Format::Tiff => self.tiff(),
+            Format::Bmp => self.bmp().ok(),
+            Format::Pgm | Format::Pnm | Format::Pam => Some(self.netpbm(format)),
         }
-        Some(out)
     }
 
-    fn write_with(&self, mut encoder: impl ImageEncoder) -> Option<()> {
-        if !self.colours.profile.is_empty() {
-            // Only a format with no place for a profile refuses one.
-            _ = encoder.set_icc_profile(self.colours.profile.clone());
-        }
+    fn write_with(&self, encoder: impl ImageEncoder) -> ImageResult<()> {
         let pixels = &self.pixels;
+        encoder.write_image(
+            pixels.as_bytes(),
+            pixels.width(),
+            pixels.height(),
+            pixels.color().into(),
+        )
+    }
+
+    fn webp(&self) -> ImageResult<Vec<u8>> {
+        let mut out = Vec::new();
+        let mut encoder = WebPEncoder::new_lossless(&mut out);
+        let exif = exif(self.orientation, self.resolution).unwrap_or_default();
+        encoder.set_exif_metadata(exif).map_err(ImageError::Unsupported)?;
+        // WebP stores grey as colour.
         encoder
-            .write_image(pixels.as_bytes(), pixels.width(), pixels.height(), pixels.color().into())
-            .ok()
+            .set_icc_profile(self.colours.to_profile(true).into())
+            .map_err(ImageError::Unsupported)?;
+        self.write_with(encoder)?;
+        Ok(out)
+    }
+
+    fn bmp(&self) -> ImageResult<Vec<u8>> {
+        let mut out = Vec::new();
+        self.write_with(BmpEncoder::new(&mut out))?;
+        if let Some(resolution) = self.resolution.filter(|resolution| resolution.has_unit) {
+            out[38..46]
+                .copy_from_slice(resolution.per_metre().map(u32::to_le_bytes).as_flattened());
+        }
+        Ok(out)
+    }
+
+    /// Written with `tiff` itself, as `image` cannot add the resolution.
+    fn tiff(&self) -> Option<Vec<u8>> {
+        use DynamicImage::*;
+        match &self.pixels {
+            ImageLuma8(pixels) => self.tiff_of::<colortype::Gray8>(pixels),
+            ImageRgb8(pixels) => self.tiff_of::<colortype::RGB8>(pixels),
+            ImageRgba8(pixels) => self.tiff_of::<colortype::RGBA8>(pixels),
+            ImageLuma16(pixels) => self.tiff_of::<colortype::Gray16>(pixels),
+            ImageRgb16(pixels) => self.tiff_of::<colortype::RGB16>(pixels),
+            ImageRgba16(pixels) => self.tiff_of::<colortype::RGBA16>(pixels),
+            _ => None,
+        }
+    }
+
+    fn tiff_of<C: colortype::ColorType>(&self, samples: &[C::Inner]) -> Option<Vec<u8>>
+    where
+        [C::Inner]: TiffValue,
+    {
+        let mut out = Vec::new();
+        let mut encoder = TiffEncoder::new(Cursor::new(&mut out)).ok()?;
+        let mut image = encoder.new_image::<C>(self.pixels.width(), self.pixels.height()).ok()?;
+        let profile = self.colours.to_profile(self.pixels.color().has_color());
+        if !profile.is_empty() {
+            image.encoder().write_tag::<&[u8]>(Tag::IccProfile, &profile).ok()?;
+        }
+        if let Some((sides, unit)) = self.resolution.map(Resolution::to_tiff) {
+            for (tag, [n, d]) in [Tag::XResolution, Tag::YResolution].into_iter().zip(sides) {
+                image.encoder().write_tag(tag, Rational { n, d }).ok()?;
+            }
+            image.encoder().write_tag(Tag::ResolutionUnit, unit).ok()?;
+        }
+        image.write_data(samples).ok()?;
+        Some(out)
     }
 
     /// Written with `png` itself, as `image` cannot add the colour chunks.
@@ -142,7 +201,12 @@ impl Picture {
             if is_deep(colour) { png::BitDepth::Sixteen } else { png::BitDepth::Eight };
         info.icc_profile = Some(self.colours.profile.as_slice().into())
             .filter(|_| !self.colours.profile.is_empty());
-        info.exif_metadata = self.exif().map(Into::into);
+        info.exif_metadata = exif(self.orientation, None).map(Into::into);
+        info.pixel_dims = self.resolution.map(|resolution| {
+            let [xppu, yppu] = resolution.per_metre();
+            let unit = if resolution.has_unit { png::Unit::Meter } else { png::Unit::Unspecified };
+            png::PixelDimensions { xppu, yppu, unit }
+        });
         let mut out = Vec::new();
         let mut writer = png::Encoder::with_info(&mut out, info)?.write_header()?;
         for (body, (name, _)) in self.colours.chunks.iter().zip(CHUNKS) {
@@ -179,11 +243,29 @@ impl Picture {
             None => self.pixels.as_bytes().to_vec(),
         }
     }
+}
 
-    /// EXIF data with the one field for the orientation.
-    fn exif(&self) -> Option<Vec<u8>> {
-        let field = b"MM\0*\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0";
-        let turned = self.orientation != Orientation::NoTransforms;
-        turned.then(|| [field.as_slice(), &[self.orientation.to_exif()], &[0; 6]].concat())
+/// EXIF data with just these fields. None if there is nothing to say.
+fn exif(orientation: Orientation, resolution: Option<Resolution>) -> Option<Vec<u8>> {
+    const SHORT: u8 = 3;
+    const FRACTION: u8 = 5;
+    let field = |tag: Tag, kind: u8, value: u32| {
+        [&tag.to_u16().to_be_bytes()[..], &[0, kind, 0, 0, 0, 1], &value.to_be_bytes()].concat()
+    };
+    let mut fields = vec![field(Tag::Orientation, SHORT, u32::from(orientation.to_exif()) << 16)];
+    let mut fractions = Vec::new();
+    if let Some((sides, unit)) = resolution.map(Resolution::to_tiff) {
+        // The fractions follow the header, the count, four fields, and the link to no more fields.
+        let start = 8 + 2 + 4 * 12 + 4;
+        fields.push(field(Tag::XResolution, FRACTION, start));
+        fields.push(field(Tag::YResolution, FRACTION, start + 8));
+        fields.push(field(Tag::ResolutionUnit, SHORT, u32::from(unit) << 16));
+        fractions.extend(sides.as_flattened().iter().flat_map(|number| number.to_be_bytes()));
+    } else if orientation == Orientation::NoTransforms {
+        return None;
     }
+    Some(
+        [b"MM\0*\0\0\0\x08\0", &[fields.len() as u8][..], &fields.concat(), &[0; 4], &fractions]
+            .concat(),
+    )
 }

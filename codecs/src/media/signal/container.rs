@@ -1,40 +1,21 @@
 //! What surrounds a signal's samples. It comes back byte for byte, so tags and loop points survive.
 
-use super::sample::SampleType;
+use super::layout::Layout;
 use super::{npy, wav};
 use crate::DecodeError;
 use crate::media::wire::{Reader, put_number, put_packed};
 use crate::media::{MAX_FILE_BYTES, MAX_SIGNAL_SAMPLES};
 
-/// Where the samples lie, seen as a matrix in the order they are stored. Sound has a column for each
-/// channel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Layout {
-    pub start: usize,
-    pub sample: SampleType,
-    pub rows: usize,
-    pub columns: usize,
-}
-
-impl Layout {
-    /// Needs only the head. None if the signal is empty, over the limits, or not of a type we code.
-    pub fn parse(head: &[u8]) -> Option<Self> {
-        let layout = match head {
-            [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'A', b'V', b'E', ..] => wav::parse(head)?.0,
-            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => npy::parse(head)?.0,
-            _ => return None,
-        };
-        let fits = (1..=MAX_SIGNAL_SAMPLES).contains(&(layout.samples() as u64));
-        (fits && layout.end() as u64 <= MAX_FILE_BYTES).then_some(layout)
-    }
-
-    pub fn samples(self) -> usize {
-        self.rows * self.columns
-    }
-
-    pub fn end(self) -> usize {
-        self.start + self.samples() * self.sample.bytes
-    }
+/// The layout of the file that starts with `head`. None if the signal is empty, over the limits, or
+/// not of a type that is coded.
+pub(super) fn layout_of(head: &[u8]) -> Option<Layout> {
+    let layout = match head {
+        _ if wav::is_wav(head) => wav::parse(head)?.0,
+        [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => npy::parse(head)?.0,
+        _ => return None,
+    };
+    let fits = (1..=MAX_SIGNAL_SAMPLES).contains(&(layout.samples() as u64));
+    (fits && layout.end() as u64 <= MAX_FILE_BYTES).then_some(layout)
 }
 
 // The first byte of an encoding. The usual heads are written from a few numbers, for they would
@@ -61,7 +42,7 @@ pub(super) fn write(file: &[u8], layout: Layout) -> Vec<u8> {
 }
 
 fn plain_form(head: &[u8]) -> Option<Vec<u8>> {
-    if head.starts_with(b"RIFF") {
+    if wav::is_wav(head) {
         let (layout, rate) = wav::parse(head)?;
         let rate = RATES.iter().position(|&usual| usual as usize == rate)?;
         let mut out = vec![PLAIN_WAV + 2 * rate as u8 + u8::from(layout.columns == 2)];

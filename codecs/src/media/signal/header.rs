@@ -1,7 +1,7 @@
 //! How one signal was coded, and the way back from its coefficients to its samples.
 
-use super::container::Layout;
 use super::context::{PREDICTORS, Predictor};
+use super::layout::Layout;
 use super::offsets::Offsets;
 use crate::DecodeError;
 use crate::media::transform::{Axis, Grid};

@@ -9,6 +9,8 @@ mod container;
 mod context;
 mod gaps;
 mod header;
+mod layout;
+mod measure;
 mod model;
 mod npy;
 mod offsets;
@@ -18,9 +20,9 @@ mod trellis;
 mod wav;
 
 use self::coder::{Decoder, Encoder};
-use self::container::Layout;
 use self::gaps::Gaps;
 use self::header::{Header, OCTAVE};
+use self::measure::Measure;
 use self::model::Model;
 use self::source::Source;
 use self::trellis::State;
@@ -30,10 +32,11 @@ use super::{File, MAX_FILE_BYTES};
 use crate::DecodeError;
 
 pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
+    let file = &*wav::with_true_lengths(file);
     let source = Source::parse(file)?;
     let layout = source.layout;
-    let noise = source.energy / source.finite.max(1) as f64 / libm::exp10(db / 10.0);
-    let chosen = choice::choose(&source, noise);
+    let measure = Measure::new(&source, wav::is_wav(file), db)?;
+    let chosen = choice::choose(&source, measure.noise());
     let coefficients = choice::coefficients(&source, &chosen, chosen.grid);
     let scaled_step = |header: &Header| libm::scalbn(header.step(), -source.exponent) as f32;
     let mut prices = choice::first_prices(&coefficients, scaled_step(&chosen), &chosen);
@@ -46,7 +49,7 @@ pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
         guess: chosen.quantiser,
         slope: 5.0 / f64::from(OCTAVE),
         slack: if short { 0.015 } else { 0.05 },
-        patience: if short { 10 } else { 4 },
+        strict_trials: if short { 10 } else { 4 },
     };
     let best = search.run(|quantiser| {
         let header = Header { quantiser, ..chosen.clone() };
@@ -65,7 +68,7 @@ pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
         let mut bytes = container.clone();
         header.write(&mut bytes);
         bytes.extend(encoder.finish());
-        Some((source.snr(&data) - db, bytes))
+        Some((measure.margin(&data), bytes))
     })?;
     let decoded = decode(&best).ok()?;
     (source.snr_of(&Source::parse(&decoded.bytes)?)? >= db).then_some(best)
@@ -74,7 +77,7 @@ pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
 pub(super) fn decode(encoded: &[u8]) -> Result<File, DecodeError> {
     let mut reader = Reader(encoded);
     let [mut bytes, tail] = container::read(&mut reader)?;
-    let layout = Layout::parse(&bytes)
+    let layout = container::layout_of(&bytes)
         .filter(|layout| layout.start == bytes.len())
         .filter(|layout| (layout.end() + tail.len()) as u64 <= MAX_FILE_BYTES)
         .ok_or_else(|| {
@@ -101,15 +104,17 @@ pub(super) fn decode(encoded: &[u8]) -> Result<File, DecodeError> {
     }
     decoder.finish()?;
     bytes.extend(tail);
-    Ok(File { extension: if bytes.starts_with(b"RIFF") { "wav" } else { "npy" }, bytes })
+    Ok(File { extension: if wav::is_wav(&bytes) { "wav" } else { "npy" }, bytes })
 }
 
 pub(super) fn snr(original: &[u8], fetched: &[u8]) -> Option<f64> {
-    Source::parse(original)?.snr_of(&Source::parse(fetched)?)
+    let [original, fetched] = [original, fetched].map(wav::with_true_lengths);
+    Source::parse(&original)?.snr_of(&Source::parse(&fetched)?)
 }
 
 pub(super) fn gaussian_bytes(file: &[u8], db: f64) -> Option<f64> {
-    let source = Source::parse(file)?;
+    let file = wav::with_true_lengths(file);
+    let source = Source::parse(&file)?;
     let power = source.energy / source.finite as f64;
     let ratio = (power - source.mean * source.mean) / power * libm::exp10(db / 10.0);
     // `max` also turns the NaN of a silent signal into no bits.

@@ -1,8 +1,8 @@
 //! The head of a NumPy `.npy` file: all that comes before its values.
 
-use super::container::Layout;
+use super::layout::Layout;
 use super::sample::{Number, SampleType};
-use super::wav::little_endian;
+use crate::media::wire::little_endian;
 
 /// What the head says.
 pub(super) struct Array {

@@ -1,6 +1,7 @@
 //! The samples of a file, and how far others are from them.
 
-use super::container::Layout;
+use super::container;
+use super::layout::Layout;
 use crate::media::search::decibels_below;
 
 /// Statistics are over the finite samples, scaled so that no square overflows or vanishes.
@@ -17,7 +18,7 @@ pub(super) struct Source<'a> {
 
 impl<'a> Source<'a> {
     pub fn parse(file: &'a [u8]) -> Option<Self> {
-        let layout = Layout::parse(file)?;
+        let layout = container::layout_of(file)?;
         let data = file.get(layout.start..layout.end())?;
         let mut source =
             Self { layout, data, exponent: 0, scale: 1.0, finite: 0, mean: 0.0, energy: 0.0 };
@@ -40,6 +41,16 @@ impl<'a> Source<'a> {
         self.data.chunks_exact(sample.bytes).map(move |bytes| sample.read(bytes))
     }
 
+    pub fn scaled_samples(&self) -> impl Iterator<Item = f64> + Clone + use<'a> {
+        let scale = self.scale;
+        self.samples().map(move |sample| sample * scale)
+    }
+
+    /// Other samples, in this source's layout and scale. The statistics stay this source's.
+    pub fn with_data<'b>(&self, data: &'b [u8]) -> Source<'b> {
+        Source { data, ..*self }
+    }
+
     pub fn scaled(&self, row: usize, column: usize) -> f64 {
         let Layout { sample, columns, .. } = self.layout;
         sample.read(&self.data[(row * columns + column) * sample.bytes..][..sample.bytes])
@@ -47,8 +58,8 @@ impl<'a> Source<'a> {
     }
 
     /// The SNR of `data` in dB, over the places where this source is finite.
-    pub fn snr(&self, data: &[u8]) -> f64 {
-        let pairs = self.samples().zip(Source { data, ..*self }.samples());
+    fn snr(&self, data: &[u8]) -> f64 {
+        let pairs = self.samples().zip(self.with_data(data).samples());
         let errors =
             pairs.filter(|(a, _)| a.is_finite()).map(|(a, b)| a * self.scale - b * self.scale);
         decibels_below(errors.map(|error| error * error).sum(), self.energy)

@@ -1,9 +1,6 @@
-//! A generated landscape, so that the demo needs nobody's photograph.
+//! A generated landscape, so that the demo needs nobody's photograph. No codec uses it.
 
-use image::metadata::Orientation;
 use image::{Rgb, RgbImage};
-
-use super::{Picture, fits};
 
 type Colour = [f32; 3];
 
@@ -20,10 +17,8 @@ const RIDGES: usize = 5;
 /// Where the lake begins, as a share of the height.
 const SHORE: f32 = 0.74;
 
-pub(in crate::media) fn landscape(seed: u64, width: u32, height: u32) -> Option<Vec<u8>> {
-    if !fits(width, height, 3) {
-        return None;
-    }
+/// The landscape of `seed` as a PNG. The caller has checked its size.
+pub(crate) fn landscape(seed: u64, width: u32, height: u32) -> Option<Vec<u8>> {
     let scene = Scene::new(seed, width as f32 / height as f32);
     let scale = 1.0 / height as f32;
     let skylines: Vec<_> = (0..width).map(|x| scene.skyline(x as f32 * scale)).collect();
@@ -42,10 +37,13 @@ pub(in crate::media) fn landscape(seed: u64, width: u32, height: u32) -> Option<
         let grain = |layer| scene.random(layer, column as i32, row as i32) - 0.5;
         Rgb([0, 1, 2].map(|c| (colour[c] + 4.0 * grain(30) + 2.0 * grain(31 + c as u64)) as u8))
     });
-    let colours = Default::default();
-    let picture =
-        Picture { pixels: pixels.into(), orientation: Orientation::NoTransforms, colours };
-    Some(picture.into_file(None).bytes)
+    let mut file = Vec::new();
+    let mut encoder = png::Encoder::new(&mut file, width, height);
+    encoder.set_color(png::ColorType::Rgb);
+    let mut writer = encoder.write_header().ok()?;
+    writer.write_image_data(&pixels).ok()?;
+    writer.finish().ok()?;
+    Some(file)
 }
 
 fn mix(from: Colour, to: Colour, share: f32) -> Colour {

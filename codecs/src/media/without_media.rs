@@ -7,6 +7,10 @@ fn missing() -> DecodeError {
     DecodeError::new("it is a picture or signal, and this build lacks the `media` feature")
 }
 
+pub(super) fn landscape(_: u64, _: u32, _: u32) -> Option<Vec<u8>> {
+    None
+}
+
 pub(super) mod picture {
     use super::{DecodeError, File};
 
@@ -39,8 +43,8 @@ pub(super) mod picture {
         None
     }
 
-    pub fn landscape(_: u64, _: u32, _: u32) -> Option<Vec<u8>> {
-        None
+    pub fn fits(_: u32, _: u32, _: u8) -> bool {
+        false
     }
 }
 
