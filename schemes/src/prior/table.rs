@@ -1,16 +1,24 @@
 //! Finding the names and the counts in a saved table.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 
 use unicode_normalization::UnicodeNormalization;
 
 use crate::Listing;
-use crate::sheet::{Grid, Row, Sheet, SheetError, is_number, legacy_spellings};
+use crate::number::{DecimalMark, parse_with};
+use crate::sheet::{Expected, Grid, Row, Sheet, SheetError, is_number, legacy_spellings};
 
 const COUNT_HEADERS: [&str; 10] =
     ["count", "share", "weight", "prior", "probab", "popular", "freq", "download", "hits", "views"];
+/// Under a header with one of these words, `1,250` is a whole number.
+const WHOLE_NUMBER_WORDS: [&str; 7] =
+    ["count", "download", "hits", "views", "visits", "request", "fetches"];
+/// Unless it also has one of these, as "share of downloads" and "views (millions)" do.
+const FRACTION_WORDS: [&str; 10] =
+    ["share", "weight", "%", "percent", " per ", "rate", "mean", "average", "thousand", "illion"];
 /// Bounds the work on a table with very long rows.
-const MOST_COLUMNS: usize = 32;
+const MAX_COLUMNS: usize = 32;
 
 type Counts = Vec<(u32, f64)>;
 
@@ -41,7 +49,7 @@ fn with_spaces_in_names(grid: Grid) -> Vec<Grid> {
     let joined = |split_at: fn(usize) -> usize| {
         let rows = grid.rows.iter().map(|row| {
             let (left, right) = row.cells.split_at(split_at(row.cells.len()));
-            Row { line: row.line, cells: vec![left.join(" "), right.join(" ")] }
+            Row { line: row.line, cells: vec![left.join(" "), right.join(" ")], written_cells: 2 }
         });
         Grid { separator: b' ', rows: rows.collect() }
     };
@@ -85,22 +93,24 @@ struct Reading {
 
 impl Reading {
     fn of(grid: Grid, names: &Names<'_>) -> Self {
-        let mut matches = [0; MOST_COLUMNS];
+        let mut matches = [0; MAX_COLUMNS];
         for row in grid.rows.iter().filter(|row| row.cells.len() > 1) {
             for (matches, cell) in matches.iter_mut().zip(&row.cells) {
                 *matches += usize::from(!names.candidates(cell).is_empty());
             }
         }
-        let name_column = (0..MOST_COLUMNS).min_by_key(|&at| Reverse(matches[at])).unwrap_or(0);
+        let name_column = (0..MAX_COLUMNS).min_by_key(|&at| Reverse(matches[at])).unwrap_or(0);
         Self { grid, name_column, matches: matches[name_column] }
     }
 
     fn counts(&self, names: &Names<'_>) -> Result<(Counts, Vec<String>), SheetError> {
         let (headings, data) = self.split_headings(names);
-        let count_column = self.count_column(headings, data, names)?;
+        let header = headings.last();
+        let data = &*self.with_thousands_joined(header, data);
+        let count_column = self.count_column(header, data, names)?;
         let (mut files, mut cells, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
         for row in data {
-            let (name, count) = (cell(row, self.name_column), cell(row, count_column));
+            let (name, count) = (row.cell(self.name_column), row.cell(count_column));
             match names.candidates(name)[..] {
                 [file] => {
                     files.push(file);
@@ -115,7 +125,29 @@ impl Reading {
                 }
             }
         }
-        Ok((files.into_iter().zip(self.grid.numbers(&cells)?).collect(), unknown))
+        let is_whole = header.is_some_and(|row| heads_whole_numbers(row.cell(count_column)));
+        let expected = if is_whole { Expected::WholeNumbers } else { Expected::Anything };
+        Ok((files.into_iter().zip(self.grid.numbers(&cells, expected)?).collect(), unknown))
+    }
+
+    /// Where commas part the cells, an unquoted `5,200` is two of them. If the header's last column
+    /// is one of whole numbers, they are put together again.
+    fn with_thousands_joined<'a>(&self, header: Option<&Row>, data: &'a [Row]) -> Cow<'a, [Row]> {
+        let last = header.map_or(0, |row| row.cells.len() - 1);
+        let is_whole = header.is_some_and(|row| heads_whole_numbers(row.cell(last)));
+        let mut data = Cow::from(data);
+        if self.grid.separator == b',' && is_whole && last > self.name_column {
+            for at in 0..data.len() {
+                let parts = data[at].cells.get(last..).filter(|parts| parts.len() > 1);
+                let joined = parts.map(|parts| parts.join(","));
+                if let Some(count) =
+                    joined.filter(|count| parse_with(count, DecimalMark::Point).is_some())
+                {
+                    data.to_mut()[at].cells.splice(last.., [count]);
+                }
+            }
+        }
+        data
     }
 
     /// The data starts at the first row that names a file and is no header, or above it, where
@@ -134,14 +166,14 @@ impl Reading {
 
     fn count_column(
         &self,
-        headings: &[Row],
+        header: Option<&Row>,
         data: &[Row],
         names: &Names<'_>,
     ) -> Result<usize, SheetError> {
         let mut columns = Vec::new();
         let mut last_to_add = None;
         for row in data.iter().filter(|row| self.names_a_file(row, names)) {
-            for (column, cell) in self.beside_name(row).take(MOST_COLUMNS) {
+            for (column, cell) in self.beside_name(row).take(MAX_COLUMNS) {
                 if is_number(cell) && !columns.contains(&column) {
                     columns.push(column);
                     last_to_add = Some(row);
@@ -152,8 +184,8 @@ impl Reading {
             return Ok(columns.pop().unwrap_or(usize::from(self.name_column == 0)));
         };
         // A number beyond the header is most likely the tail of one with a decimal comma.
-        let header = headings.last().filter(|row| columns.iter().all(|&at| at < row.cells.len()));
-        let is_count = |&column: &usize| header.is_some_and(|row| heads_counts(cell(row, column)));
+        let header = header.filter(|row| columns.iter().all(|&at| at < row.cells.len()));
+        let is_count = |&column: &usize| header.is_some_and(|row| heads_counts(row.cell(column)));
         columns.iter().copied().find(is_count).ok_or_else(|| {
             let cause = "there are several numbers beside the name; keep one, or head it \
                          \"count\". Where commas part the cells, quote a number that has one";
@@ -162,7 +194,7 @@ impl Reading {
     }
 
     fn names_a_file(&self, row: &Row, names: &Names<'_>) -> bool {
-        !names.candidates(cell(row, self.name_column)).is_empty()
+        !names.candidates(row.cell(self.name_column)).is_empty()
     }
 
     fn beside_name<'a>(&self, row: &'a Row) -> impl Iterator<Item = (usize, &'a str)> + use<'a> {
@@ -172,12 +204,16 @@ impl Reading {
 }
 
 fn heads_counts(title: &str) -> bool {
-    let title = title.to_lowercase();
-    COUNT_HEADERS.iter().any(|word| title.contains(word))
+    has_any(title, &COUNT_HEADERS)
 }
 
-fn cell(row: &Row, column: usize) -> &str {
-    row.cells.get(column).map_or("", String::as_str)
+fn heads_whole_numbers(title: &str) -> bool {
+    has_any(title, &WHOLE_NUMBER_WORDS) && !has_any(title, &FRACTION_WORDS)
+}
+
+fn has_any(title: &str, words: &[&str]) -> bool {
+    let title = title.to_lowercase();
+    words.iter().any(|word| title.contains(word))
 }
 
 #[cfg(test)]
@@ -223,6 +259,28 @@ mod tests {
         tables.push(utf16(u16::to_be_bytes));
         for table in tables {
             assert_eq!(assert_shares(&table, [0.5, 0.3, 0.2]), PriorMatch::default());
+        }
+    }
+
+    #[test]
+    fn under_a_header_of_counts_a_mark_groups_thousands() {
+        for table in [
+            "file,count\ncafé 1.png,\"5,200\"\ndir/b,\"1,250\"\nname,900\n",
+            "file,Downloads\ncafé 1.png,5,200\ndir/b,1,250\nname,900\n",
+            "Page views\tfile\n5,200\tcafé 1.png\n1,250\tdir/b\n900\tname\n",
+            "file;size;downloads\ncafé 1.png;1;5.200\ndir/b;2;1.250\nname;3;900\n",
+            "file requests\ncafé 1.png 5,200\ndir/b 1,250\nname 900\n",
+        ] {
+            assert_shares(table.as_bytes(), [5200.0, 1250.0, 900.0].map(|count| count / 7350.0));
+        }
+        assert_shares(
+            "file;count\ncafé 1.png;0,500\ndir/b;1,500\nname;2\n".as_bytes(),
+            [0.125, 0.375, 0.5],
+        );
+        for header in ["weight", "share of downloads", "views (millions)"] {
+            let error =
+                read(format!("file;{header}\ndir/b;1,250\nname;900\n").as_bytes()).unwrap_err();
+            assert!(error.starts_with("line 2: \"1,250\" may have a decimal mark"), "{error}");
         }
     }
 
