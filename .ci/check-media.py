@@ -3,9 +3,11 @@
 
 Usage: check-media.py BINARY SHARED_DIR
 
-SHARED_DIR/data holds the folders photos, pngsuite, speech, wav and npy: see docs/media.md.
+SHARED_DIR/data holds the folders photos, pngsuite, speech, wav, npy and awkward:
+see docs/media.md.
 """
 
+import io
 import json
 import math
 import os
@@ -24,7 +26,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageOps
+from PIL import Image, ImageCms, ImageOps
 from scipy.io import wavfile  # type: ignore[import-untyped, unused-ignore]
 
 # The bytes of the photos when Pillow 13 codes each at the lowest quality that meets the level.
@@ -33,6 +35,7 @@ PILLOW_JPEG = {30: 193_013, 35: 636_485, 40: 963_315}
 SPEECH_LIMIT = 32_000
 GAUSSIAN_EXCESS_LIMIT = 0.35
 TIMEOUT = 300
+X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
 
 Samples = NDArray[Any]
 
@@ -60,8 +63,23 @@ def pixels(path: Path) -> tuple[Samples, str, object]:
         return np.atleast_3d(np.asarray(image)), image.mode, file.info.get("icc_profile")
 
 
+def resolution(path: Path) -> tuple[float, float] | None:
+    """The pixels to an inch across and down, if the file itself gives them."""
+    with Image.open(path) as file:
+        exif = file.getexif()
+        if file.format in ("PNG", "BMP") or file.info.get("jfif_unit"):
+            across, down = file.info.get("dpi", (0, 0))
+        else:
+            to_inch = {2: 1, 3: 2.54}.get(exif.get(RESOLUTION_UNIT, 2), 0)
+            across, down = (to_inch * exif.get(tag, 0) for tag in (X_RESOLUTION, Y_RESOLUTION))
+    return (float(across), float(down)) if across else None
+
+
 def psnr(original: Path, fetched: Path) -> float:
     """The lower of the colour's and the alpha's PSNR."""
+    if fetched.suffix != ".ppm" and (dpi := resolution(original)):
+        is_kept = np.allclose(resolution(fetched) or 0, dpi, rtol=0.002)
+        require(is_kept, f"{original.name} keeps its resolution")
     (a, mode, profile), (b, fetched_mode, fetched_profile) = pixels(original), pixels(fetched)
     require((a.shape, mode) == (b.shape, fetched_mode), f"{original.name} keeps its shape and mode")
     if fetched.suffix not in (".bmp", ".ppm"):
@@ -118,6 +136,20 @@ class Server:
         require(found >= db, f"{original.name} meets {db} dB, but has {found:.3f}")
         return int(report["answer_bytes"])
 
+    def fetch_by_default_name(self, name: str) -> tuple[Path, bool]:
+        """Where one file arrives, at 35 dB or as a signal at 20, and whether it came exactly."""
+        home = tempfile.mkdtemp(dir=self.scratch)
+        level = ["--snr", "20"] if name.endswith((".wav", ".npy")) else ["--psnr", "35"]
+        options = ["--leakage", "1", *level, "--state", "state", "--json"]
+        command = [str(self.binary), "fetch", self.address, name, *options]
+        run = subprocess.run(
+            command, cwd=home, capture_output=True, text=True, timeout=TIMEOUT, check=False
+        )
+        require(run.returncode == 0, f"{name} arrives: {run.stderr}")
+        report = json.loads(run.stdout)
+        require(isinstance(report.get("exact"), bool), f"the report says whether {name} is exact")
+        return Path(home, report["path"]), report["exact"]
+
     def fetch_all(self, db: int) -> int:
         files = sorted(self.folder.iterdir())
         require(files, f"{self.folder} has files")
@@ -132,10 +164,10 @@ class Server:
 
 
 @contextmanager
-def serve(binary: Path, folder: Path) -> Iterator[Server]:
+def serve(binary: Path, folder: Path, *more: str) -> Iterator[Server]:
     with tempfile.TemporaryDirectory() as scratch:
         options = ["--listen", "127.0.0.1:0", "--state", f"{scratch}/server", "--json"]
-        command = [str(binary), "serve", str(folder), *options]
+        command = [str(binary), "serve", str(folder), *options, *more]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:
                 ready = process.stdout.readline() if process.stdout else ""
@@ -189,6 +221,8 @@ def check_picture_formats(binary: Path, data: Path) -> None:
         turned = Image.Exif()
         turned[0x0112] = 6
         crop.save(folder / "turned.jpg", quality=95, subsampling="4:2:0", exif=turned)
+        crop.save(folder / "scan.jpg", quality=95, dpi=(600, 600), icc_profile=None)
+        crop.save(folder / "scan.tiff", dpi=(300, 300))
         crop.save(folder / "progressive.jpg", quality=95, subsampling="4:2:2", progressive=True)
         crop.save(folder / "lossy.webp", quality=98)
         crop.save(folder / "colour.tiff", compression="tiff_lzw")
@@ -208,6 +242,71 @@ def check_small_files(binary: Path, data: Path) -> None:
         with serve(binary, data / folder) as server:
             for db in levels:
                 server.fetch_all(db)
+
+
+def check_awkward_pictures(binary: Path, data: Path) -> None:
+    """Pictures in forms that real cameras and tools write."""
+    folder = data / "awkward"
+    with serve(binary, folder, "--measure", "image") as server:
+        for name in ("cmyk.jpg", "moving.gif", "stack.tif", "motion.jpg", "fax.tif"):
+            fetched, is_exact = server.fetch_by_default_name(name)
+            is_same = fetched.read_bytes() == (folder / name).read_bytes()
+            require(is_same and is_exact, f"{name} arrives exactly, and is said to")
+            require(fetched.name == name, f"{name} keeps its name, but is {fetched.name}")
+
+        def coded(name: str) -> tuple[Samples, Samples]:
+            fetched, is_exact = server.fetch_by_default_name(name)
+            require(not is_exact and psnr(folder / name, fetched) >= 35, f"{name} is coded")
+            return pixels(folder / name)[0], pixels(fetched)[0]
+
+        for name in ("two-exif.jpg", "exif-long.jpg", "xmp-only.jpg", "exif-prefix.webp"):
+            require(coded(name)[1].shape[:2] == (120, 80), f"{name} is upright")
+        a, b = coded("depth.png")
+        require(decibels(float(a.max()) ** 2, a, b) >= 35, "depth.png is not flat")
+        a, b = coded("cutout.png")
+        ends = np.isin(a[..., 3], (0, 255))
+        require(np.array_equal(a[ends][:, 3], b[ends][:, 3]), "cutout.png stays clear and opaque")
+    print("awkward: 11 pictures arrive as they must")
+
+
+def check_awkward_signals(binary: Path, data: Path) -> None:
+    folder = data / "awkward"
+    with serve(binary, folder, "--measure", "signal") as server:
+        for name in ("offset.npy", "no-data.npy"):
+            a, b = np.load(folder / name), np.load(server.fetch_by_default_name(name)[0])
+            cells = a != -9999
+            require(np.array_equal(cells, b != -9999), f"{name} keeps its cells without data")
+            found = decibels(float(a[cells].astype(float).var()), a[cells], b[cells])
+            require(found >= 20, f"{name} has {found:.2f} dB against its variance")
+        fetched, is_exact = server.fetch_by_default_name("piped.wav")
+        a = np.frombuffer((folder / "piped.wav").read_bytes()[44:], "<i2").astype(float)
+        b = wavfile.read(fetched)[1]
+        require(not is_exact and a.shape == b.shape, "piped.wav is coded, and keeps its length")
+        require(decibels(float(np.mean(a**2)), a, b) >= 20, "piped.wav meets its level")
+    print("awkward: 3 signals arrive as they must")
+
+
+def check_adobe_rgb(binary: Path, data: Path) -> None:
+    """A camera's Adobe RGB JPEG, which has no profile, must look as Adobe's definition says."""
+    with tempfile.TemporaryDirectory() as scratch:
+        original = Path(scratch, "_DSC0001.jpg")
+        exif = Image.Exif()
+        exif[0x8769] = {0xA001: 0xFFFF, 0xA005: {1: "R03"}}
+        with Image.open(data / "photos/astronaut.png") as photo:
+            photo.crop((0, 230, 130, 328)).save(original, quality=95, exif=exif, icc_profile=None)
+        with serve(binary, Path(scratch)) as server:
+            fetched, is_exact = server.fetch_by_default_name(original.name)
+            stored, _, profile = pixels(fetched)
+        if is_exact or not isinstance(profile, bytes):
+            raise CheckFailed("an Adobe RGB picture is coded, and gets a profile")
+        srgb = ImageCms.createProfile("sRGB")
+        shown = ImageCms.profileToProfile(Image.fromarray(stored), io.BytesIO(profile), srgb)
+    to_srgb = np.array([[1.39836, -0.39836, 0], [0, 1, 0], [0, -0.04293, 1.04293]])
+    linear = np.clip((stored / 255) ** (563 / 256) @ to_srgb.T, 0, 1)
+    curved = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    found = decibels(255**2, 255 * curved, np.asarray(shown))
+    require(found >= 50, f"the profile is Adobe RGB's, but the colours have {found:.1f} dB")
+    print(f"Adobe RGB: the profile's colours are {found:.0f} dB from the definition's")
 
 
 def check_speech(binary: Path, data: Path) -> None:
@@ -243,6 +342,9 @@ def main() -> int:
         check_speech,
         check_small_files,
         check_picture_formats,
+        check_awkward_pictures,
+        check_awkward_signals,
+        check_adobe_rgb,
         check_photos,
     ]
     failures = 0
