@@ -27,7 +27,7 @@ pub fn bytes_over_the_limit() {
 
 pub fn prepare_over_the_baseline() {
     const TOTAL_BYTES: usize = 32 * MIB;
-    let baseline = Baseline::from_environment().unwrap();
+    let baseline = Baseline::build().unwrap();
     header(&["file", "D", "one core, MB/s", "over the baseline", "two cores over one"]);
     for bytes in [64 * KIB, MIB] {
         let sandbox = Sandbox::with_uniform_files((TOTAL_BYTES / bytes) as u64, bytes);
@@ -45,11 +45,8 @@ pub fn prepare_over_the_baseline() {
             let (one, two) = in_turns(5, || speed(1), || speed(2));
             let rate = lwpir_codecs::Level::at_most(d).unwrap().cost(8 * bytes as u64).rate;
             // The baseline is fastest on 64 KiB blocks, so that is the one to beat.
-            let theirs = |baseline: &Baseline| {
-                median((0..3).map(|_| baseline.run(64 * KIB, rate).unwrap().1).collect())
-            };
-            let over =
-                baseline.as_ref().map_or(String::new(), |b| format!("{:.2}", one / theirs(b)));
+            let theirs = median((0..3).map(|_| baseline.run(64 * KIB, rate).unwrap().1).collect());
+            let over = format!("{:.2}", one / theirs);
             let size = bytesize::ByteSize(bytes as u64).to_string();
             row(&[size, d.to_string(), format!("{one:.0}"), over, format!("{:.2}", two / one)]);
         }

@@ -1,6 +1,6 @@
 //! The polar quantiser's rate and speed, as Markdown tables.
 //!
-//! `LWPIR_BASELINE` may name the baseline's C file, which is then built and run alongside.
+//! The baseline in `baseline/polar.c` is built and run alongside.
 //! With the argument `calibrate`, this prints the tables of `src/polar/budget.rs` instead.
 
 mod baseline;
@@ -30,12 +30,12 @@ fn main() -> Result<()> {
     if std::env::args().any(|argument| argument == "calibrate") {
         return calibrate();
     }
-    let baseline = Baseline::from_environment()?;
+    let baseline = Baseline::build()?;
     print_latencies()?;
     print_rates();
     print_plan_errors();
     for len in [1 << 16, 1 << 20] {
-        print_speeds(len, baseline.as_ref())?;
+        print_speeds(len, &baseline)?;
     }
     print_simd_paths();
     Ok(())
@@ -93,7 +93,7 @@ fn print_plan_errors() {
     println!();
 }
 
-fn print_speeds(len: usize, baseline: Option<&Baseline>) -> Result<()> {
+fn print_speeds(len: usize, baseline: &Baseline) -> Result<()> {
     println!("Pieces of {len} bytes, in MB/s on one core:\n");
     let columns = ["over the limit", "encode", "decode", "baseline over the limit", "baseline"];
     print_header("D", columns.into_iter().chain(["encode ÷ baseline", "decode ÷ baseline"]));
@@ -105,19 +105,19 @@ fn print_speeds(len: usize, baseline: Option<&Baseline>) -> Result<()> {
             assert!(wrong_bits(source, &decode(piece)) <= level.allowed_wrong_bits(len));
         }
         let rate = rate(&encoded, len);
-        let (mut encoding, mut decoding, mut rival, mut rival_over) = (0f64, 0f64, 0f64, None);
+        let (mut encoding, mut decoding, mut rival, mut rival_over) = (0f64, 0f64, 0f64, 0f64);
         for _ in 0..ROUNDS {
             encoding = encoding.max(speed(&sources, |source| polar::encode(source, level, 0)));
             decoding = decoding.max(speed(&encoded, decode));
-            if let Some(baseline) = baseline {
-                let (over, speed) = baseline.run(len, rate)?;
-                (rival, rival_over) = (rival.max(speed), Some(over));
-            }
+            let (over, speed) = baseline.run(len, rate)?;
+            (rival, rival_over) = (rival.max(speed), over);
         }
         let ours = format!("{:.4} | {encoding:.0} | {decoding:.0}", rate / limit(level));
-        let theirs = rival_over.map_or(" | | | ".into(), |over| {
-            format!("{over:.4} | {rival:.0} | {:.1} | {:.0}", encoding / rival, decoding / rival)
-        });
+        let theirs = format!(
+            "{rival_over:.4} | {rival:.0} | {:.1} | {:.0}",
+            encoding / rival,
+            decoding / rival
+        );
         print_row(&level.distortion().to_string(), [ours, theirs]);
     }
     println!();

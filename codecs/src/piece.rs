@@ -12,7 +12,7 @@ use crate::media::{self, Decibels, Kind};
 use crate::{DecodeError, Level, Table, correction, polar, whiten};
 
 /// The longest piece of a bit codec. It bounds the memory that coding a file takes.
-pub const PIECE_BYTES: u64 = 1 << 20;
+pub const PIECE_BYTES: u64 = polar::MAX_SOURCE_BYTES;
 
 const RAW: u8 = 0;
 const ZSTD: u8 = 1;
@@ -23,9 +23,9 @@ const FIRST_UNKNOWN: u8 = CODED + 1;
 
 const ZSTD_LEVEL: i32 = 3;
 /// A zstd frame's header and first block header take about this much.
-const SHORTEST_WORTH_ZSTD: usize = 24;
+const MIN_ZSTD_BYTES: usize = 24;
 /// Each holds about 1 MiB.
-const MOST_SPARE_COMPRESSORS: usize = 8;
+const MAX_SPARE_COMPRESSORS: usize = 8;
 
 /// What a query says about one of its pieces. [`Codec::coding`](crate::Codec::coding) takes from
 /// it what the codec needs.
@@ -65,6 +65,7 @@ pub enum Coding<'a> {
 }
 
 /// A decoded piece.
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Decoded<'a> {
     /// As many bytes as the source had.
@@ -101,6 +102,10 @@ pub fn is_raw(encoded: &[u8]) -> bool {
 }
 
 /// Decodes a piece whose source had `len` bytes.
+///
+/// # Errors
+///
+/// If `encoded` is no piece of that length under `coding`.
 pub fn decode<'a>(
     encoded: &'a [u8],
     len: usize,
@@ -138,7 +143,11 @@ pub fn decode<'a>(
     Ok(Decoded::Bytes(bytes))
 }
 
-/// Succeeds exactly when [`decode`] does, and is faster where it can be.
+/// Checks a piece without keeping its bytes, which for some codings is much faster.
+///
+/// # Errors
+///
+/// Exactly when [`decode`] fails.
 pub fn check(encoded: &[u8], len: usize, coding: Coding<'_>) -> Result<(), DecodeError> {
     match (encoded, coding) {
         ([CODED, coded @ ..], Coding::Polar(_)) => polar::check(coded, len),
@@ -186,7 +195,7 @@ fn seed_of(source: &[u8]) -> u32 {
 }
 
 fn zstd_if_smaller(source: &[u8]) -> Option<Vec<u8>> {
-    if source.len() < SHORTEST_WORTH_ZSTD {
+    if source.len() < MIN_ZSTD_BYTES {
         return None;
     }
     // Making a compressor takes longer than compressing a small file. One for each thread would
@@ -197,7 +206,7 @@ fn zstd_if_smaller(source: &[u8]) -> Option<Vec<u8>> {
     let mut compressor = taken.or_else(|| Compressor::new(ZSTD_LEVEL).ok())?;
     let packed = compressor.compress(source).ok();
     let mut spare = spare();
-    if spare.len() < MOST_SPARE_COMPRESSORS {
+    if spare.len() < MAX_SPARE_COMPRESSORS {
         spare.push(compressor);
     }
     packed.filter(|packed| packed.len() < source.len())

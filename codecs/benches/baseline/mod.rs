@@ -1,32 +1,29 @@
-//! The baseline: a plain polar quantiser in C, which the environment variable `LWPIR_BASELINE` names.
+//! The baseline: a plain polar quantiser in C, which is built from `polar.c` beside this file.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+const SOURCE: &str = include_str!("polar.c");
+
 pub struct Baseline(PathBuf);
 
 impl Baseline {
-    pub fn from_environment() -> Result<Option<Self>> {
-        let source = std::env::var_os("LWPIR_BASELINE");
-        if source.is_none() {
-            println!("LWPIR_BASELINE is not set, so the baseline's columns are empty.\n");
-        }
-        source.map(|source| Self::build(source.as_ref())).transpose()
-    }
-
-    /// Builds it with the `gcc` line in its header.
-    fn build(source: &Path) -> Result<Self> {
-        let text = std::fs::read_to_string(source)
-            .map_err(|error| format!("cannot read {}: {error}", source.display()))?;
-        let line = text.lines().find_map(|line| line.split_once(" gcc "));
-        let (_, arguments) = line.ok_or("the baseline has no gcc line in its header")?;
-        let flags = arguments.split_whitespace().filter(|a| a.starts_with('-') && *a != "-o");
+    /// Builds it for this CPU, with the C compiler that `CC` names, or else with `cc`.
+    pub fn build() -> Result<Self> {
         let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join("polar-baseline");
-        if !Command::new("gcc").arg(source).args(flags).arg("-o").arg(&program).status()?.success()
-        {
-            return Err("gcc cannot build the baseline".into());
+        let source = program.with_extension("c");
+        std::fs::write(&source, SOURCE)?;
+        let compiler = std::env::var("CC").unwrap_or_else(|_| "cc".to_owned());
+        let mut command = Command::new(&compiler);
+        command.args(["-O3", "-march=native", "-ffast-math"]);
+        if cfg!(target_arch = "x86_64") {
+            command.arg("-mprefer-vector-width=512");
+        }
+        let status = command.arg(&source).arg("-o").arg(&program).arg("-lm").status();
+        if !status.map_err(|error| format!("cannot run {compiler}: {error}"))?.success() {
+            return Err(format!("{compiler} cannot build the baseline").into());
         }
         Ok(Self(program))
     }

@@ -10,6 +10,8 @@ const LADDER: [u8; 20] =
 
 /// A least PSNR (pictures) or SNR (signals). The ladder is the same for every file, so a level says
 /// nothing about which file is wanted.
+///
+/// The levels of the polar codec, which count wrong bits, are [`Level`](crate::Level).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "u8", into = "u8")]
 pub struct Decibels(u8);

@@ -1,6 +1,22 @@
 //! Pictures, sound and arrays, coded to a level of PSNR or SNR.
 //!
 //! Without the `media` cargo feature this module keeps its interface, but codes nothing.
+//!
+//! ```
+//! use lwpir_codecs::media::{self, Decibels, Kind};
+//!
+//! # if !media::AVAILABLE { return Ok(()); }
+//! let original = media::sample_picture(1, 96, 64).expect("the size is within the limits");
+//! let level = Decibels::at_least(35.0).expect("the ladder goes up to 90 dB");
+//!
+//! // `None` would mean that the file should be sent as it is.
+//! let encoded = media::encode(Kind::Image, &original, level).expect("a landscape gains");
+//! let copy = media::decode(Kind::Image, &encoded)?.into_file(Some("png"));
+//!
+//! assert!(encoded.len() < original.len() / 4);
+//! assert!(media::quality(Kind::Image, &original, &copy.bytes) >= Some(35.0));
+//! # Ok::<(), lwpir_codecs::DecodeError>(())
+//! ```
 
 mod decibels;
 mod kind;
@@ -90,7 +106,7 @@ pub fn encode(kind: Kind, source: &[u8], level: Decibels) -> Option<Vec<u8>> {
         return None;
     }
     let db = f64::from(level.get()) + SAFETY_DB;
-    let encoded = guarded(|| match kind {
+    let encoded = without_panic(|| match kind {
         Kind::Image => picture::encode(source, db),
         Kind::Signal => signal::encode(source, db),
     });
@@ -98,6 +114,10 @@ pub fn encode(kind: Kind, source: &[u8], level: Decibels) -> Option<Vec<u8>> {
 }
 
 /// Decodes what [`encode`] wrote, to the same samples on every platform. The input may be hostile.
+///
+/// # Errors
+///
+/// If `encoded` is damaged or claims a size over the limits, or if [`AVAILABLE`] is false.
 pub fn decode(kind: Kind, encoded: &[u8]) -> Result<Decoded, DecodeError> {
     if encoded.len() as u64 > MAX_FILE_BYTES {
         return Err(DecodeError::new("a picture or signal is over the size limit"));
@@ -112,7 +132,7 @@ pub fn decode(kind: Kind, encoded: &[u8]) -> Result<Decoded, DecodeError> {
 /// be kept: it has that format already, does not decode, or holds something that would be lost; or
 /// [`writes_image`] is false.
 pub fn convert_image(original: &[u8], extension: &str) -> Option<File> {
-    guarded(|| picture::convert(original, extension))
+    without_panic(|| picture::convert(original, extension))
 }
 
 /// Whether `extension` names a picture format that this build writes without loss.
@@ -123,11 +143,14 @@ pub fn writes_image(extension: &str) -> bool {
 /// The PSNR or SNR of `fetched` in dB; infinite when the files or their samples are equal. For a
 /// picture with alpha, it is the lower of the colour's and the alpha's. None if the files cannot be
 /// compared.
+///
+/// These are the usual measures. Where an offset or an outlier would make them easy to meet,
+/// [`encode`] asks for more, and this figure then lies well above the level.
 pub fn quality(kind: Kind, original: &[u8], fetched: &[u8]) -> Option<f64> {
     if original == fetched {
         return Some(f64::INFINITY);
     }
-    guarded(|| match kind {
+    without_panic(|| match kind {
         Kind::Image => picture::psnr(original, fetched),
         Kind::Signal => signal::snr(original, fetched),
     })
@@ -145,6 +168,6 @@ pub fn sample_picture(seed: u64, width: u32, height: u32) -> Option<Vec<u8>> {
 }
 
 /// A bug that a strange file finds in another crate's reader or encoder costs only that file's saving.
-fn guarded<T>(work: impl FnOnce() -> Option<T> + UnwindSafe) -> Option<T> {
+fn without_panic<T>(work: impl FnOnce() -> Option<T> + UnwindSafe) -> Option<T> {
     catch_unwind(work).ok()?
 }

@@ -4,8 +4,8 @@
 //! the planner, and are no part of the format. `cargo bench --bench polar -- calibrate` prints
 //! them.
 
-use super::{Level, header_bytes};
-use crate::piece::PIECE_BYTES;
+use super::{Level, MAX_SOURCE_BYTES, header_bytes};
+use crate::Cost;
 
 /// The levels of the tables' rows, in ten-thousandths.
 pub const ANCHOR_LEVELS: [u16; 19] = [
@@ -73,14 +73,22 @@ pub(super) fn kept_bytes(level: Level, len: usize) -> usize {
     (interpolate(&KEPT, level, len).round() as usize).min(len)
 }
 
+impl Level {
+    /// The planned cost of a file of uniform bits, with the codec's headers and corrections.
+    pub fn cost(self, file_bits: u64) -> Cost {
+        Cost { rate: planned_rate(self, file_bits), distortion: self.distortion() }
+    }
+}
+
 /// The mean rate on uniform bits. A piece that coding would not shrink is sent as it is.
-pub(super) fn planned_rate(level: Level, file_bits: u64) -> f64 {
+fn planned_rate(level: Level, file_bits: u64) -> f64 {
     let size = |len: u64| {
         let body = interpolate(&SIZE, level, len as usize);
         (header_bytes(body as usize) as f64 + body).min(len as f64)
     };
     let bytes = file_bits.div_ceil(8).max(1);
-    let total = (bytes / PIECE_BYTES) as f64 * size(PIECE_BYTES) + size(bytes % PIECE_BYTES);
+    let total =
+        (bytes / MAX_SOURCE_BYTES) as f64 * size(MAX_SOURCE_BYTES) + size(bytes % MAX_SOURCE_BYTES);
     total / bytes as f64
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cost, DecodeError};
+use crate::DecodeError;
 
 const SCALE: u16 = 10_000;
 
@@ -16,6 +16,9 @@ const LADDER: [u16; 54] = [
 
 /// A distortion that the polar codec offers: 0.001, 0.002, 0.005, 0.125, or a multiple of 0.01
 /// from 0.01 to 0.5. It is stored as a whole number of ten-thousandths.
+///
+/// It counts wrong bits. The levels of pictures and signals are
+/// [`Decibels`](crate::media::Decibels).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "u16", into = "u16")]
 pub struct Level(u16);
@@ -39,11 +42,6 @@ impl Level {
     /// How many bits of so many bytes may come back wrong.
     pub fn allowed_wrong_bits(self, bytes: usize) -> u64 {
         (8 * bytes as u128 * u128::from(self.0) / u128::from(SCALE)) as u64
-    }
-
-    /// The planned cost of a file of uniform bits, with the codec's headers and corrections.
-    pub fn cost(self, file_bits: u64) -> Cost {
-        Cost { rate: super::budget::planned_rate(self, file_bits), distortion: self.distortion() }
     }
 }
 

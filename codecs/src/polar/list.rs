@@ -10,7 +10,7 @@ use super::paths::{Bits, PATHS, Parents, Paths};
 use super::word;
 
 /// The most words that one search covers. Beyond it, the min-sum rule loses what the list gains.
-pub(super) const MOST_WORDS: usize = 16;
+pub(super) const MAX_WORDS: usize = 16;
 
 /// The beliefs of every path in eight positions, four positions to a vector.
 type Octet<S> = [i8x64<S>; 2];
@@ -25,7 +25,7 @@ pub(super) struct List<S: Simd> {
 impl<S: Simd> List<S> {
     #[inline(always)]
     pub(super) fn new(simd: S) -> Self {
-        let octets = 8 * MOST_WORDS;
+        let octets = 8 * MAX_WORDS;
         Self {
             beliefs: vec![[i8x64::splat(simd, 0); 2]; 2 * octets],
             bits: vec![u8x16::splat(simd, 0); octets],

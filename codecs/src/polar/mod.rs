@@ -20,8 +20,10 @@ use fearless_simd::Level as SimdPath;
 pub use level::Level;
 
 use crate::correction::{self, Corrections};
-use crate::piece::PIECE_BYTES;
 use crate::{DecodeError, leb128, whiten};
+
+/// The longest source that is coded as one block. Longer files are cut into pieces of this length.
+pub const MAX_SOURCE_BYTES: u64 = 1 << 20;
 
 const WHITENING_KEY: &[u8; 32] = b"lwpir polar whitening, version 1";
 
@@ -39,12 +41,16 @@ pub fn encode_with(
     simd: SimdPath,
 ) -> Vec<u8> {
     let len = source.len();
-    assert!(kept_bytes <= len && len as u64 <= PIECE_BYTES, "{kept_bytes} bytes kept of {len}");
+    assert!(
+        kept_bytes <= len && len as u64 <= MAX_SOURCE_BYTES,
+        "{kept_bytes} bytes kept of {len}"
+    );
     let mut whitened = source.to_vec();
     whiten::xor_stream(&mut whitened, WHITENING_KEY, seed.into());
 
     let kept = design::kept_in_each_word(len.div_ceil(8), 8 * kept_bytes);
-    let codeword = search::nearby_codeword(&whitened, &kept, trust(level, len, kept_bytes), simd);
+    let codeword =
+        search::nearby_codeword(&whitened, &kept, source_belief(level, len, kept_bytes), simd);
 
     let mut out = Vec::with_capacity(header_bytes(kept_bytes) + kept_bytes + len / 256);
     out.extend(seed.to_le_bytes());
@@ -56,6 +62,10 @@ pub fn encode_with(
 }
 
 /// Decodes a piece whose source had `len` bytes. The piece names its own code, whatever the level.
+///
+/// # Errors
+///
+/// If `len` is over the limit, or the header or the corrections do not fit the piece.
 pub fn decode(encoded: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
     let (seed, corrections, packed) = parse(encoded, len)?;
     let kept = design::kept_in_each_word(len.div_ceil(8), 8 * packed.len());
@@ -65,7 +75,11 @@ pub fn decode(encoded: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
     Ok(bytes)
 }
 
-/// Succeeds exactly when [`decode`] would. It reads only the header, as any kept bits decode.
+/// Checks a piece by its header alone, which is enough because any kept bits decode.
+///
+/// # Errors
+///
+/// Exactly when [`decode`] fails.
 pub fn check(encoded: &[u8], len: usize) -> Result<(), DecodeError> {
     parse(encoded, len).map(drop)
 }
@@ -91,7 +105,7 @@ pub fn simd_paths() -> Vec<(&'static str, SimdPath)> {
 }
 
 fn parse(encoded: &[u8], len: usize) -> Result<(u32, Corrections<'_>, &[u8]), DecodeError> {
-    if len as u64 > PIECE_BYTES {
+    if len as u64 > MAX_SOURCE_BYTES {
         return Err(DecodeError::new("a polar piece is longer than 1 MiB"));
     }
     let Some((seed, rest)) = encoded.split_first_chunk() else {
@@ -109,7 +123,7 @@ fn parse(encoded: &[u8], len: usize) -> Result<(u32, Corrections<'_>, &[u8]), De
 }
 
 /// The belief that a bit of the codeword equals the source's.
-fn trust(level: Level, len: usize, kept_bytes: usize) -> i16 {
+fn source_belief(level: Level, len: usize, kept_bytes: usize) -> i16 {
     let distortion = level.distortion();
     // A list does best with a little more than the level's own odds.
     let from_level = 1.06 * libm::log((1.0 - distortion) / distortion);

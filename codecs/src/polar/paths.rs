@@ -12,7 +12,7 @@ const ROUNDS: usize = 6;
 
 /// A fork ranks paths by a key: the cost, then a bit for "flipped", then the lane.
 const COST_SHIFT: u32 = 5;
-const MOST_COST: i16 = i16::MAX >> COST_SHIFT;
+const MAX_COST: i16 = i16::MAX >> COST_SHIFT;
 const FLIPPED: u8 = PATHS as u8;
 
 /// The belief in one position, for each path.
@@ -35,7 +35,7 @@ impl<S: Simd> Paths<S> {
     /// One live path. The others cost so much that the first forks replace them.
     #[inline(always)]
     pub(super) fn new(simd: S) -> Self {
-        let dead = i16x8::splat(simd, MOST_COST);
+        let dead = i16x8::splat(simd, MAX_COST);
         let mut first = dead;
         first[0] = 0;
         Self { simd, costs: [first, dead] }
@@ -167,6 +167,6 @@ impl<S: Simd> Paths<S> {
     #[inline(always)]
     fn keys(&self, [a, b]: [i16x8<S>; 2], tag: u8) -> [i16x8<S>; 2] {
         let lanes = i16x8::simd_from(self.simd, [0, 1, 2, 3, 4, 5, 6, 7]) | i16::from(tag);
-        [(a.min(MOST_COST) << COST_SHIFT) | lanes, (b.min(MOST_COST) << COST_SHIFT) | lanes | 8]
+        [(a.min(MAX_COST) << COST_SHIFT) | lanes, (b.min(MAX_COST) << COST_SHIFT) | lanes | 8]
     }
 }

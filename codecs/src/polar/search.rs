@@ -98,7 +98,7 @@ fn descend<S: Simd, I: Input<S>>(
         (all_equal(&kept[..half], 0), all_equal(&kept[half..], word::BITS));
     // A list has nothing to weigh across such a node, so it starts in the other child.
     let is_one_sided = kept.len() > 1 && (left_is_frozen || right_is_free);
-    if kept.len() <= list::MOST_WORDS && !is_one_sided {
+    if kept.len() <= list::MAX_WORDS && !is_one_sided {
         for i in 0..kept.len() {
             let [low, high] = input.word(simd, i);
             list.load(simd, i, coarsen(low, high));

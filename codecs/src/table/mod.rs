@@ -18,10 +18,12 @@ use serde::{Deserialize, Serialize, Serializer};
 use self::bits::{Reader, Writer};
 use crate::{Cost, DecodeError};
 
-const MAX_NAME_LEN: usize = 40;
+const MAX_NAME_BYTES: usize = 40;
 
 /// A quantiser on short blocks: a partition with Huffman-coded output, a linear code, or a
 /// codebook. Bits after the last whole block are sent as they are.
+///
+/// The word means a look-up table here. It has nothing to do with the sheets that hold a prior.
 ///
 /// Clones share their look-up tables, which are built on first use. Deserialising a table and
 /// asking its cost build none, so both are safe on a table from an untrusted source.
@@ -83,24 +85,40 @@ impl Table {
 
     /// Sends `cells[block]`, Huffman-coded `group` blocks at a time. A cell decodes to the
     /// majority of each bit over its members. Blocks have 1 to 8 bits.
+    ///
+    /// # Errors
+    ///
+    /// If the name is not 1 to 40 printable ASCII characters without spaces, or
+    /// `cells` and `group` describe no partition within the limits.
     pub fn partition(name: &str, cells: Vec<u8>, group: u32) -> Result<Self, TableError> {
         Self::new(name.into(), Rule::Partition { cells, group }, None)
     }
 
     /// Sends the message of the nearest codeword of a systematic linear code. `rows[i]` holds the
     /// checks of message bit `i`, counted from the least significant.
+    ///
+    /// # Errors
+    ///
+    /// If the name is not 1 to 40 printable ASCII characters without spaces, or
+    /// `block` and `rows` describe no code within the limits.
     pub fn linear(name: &str, block: u32, rows: Vec<u32>) -> Result<Self, TableError> {
         Self::new(name.into(), Rule::Linear { block, rows }, None)
     }
 
     /// Sends the index of the nearest of `words`, whose number is a power of two.
+    ///
+    /// # Errors
+    ///
+    /// If the name is not 1 to 40 printable ASCII characters without spaces, or
+    /// `block` and `words` describe no codebook within the limits.
     pub fn codebook(name: &str, block: u32, words: Vec<u32>) -> Result<Self, TableError> {
         Self::new(name.into(), Rule::Codebook { block, words }, None)
     }
 
     fn new(name: String, rule: Rule, wrong_bits: Option<u64>) -> Result<Self, TableError> {
         require(
-            (1..=MAX_NAME_LEN).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_graphic()),
+            (1..=MAX_NAME_BYTES).contains(&name.len())
+                && name.bytes().all(|b| b.is_ascii_graphic()),
             "a table's name must be 1 to 40 printable ASCII characters, without spaces",
         )?;
         let quantiser: Box<dyn Quantiser> = match &rule {
@@ -140,6 +158,10 @@ impl Table {
     }
 
     /// Checks the stated distortion over all blocks, which may take a tenth of a second.
+    ///
+    /// # Errors
+    ///
+    /// If the table states another distortion than it has.
     pub fn verify(&self) -> Result<(), TableError> {
         let counted = self.0.quantiser.count_wrong_bits();
         require(counted == self.0.stored.wrong_bits, "the table misstates its distortion")
@@ -157,6 +179,10 @@ impl Table {
 
     /// Estimates the string of `len` bytes that gave `encoded`. Time and memory are in
     /// proportion to `len`, so the caller must bound it.
+    ///
+    /// # Errors
+    ///
+    /// If `encoded` is not the encoding of a string of that length.
     pub fn decode(&self, encoded: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
         let (blocks, leftover) = self.split(8 * len as u64);
         let mut input = Reader::new(encoded);
