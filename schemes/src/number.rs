@@ -1,5 +1,7 @@
 //! Numbers as people type them and as spreadsheets save them.
 
+use std::borrow::Cow;
+
 /// The character before a number's fraction. The other one may group its thousands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DecimalMark {
@@ -20,6 +22,13 @@ pub fn parse(text: &str) -> Option<f64> {
 
 /// As [`parse`], with a known decimal mark, and with thousands that may be grouped.
 pub(crate) fn parse_with(text: &str, mark: DecimalMark) -> Option<f64> {
+    // East Asian keyboards type digits and marks in a wide form.
+    let narrow = |c: char| match c {
+        '！'..='～' => char::from((u32::from(c) - u32::from('！')) as u8 + b'!'),
+        _ => c,
+    };
+    let text: Cow<str> =
+        if text.is_ascii() { text.into() } else { text.chars().map(narrow).collect() };
     let text = text.trim();
     let value = if let Some(percent) = text.strip_suffix('%') {
         plain(percent, mark)? / 100.0

@@ -22,7 +22,8 @@ pub fn probabilities(file: &[u8]) -> Result<Vec<Vec<f64>>, SheetError> {
     let no_numbers = || SheetError("it has no rows of numbers".to_owned());
     let grid =
         Sheet::new(file)?.grids().min_by_key(|grid| Reverse(fit(grid))).ok_or_else(no_numbers)?;
-    let rows: Vec<&Row> = grid.rows.iter().filter(|row| !is_comment(row)).collect();
+    let mut rows: Vec<&Row> = grid.rows.iter().filter(|row| !is_comment(row)).collect();
+    rows.pop_if(|row| is_total(row));
     let rows = without_headings(&rows).ok_or_else(no_numbers)?;
     // ",0,1" may be the probabilities 0, 0 and 1, or a header that numbers two queries from zero.
     let may_be_header =
@@ -46,13 +47,21 @@ fn fit(grid: &Grid) -> isize {
     grid.rows.iter().map(fit_of_row).sum()
 }
 
-/// "#1,0.5,0.5" is no comment, but a row with a label.
+/// "#1,0.5,0.5" is no comment, but a row with a label. A Markdown fence counts as one.
 fn is_comment(row: &Row) -> bool {
-    row.cell(0).strip_prefix('#').is_some_and(|rest| {
-        rest.is_empty()
-            || rest.starts_with(' ')
-            || !row.cells.iter().any(|cell| is_probability(cell))
-    })
+    row.cell(0).starts_with("```")
+        || row.cell(0).strip_prefix('#').is_some_and(|rest| {
+            rest.is_empty()
+                || rest.starts_with(' ')
+                || !row.cells.iter().any(|cell| is_probability(cell))
+        })
+}
+
+/// Whether the row holds the sums of the columns, and is no file that happens to have that name.
+fn is_total(row: &Row) -> bool {
+    let label = row.cell(0).trim_end_matches(':').to_lowercase();
+    ["total", "totals", "sum"].contains(&&*label)
+        && row.cells.iter().filter_map(|cell| number_in(cell)).sum::<f64>() > 1.0 + SUM_SLACK
 }
 
 /// The rows from the first that may hold probabilities. None if no row has a number.
@@ -85,7 +94,8 @@ fn counts_up(numbers: &[f64]) -> bool {
     matches!(numbers, [0.0 | 1.0, _, ..]) && numbers.array_windows().all(|[a, b]| a + 1.0 == *b)
 }
 
-/// Leaves out the columns of labels before the figures, and those of notes after them.
+/// Leaves out the columns of words at either end. If the rest is faulty, one more column may go: of
+/// the files' numbers, or of the rows' sums.
 fn read(grid: &Grid, rows: &[&Row]) -> Result<Vec<Vec<f64>>, SheetError> {
     let mut end = rows.iter().map(|row| row.cells.len()).max().unwrap_or(0);
     while end > 1 && is_text_column(rows, end - 1) {
@@ -95,12 +105,21 @@ fn read(grid: &Grid, rows: &[&Row]) -> Result<Vec<Vec<f64>>, SheetError> {
         |from: usize| (from..end).find(|&at| !is_text_column(rows, at)).unwrap_or(from);
     let start = after_labels(0);
     let plain = read_columns(grid, rows, start..end);
-    if plain.is_ok() || start + 1 == end || !is_numbering_column(rows, start) {
+    if plain.is_ok() || start + 1 == end {
         return plain;
     }
-    let numbered = read_columns(grid, rows, after_labels(start + 1)..end);
-    // A column of just 0 and 1 is more likely to be probabilities, so their fault is the one to name.
-    if is_probability(rows[rows.len() - 1].cell(start)) { numbered.or(plain) } else { numbered }
+    let without_first = || read_columns(grid, rows, after_labels(start + 1)..end);
+    let has_sums = rows.iter().all(|row| number_in(row.cell(end - 1)) == Some(1.0));
+    match (is_numbering_column(rows, start), is_identifier_column(rows, start)) {
+        (true, true) => without_first(),
+        // Such a column may be probabilities after all, so their fault is the one to name.
+        (true, false) | (false, true) => without_first().or(plain),
+        (false, false) => plain,
+    }
+    .or_else(|error| match has_sums || is_identifier_column(rows, end - 1) {
+        true => read_columns(grid, rows, start..end - 1).map_err(|_| error),
+        false => Err(error),
+    })
 }
 
 fn read_columns(
@@ -119,7 +138,7 @@ fn read_columns(
         let (cells, line, expected) = (odd.written_cells, usual.line, usual.written_cells);
         return Err(SheetError::at(
             odd,
-            format_args!("there are {cells} cells, but line {line} has {expected}"),
+            format_args!("the number of cells is {cells}, but in line {line} it is {expected}"),
         ));
     }
     let cells = rows.iter().flat_map(|&row| {
@@ -155,6 +174,13 @@ fn is_text_column(rows: &[&Row], column: usize) -> bool {
 fn is_numbering_column(rows: &[&Row], column: usize) -> bool {
     let numbers: Option<Vec<f64>> = rows.iter().map(|row| number_in(row.cell(column))).collect();
     numbers.is_some_and(|numbers| counts_up(&numbers))
+}
+
+/// Whether a column has only whole numbers, of which some are too large for probabilities.
+fn is_identifier_column(rows: &[&Row], column: usize) -> bool {
+    let cells = || rows.iter().map(|row| row.cell(column)).filter(|cell| !cell.is_empty());
+    cells().all(|cell| cell.bytes().all(|byte| byte.is_ascii_digit()))
+        && !cells().all(is_probability)
 }
 
 fn is_probability(cell: &str) -> bool {
@@ -204,6 +230,10 @@ mod tests {
             "sep=,\n\"0,25\",0,\"0,75\"\n0,\"0,25\",\"0,75\"\n",
             "Exported,2024-01-31,,\nfile,1,2,3\n#1,0.25,0,0.75\n#2,0,0.25,0.75\n",
             ",0,1,2\n0,0.25,0,0.75\n1,0,0.25,0.75\n",
+            "0.25,0,0.75,1\n0,0.25,0.75,2\n",
+            "1040,0.25,0,0.75\n17,0,0.25,0.75\n",
+            "a,0.25,0,0.75,1\nb,0,0.25,0.75,1\nTotal,0.25,0.25,1.5,2\n",
+            "```csv\n０．２５,0,0.75\n0,0.25,0.75\n```\n",
             "1,first,0.25,0,0.75\n2,second,0,0.25,0.75\n",
             "| file | a | b | c |\n|---|---|---|---|\n| x | 0.25 | | 0.75 |\n| y | | 0.25 | 0.75 |\n",
         ] {
@@ -236,8 +266,8 @@ mod tests {
             ("first,0.5,0.5,x", "\"x\" is not a number"),
             ("first,-1,2,", "\"-1\" is not a number from 0 up"),
             ("first,#DIV/0!,#DIV/0!,#DIV/0!", "\"#DIV/0!\" is not a number"),
-            ("first,0.5,0.5", "there are 3 cells, but line"),
-            ("first,0.5,0,5,0", "there are 5 cells, but line"),
+            ("first,0.5,0.5", "the number of cells is 3, but in line"),
+            ("first,0.5,0,5,0", "the number of cells is 5, but in line"),
             ("first,0.5,,", "the probabilities sum to 0.5, not 1"),
             ("first,50,25,25", "the probabilities sum to 100, not 1"),
         ] {
@@ -252,12 +282,13 @@ mod tests {
     #[test]
     fn faults_are_named_by_line() {
         for (text, cause) in [
-            ("1,0\n\n0,1,1\n", "line 3: there are 3 cells"),
+            ("1,0\n\n0,1,1\n", "line 3: the number of cells is 3"),
             ("1;0\n0;x\n0;1\n", "line 2: \"x\" is not a number"),
             ("O.5,0.5\n0.5,0.5\n", "line 1: \"O.5\" is not a number"),
             ("x,0.5\n0.5,0.5\n", "line 1: \"x\" is not a number"),
             ("0,5;0,5\n0.5;0.5\n", "line 2: \"0.5\" has another decimal mark"),
             ("a,1,0\nb,,\nc,0,1\n", "line 2: the probabilities sum to 0,"),
+            ("first,0.25,0,0.75\nsec\0ond,0,0.25,0.75\n", "it is not a text table"),
             ("hello\n", "it has no rows of numbers"),
         ] {
             let error = probabilities(text.as_bytes()).unwrap_err().0;

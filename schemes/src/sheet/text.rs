@@ -23,7 +23,10 @@ fn unmarked_encoding(file: &[u8]) -> &'static Encoding {
     // Digits and separators have a zero high byte in UTF-16, and no other text has zeros.
     let zeros_from = |start| file.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count();
     match (zeros_from(0), zeros_from(1)) {
-        (0, 0) if str::from_utf8(file).is_ok() => pages::UTF_8,
+        // A stray zero in UTF-8 is an error to report, and no sign of UTF-16.
+        (even, odd) if 32 * (even + odd) <= file.len() && str::from_utf8(file).is_ok() => {
+            pages::UTF_8
+        }
         (0, 0) => pages::WINDOWS_1252,
         (even, odd) if even > odd => pages::UTF_16BE,
         _ => pages::UTF_16LE,
