@@ -95,6 +95,21 @@ fn a_web_page_is_not_taken_for_an_empty_bucket() {
     Ran::of(&mut store.command(&Sandbox::new(), BITS)).fails("not an S3 listing");
 }
 
+#[test]
+fn a_bad_setting_is_named() {
+    let (sandbox, store) = (Sandbox::new(), well_behaved());
+    let settings = [
+        ("AWS_ENDPOINT", "not a url"),
+        ("AWS_ALLOW_HTTP", "false"),
+        ("AWS_REGION", "north\n"),
+        ("AWS_ACCESS_KEY_ID", "test\n"),
+    ];
+    for (name, value) in settings {
+        Ran::of(store.command(&sandbox, BITS).env(name, value)).fails(name);
+    }
+    Ran::of(&mut store.command(&sandbox, "'s3://a b'")).fails("no bucket can have that name");
+}
+
 fn archives_the_frozen(request: &Request, reply: &mut Reply) {
     if request.method == "GET" && ["glacier-frozen", "secret"].contains(&&*request.key) {
         *reply = Reply::error(403, "InvalidObjectState", &request.key);

@@ -10,7 +10,7 @@ mod signer;
 
 use cache::BucketStore;
 use client::Client;
-use object_store::aws::AmazonS3Builder;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path;
 pub(crate) use shared_object::SharedObject;
 
@@ -72,5 +72,32 @@ fn connect(url: &str) -> Result<(Client, Path), Error> {
     }
     let path = Path::parse(path).map_err(|error| bad(error.to_string()))?;
     let settings = AmazonS3Builder::from_env().with_bucket_name(bucket);
+    check_settings(&settings).map_err(bad)?;
     Ok((Client::new(settings).map_err(bad)?, path))
+}
+
+/// `object_store` panics on settings that make no valid URL or header.
+fn check_settings(settings: &AmazonS3Builder) -> Result<(), String> {
+    use AmazonS3ConfigKey as Key;
+    let is_name =
+        |text: &str| text.chars().all(|c| c.is_ascii_alphanumeric() || "-._:".contains(c));
+    let is_word = |text: &str| !text.contains(char::is_control);
+    let is_url = |text: &str| {
+        text.parse::<http::Uri>().is_ok()
+            && reqwest::Url::parse(text).is_ok_and(|url| ["http", "https"].contains(&url.scheme()))
+    };
+    let check = |key, is_valid: fn(&str) -> bool, complaint: &str| {
+        let is_fine = settings.get_config_value(&key).is_none_or(|value| is_valid(&value));
+        if is_fine { Ok(()) } else { Err(complaint.to_owned()) }
+    };
+    check(Key::Bucket, is_name, "no bucket can have that name")?;
+    check(Key::Region, is_name, "AWS_REGION is not the name of a region")?;
+    check(Key::Endpoint, is_url, "AWS_ENDPOINT is not a URL such as https://s3.example")?;
+    check(Key::S3Endpoint, is_url, "AWS_ENDPOINT_URL_S3 is not a URL such as https://s3.example")?;
+    check(
+        Key::AccessKeyId,
+        is_word,
+        "AWS_ACCESS_KEY_ID has a line end or another control character",
+    )?;
+    check(Key::Token, is_word, "AWS_SESSION_TOKEN has a line end or another control character")
 }
