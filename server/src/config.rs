@@ -47,7 +47,7 @@ pub struct Limits {
     pub connections_per_address: usize,
     /// Open streams on a connection. They are served one at a time.
     pub streams: u32,
-    /// N, the files in a query. Each holds 4 bytes during the answer.
+    /// The number of files in a query. Each holds 4 bytes during the answer.
     pub files: u32,
     /// The length of a request. A listed file takes 4 bytes; a set of all files takes none.
     /// Requests over 16 KiB share 16 MiB.

@@ -15,7 +15,7 @@ use crate::{Config, Error};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Prepared {
-    /// M.
+    /// The number of files in the collection.
     pub files: u32,
     /// The size of the collection.
     pub source_bytes: u64,
@@ -32,6 +32,11 @@ pub struct Prepared {
 ///
 /// It blocks; for a bucket, call it on a blocking thread of a tokio runtime. Entries are complete
 /// or absent, so it can be stopped at any moment, and can run beside a server.
+///
+/// # Errors
+///
+/// If a file cannot be read or changes meanwhile, if the cache cannot be written, or if a server
+/// would not offer or not cache one of `codecs`.
 pub fn prepare(
     config: &Config,
     codecs: &[Codec],

@@ -52,15 +52,17 @@ impl fmt::Display for Location {
     }
 }
 
-/// How a collection's distortion is measured. Wrong bits can be counted on any collection.
+/// How a collection's distortion is measured. Wrong bits can be counted on any collection, and a
+/// measure other than `Bits` adds the codecs of one [`Kind`] of media. A `Kind` describes one file,
+/// and a measure the whole collection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Measure {
     /// By wrong bits alone.
     Bits,
-    /// By PSNR.
+    /// As pictures, by their peak signal-to-noise ratio (PSNR).
     Image,
-    /// By SNR.
+    /// As recordings or arrays, by their signal-to-noise ratio (SNR).
     Signal,
 }
 

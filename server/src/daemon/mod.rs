@@ -104,9 +104,25 @@ pub struct Reloader {
     endpoint: Endpoint,
 }
 
+impl std::fmt::Debug for Server {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Server").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for Reloader {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Reloader").finish_non_exhaustive()
+    }
+}
+
 impl Reloader {
     /// Picks up added, changed and removed files, and a renewed certificate. Fetches under way go
     /// on. Whichever of the two cannot be read stays as it was.
+    ///
+    /// # Errors
+    ///
+    /// If either could not be read. The server has logged that, and goes on.
     pub async fn reload(&self) -> Result<(), Error> {
         let renewed = self.renew_certificates().await.inspect_err(|error| {
             self.shared.metrics().add(Count::FailedReloads, 1);
@@ -127,6 +143,11 @@ impl Reloader {
 
 impl Server {
     /// Lists the collection, loads or makes the key, and opens the sockets.
+    ///
+    /// # Errors
+    ///
+    /// If the collection cannot be listed or has no files, if the key, the certificate, the state or
+    /// a socket cannot be used, or if the settings do not fit the collection.
     pub async fn bind(config: Config) -> Result<Self, Error> {
         let (shared, (settings, identity)) = blocking(|| {
             let shared = Shared::open(config)?;
@@ -156,7 +177,7 @@ impl Server {
         self.http.as_ref()?.local_addr().ok()
     }
 
-    /// M, the number of files.
+    /// The number of files in the catalog.
     pub fn files(&self) -> u32 {
         self.shared.current.get().catalog.files.len()
     }

@@ -14,7 +14,7 @@ use crate::metrics::Count;
 
 /// A client hears at least this often from a server that is working for it.
 const HEARTBEAT: Duration = Duration::from_secs(1);
-/// Bounds the unacknowledged part of a reply, and so its speed: 20 MiB/s at 100 ms.
+/// Bounds the unacknowledged part of a reply, and so its speed, to this much for each round trip.
 const WIDE_WINDOW_BYTES: usize = 2 << 20;
 /// The window of an answer at first, and while all wide ones are taken.
 const NARROW_WINDOW_BYTES: usize = 256 << 10;
