@@ -84,6 +84,5 @@ pub(crate) enum Lifetime {
     /// scan gives every file a new version, and no other process may rely on it.
     UntilNextScan,
     /// Every change gives another version.
-    #[cfg_attr(not(any(test, feature = "s3")), expect(dead_code, reason = "only objects are so"))]
     Forever,
 }
