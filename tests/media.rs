@@ -69,6 +69,16 @@ fn sound_arrives_at_its_level_and_other_files_exactly() {
 }
 
 #[test]
+fn a_picture_with_a_video_behind_it_arrives_whole() {
+    let sandbox = pictures();
+    let whole = [&sandbox.read("files/0.png")[..], b"\0\0\0\x18ftypmp42 and a video"].concat();
+    sandbox.add("live.png", &whole);
+    let server = sandbox.serve("");
+    sandbox.run(&format!("fetch {server} live.png --leakage 1/4 --psnr 30")).succeeds();
+    assert_eq!(sandbox.read("live.png"), whole);
+}
+
+#[test]
 fn a_picture_that_does_not_decode_fails_the_fetch_whichever_is_wanted() {
     let sandbox = pictures();
     let server = sandbox.serve("");

@@ -121,6 +121,17 @@ fn a_picture_that_uses_little_of_its_range_meets_the_level_within_that() {
 }
 
 #[test]
+fn a_range_too_narrow_for_twelve_bits_still_gains() {
+    let noise = gaussian(6400, 5);
+    let depth = |x: u32, y: u32| Luma([(400.0 + 30.0 * noise[(80 * y + x) as usize]) as u16]);
+    let picture = DynamicImage::from(ImageBuffer::from_fn(80, 80, depth));
+    let source = save(&picture, ImageFormat::Png);
+    let (bytes, fetched) = fetch(&source, 35, None);
+    let found = against_span(&greys(&picture), &greys(&open(&fetched.bytes)), |_| true);
+    assert!((35.0..36.0).contains(&found) && bytes < source.len() / 2, "{found} dB, {bytes} B");
+}
+
+#[test]
 fn a_cutout_keeps_its_clear_and_opaque_pixels_and_the_level_where_it_shows() {
     let scene = scene(ColorType::Rgb8).into_rgb8();
     let cutout = RgbaImage::from_fn(200, 160, |x, y| match scene.get_pixel_checked(x, y) {

@@ -1,4 +1,4 @@
-//! The colour of a picture, or its alpha: an AV1 frame, or the exact samples where they are smaller.
+//! The colour of a picture, or its alpha: an AV1 frame, or its samples in zstd where that is smaller.
 
 use lwpir_av1::{Effort, Shape};
 
@@ -8,6 +8,10 @@ use super::planes;
 use crate::DecodeError;
 use crate::media::search::Search;
 use crate::media::wire::{Reader, put_bytes, put_packed};
+
+/// Steps to which 16-bit samples may be rounded. Where a wider one would do, a frame is smaller.
+const ROUNDING_STEPS: std::ops::Range<u32> = 2..128;
+const MAX_ROUNDING_TRIALS: usize = 8;
 
 pub(super) struct Layer {
     pub shape: Shape,
@@ -30,11 +34,37 @@ impl Layer {
     /// The shortest encoding found that meets `target`, as measured on its decoded samples.
     pub fn encode(&self, target: Target) -> Vec<u8> {
         let exact = self.encode_exactly();
+        // One value takes a few bytes as it is.
+        if self.samples.iter().all(|&sample| sample == self.samples[0]) {
+            return exact;
+        }
+        let measure = Measure::new(&self.samples, self.deep, target.alpha);
         let max_bytes = target.max_bytes.min(exact.len());
-        let Some(frame) = self.best_frame(Target { max_bytes, ..target }) else { return exact };
-        let mut lossy = Vec::new();
-        put_bytes(&mut lossy, &frame);
-        std::cmp::min_by_key(exact, lossy, Vec::len)
+        let lossy = self.best_frame(&measure, Target { max_bytes, ..target }).map(|frame| {
+            let mut with_length = Vec::new();
+            put_bytes(&mut with_length, &frame);
+            with_length
+        });
+        let rounded = self.rounded(&measure, target.db).map(|layer| layer.encode_exactly());
+        let shorter = |best, other| std::cmp::min_by_key(best, other, Vec::len);
+        lossy.into_iter().chain(rounded).fold(exact, shorter)
+    }
+
+    /// A 16-bit layer with its samples rounded as coarsely as the level `db` allows. A frame has
+    /// only 12 bits, which are too few where the picture uses a sliver of its range.
+    fn rounded(&self, measure: &Measure, db: f64) -> Option<Self> {
+        // Rounding to a step has the mean squared error step² / 12.
+        let widest = 12f64.sqrt() * 65535.0 / libm::exp10((db + measure.extra_db()) / 20.0);
+        let steps = std::iter::successors(Some(widest as u32), |step| Some(step * 19 / 20));
+        let steps = steps.take(MAX_ROUNDING_TRIALS);
+        let rounded = |step: u32| -> Vec<u16> {
+            let round = |sample: u32| ((sample + step / 2) / step * step).min(65535) as u16;
+            self.samples.iter().map(|&sample| round(sample.into())).collect()
+        };
+        let mut copies =
+            steps.take_while(|step| self.deep && ROUNDING_STEPS.contains(step)).map(rounded);
+        let samples = copies.find(|copy| measure.margin(copy, db) >= 0.0)?;
+        Some(Self { samples, ..*self })
     }
 
     /// As [`Self::encode`], but exactly if any pixel is wholly clear or wholly opaque. The least
@@ -75,11 +105,7 @@ impl Layer {
         plain_psnr(&self.samples, other, self.deep)
     }
 
-    fn best_frame(&self, target: Target) -> Option<Vec<u8>> {
-        // One value takes a few bytes as it is.
-        if self.samples.iter().all(|&sample| sample == self.samples[0]) {
-            return None;
-        }
+    fn best_frame(&self, measure: &Measure, target: Target) -> Option<Vec<u8>> {
         // The more an encode costs, the less effort it gets, and the sooner its result will do.
         let (effort, slack, strict_trials) = match self.samples.len() {
             0..150_000 => (Effort::Thorough, 0.15, 5),
@@ -90,7 +116,6 @@ impl Layer {
         };
         let planes = self.planes();
         let forecast = Forecast::new(&planes, self.shape);
-        let measure = Measure::new(&self.samples, self.deep, target.alpha);
         let mut aim = target.db + measure.extra_db() + slack / 2.0;
         if let Some(excerpt) = self.excerpt() {
             let (planes, quantiser) = (excerpt.planes(), forecast.quantiser_for(aim));
