@@ -11,6 +11,8 @@ use super::{Expected, Grid, Row, Sheet, SheetError, is_number, number_in};
 
 /// Lets a row of rounded figures, such as three times 0.33, pass.
 pub const SUM_SLACK: f64 = 0.010_001;
+/// Bounds the work on a sheet with many rows of which one is very long.
+const MAX_CELLS: usize = 1_000_000;
 
 /// Reads the rows of probabilities. An empty cell is a zero.
 ///
@@ -98,6 +100,9 @@ fn counts_up(numbers: &[f64]) -> bool {
 /// the files' numbers, or of the rows' sums.
 fn read(grid: &Grid, rows: &[&Row]) -> Result<Vec<Vec<f64>>, SheetError> {
     let mut end = rows.iter().map(|row| row.cells.len()).max().unwrap_or(0);
+    if rows.len().saturating_mul(end) > MAX_CELLS {
+        return Err(SheetError(format!("it has more than {MAX_CELLS} cells")));
+    }
     while end > 1 && is_text_column(rows, end - 1) {
         end -= 1;
     }
@@ -289,6 +294,7 @@ mod tests {
             ("0,5;0,5\n0.5;0.5\n", "line 2: \"0.5\" has another decimal mark"),
             ("a,1,0\nb,,\nc,0,1\n", "line 2: the probabilities sum to 0,"),
             ("first,0.25,0,0.75\nsec\0ond,0,0.25,0.75\n", "it is not a text table"),
+            (&("1\n".repeat(2000) + &"x,".repeat(2000)), "it has more than 1000000 cells"),
             ("hello\n", "it has no rows of numbers"),
         ] {
             let error = probabilities(text.as_bytes()).unwrap_err().0;
