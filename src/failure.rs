@@ -9,10 +9,11 @@ use std::process::ExitCode;
 use lwpir_client::Error as ClientError;
 use lwpir_lab::Error as LabError;
 use lwpir_protocol::CatalogError;
-use lwpir_schemes::DrawError;
+use lwpir_schemes::{Catalog, DrawError};
 use serde_json::json;
 
 use crate::output::{self, Name};
+use crate::suggestions;
 
 const FAILED: u8 = 1;
 const WRONG_ARGUMENTS: u8 = 2;
@@ -27,6 +28,28 @@ pub struct Usage(pub String);
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct BrokenPromise(pub String);
+
+/// A name that the server lacks, and those that the user may have meant.
+#[derive(Debug, thiserror::Error)]
+#[error("{error}. Did you mean {nearest}?")]
+struct NearMiss {
+    error: ClientError,
+    nearest: String,
+}
+
+/// Adds the nearest names of `catalog` to an error that says that there is no such file.
+pub fn with_suggestions(error: anyhow::Error, catalog: Option<&Catalog>) -> anyhow::Error {
+    let Some(ClientError::Draw(missing @ DrawError::NoSuchFile(name))) = error.downcast_ref()
+    else {
+        return error;
+    };
+    let nearest = suggestions::nearest(name, catalog.map(|catalog| &catalog.files));
+    if nearest.is_empty() {
+        return error;
+    }
+    let nearest = Vec::from_iter(nearest.iter().map(|name| format!("{name:?}"))).join(" or ");
+    NearMiss { error: missing.clone().into(), nearest }.into()
+}
 
 /// Reports a command's error. With `json`, the last line of stderr has it as an object too.
 pub fn report(error: &anyhow::Error, json: bool) -> ExitCode {
@@ -86,8 +109,9 @@ fn client_error(error: &anyhow::Error) -> Option<&ClientError> {
 
 /// Scripts match on these words, so each keeps its meaning from release to release.
 fn kind(error: &anyhow::Error) -> &'static str {
-    if client_error(error).is_some() {
-        return "fetch";
+    let near_miss = error.downcast_ref().map(|NearMiss { error, .. }| error);
+    if let Some(error) = client_error(error).or(near_miss) {
+        return error.kind();
     }
     match error.downcast_ref() {
         Some(LabError::Server(_)) => "server",
@@ -107,11 +131,28 @@ fn advice(error: &ClientError) -> Option<&'static str> {
     Some(match error {
         ClientError::Exists(_) => "Pass --force to replace it, or choose another --output",
         ClientError::Draw(DrawError::NoSuchFile(_)) => "`lwpir list` shows its names",
-        ClientError::Draw(DrawError::LostDecoys { .. }) => {
+        ClientError::Draw(DrawError::LostDecoys { .. } | DrawError::MixedDecoys { .. }) => {
             "No query was sent. To go ahead all the same, pass --accept-lost-decoys"
         }
         ClientError::DamagedState { .. } => "Otherwise `lwpir forget NAME` starts afresh",
-        ClientError::DownloadTooLarge { .. } => "Raise --max-download, or allow more distortion",
+        ClientError::DamagedSets { .. } => "Otherwise delete it to start afresh",
+        ClientError::Draw(DrawError::WrongKind { .. }) => "Fetch it without --psnr or --snr",
+        ClientError::Draw(DrawError::WeakSet { .. }) => {
+            "No query was sent. Pass a --leakage that the set can give, if you accept that"
+        }
+        ClientError::Draw(DrawError::FolderNotHidden(_)) => {
+            "To fetch it without hiding it, pass --leakage 1"
+        }
+        ClientError::Draw(DrawError::NoGroups) => "Without --decoys, the client draws its own",
+        ClientError::DownloadTooLarge { .. } => {
+            "--max-download raises the limit. More distortion, or a lower --psnr or --snr, makes the \
+             answer smaller"
+        }
+        ClientError::TotalTooLarge { .. } => "Fetch fewer names, or raise --max-total",
+        ClientError::NoRoom { .. } => {
+            "No query was sent. Make room, or choose another disk: --state holds the answer, and \
+             --output the file, or TMPDIR if that goes to a pipe"
+        }
         ClientError::FileTooLarge { .. } => "--max-file raises the limit",
         ClientError::Catalog(CatalogError::TooLarge(_)) => "--max-catalog raises the limit",
         ClientError::TooSlow(_) => "--max-wait raises the limit",

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use lwpir_client::Destination;
-use lwpir_schemes::{Listing, Prior, Scheme, sheet};
+use lwpir_schemes::{Listing, Prior, PriorMatch, Scheme, sheet};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::failure::Usage;
@@ -58,12 +58,16 @@ pub fn read_scheme(path: &Path) -> Result<Scheme> {
 pub fn read_prior(path: &Path, files: &Listing) -> Result<Prior> {
     let (prior, matched) = Prior::from_table(&read(path, sheet::MAX_FILE_BYTES)?, files)
         .with_context(|| format!("cannot use {} as a prior", path.display()))?;
+    warn_of_prior(&matched, files.len());
+    Ok(prior)
+}
+
+pub fn warn_of_prior(matched: &PriorMatch, file_count: u32) {
     if matched.missing > 0 {
         output::warn(format_args!(
-            "the prior is missing a count for {} of the {} files; each counts as the least \
-             popular file that has one",
-            matched.missing,
-            files.len()
+            "the prior is missing a count for {} of the {file_count} files; those are hidden among \
+             one another",
+            matched.missing
         ));
     }
     if !matched.unknown.is_empty() {
@@ -77,5 +81,4 @@ pub fn read_prior(path: &Path, files: &Listing) -> Result<Prior> {
         let rows = matched.repeated;
         output::warn(format_args!("adding up rows of the prior that repeat a name, {rows} in all"));
     }
-    Ok(prior)
 }

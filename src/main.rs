@@ -4,6 +4,7 @@ mod commands;
 mod failure;
 mod files;
 mod output;
+mod suggestions;
 mod values;
 
 use std::process::ExitCode;

@@ -61,6 +61,8 @@ mutation_tests! {
     scheme_file: 2000,
     codec_file: 1000,
     history: 5000,
+    saved_sets: 2000,
+    groups_file: 2000,
     prior: 3000,
     query_table: 3000,
     answer: 5000,

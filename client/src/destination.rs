@@ -24,7 +24,11 @@ const FRAGILE_EXTENSIONS: [&str; 34] = [
 
 /// A place for a fetched file, checked before any query is sent.
 #[derive(Clone, Debug)]
-pub struct Destination(Place);
+pub struct Destination {
+    place: Place,
+    /// Where the original goes if it arrives in place of the PNG that `place` is named for.
+    original: Option<PathBuf>,
+}
 
 #[derive(Clone, Debug)]
 enum Place {
@@ -39,9 +43,13 @@ enum Place {
 }
 
 impl Destination {
+    fn new(place: Place) -> Self {
+        Self { place, original: None }
+    }
+
     /// Standard output. It gets nothing until the whole answer has passed its checks.
     pub fn stdout() -> Self {
-        Self(Place::Stdout(None))
+        Self::new(Place::Stdout(None))
     }
 
     /// The file at `path`, whose folder must exist. A file there is replaced only if `replace`,
@@ -70,10 +78,10 @@ impl Destination {
                 return Err(Error::at("write", &path)(ErrorKind::IsADirectory.into()));
             }
             Ok(found) if leads_to_stdout(&path, &found) => {
-                return Ok(Self(Place::Stdout(Some(path))));
+                return Ok(Self::new(Place::Stdout(Some(path))));
             }
             Ok(found) if !can_be_renamed_over(&path, &found) => {
-                return Ok(Self(Place::Stream(path)));
+                return Ok(Self::new(Place::Stream(path)));
             }
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 return Err(Error::at("write", &path)(error));
@@ -82,16 +90,25 @@ impl Destination {
             _ => {}
         }
         Replacement::begin(&path).map_err(Error::at("write", &path))?;
-        Ok(Self(Place::File { path, replace }))
+        Ok(Self::new(Place::File { path, replace }))
     }
 
-    /// The file in `folder` that has the last part of the wanted name.
+    /// The file in `folder` that has the last part of the wanted name. A picture at a level gets
+    /// the extension `png` in place of a lossy format's.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::file`], and if the name is not that of a file or the folder cannot be made.
     pub fn in_folder(fetch: &Fetch, folder: &Path, replace: bool) -> Result<Self, Error> {
         let name = local_name(fetch)?;
         Self::made_below(fetch, folder.join(name.file_name().unwrap_or_default()), replace)
     }
 
     /// The file below `folder` that has the whole wanted name.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::in_folder`].
     pub fn in_tree(fetch: &Fetch, folder: &Path, replace: bool) -> Result<Self, Error> {
         Self::made_below(fetch, folder.join(local_name(fetch)?), replace)
     }
@@ -99,12 +116,33 @@ impl Destination {
     fn made_below(fetch: &Fetch, path: PathBuf, replace: bool) -> Result<Self, Error> {
         let folder = folder_of(&path);
         fs::create_dir_all(folder).map_err(Error::at("make the folder", folder))?;
-        Self::file(fetch, path, replace)
+        if !(is_picture(fetch) && is_lossy_picture(&path)) {
+            return Self::at(path, replace);
+        }
+        Ok(Self { original: Some(path.clone()), ..Self::at(path.with_extension("png"), replace)? })
+    }
+
+    /// The destination for the server's own bytes, which must not get another format's extension.
+    pub(crate) fn for_original(self) -> Result<Self, Error> {
+        match (&self.original, &self.place) {
+            (Some(original), Place::File { replace, .. }) => Self::at(original.clone(), *replace),
+            _ => Ok(self),
+        }
+    }
+
+    /// The folder that holds the file while it is written, and so must have room for it.
+    pub fn folder(&self) -> PathBuf {
+        match &self.place {
+            Place::File { path, .. } => {
+                folder_of(&follow_links(path).unwrap_or_else(|_| path.clone())).to_owned()
+            }
+            Place::Stream(_) | Place::Stdout(_) => std::env::temp_dir(),
+        }
     }
 
     /// The path, unless this came from [`Self::stdout`].
     pub fn path(&self) -> Option<&Path> {
-        match &self.0 {
+        match &self.place {
             Place::File { path, .. } | Place::Stream(path) => Some(path),
             Place::Stdout(path) => path.as_deref(),
         }
@@ -113,7 +151,7 @@ impl Destination {
     /// Whether the file goes to standard output, also by a path such as `/dev/stdout`. Anything
     /// else that is printed there would become part of it.
     pub fn is_stdout(&self) -> bool {
-        matches!(self.0, Place::Stdout(_))
+        matches!(self.place, Place::Stdout(_))
     }
 
     /// The path's extension, in lower case.
@@ -124,7 +162,7 @@ impl Destination {
     /// Puts `bytes` here, whole or not at all. It blocks.
     #[doc(hidden)]
     pub fn write(&self, bytes: &[u8]) -> Result<(), Error> {
-        if !matches!(self.0, Place::File { .. }) {
+        if !matches!(self.place, Place::File { .. }) {
             return self.send(bytes).map_err(|cause| self.write_error(cause));
         }
         let staged = self.stage()?;
@@ -134,7 +172,7 @@ impl Destination {
 
     /// Makes the temporary file that holds the content until all of it has passed its checks.
     pub(crate) fn stage(&self) -> Result<Staged, Error> {
-        let file = match &self.0 {
+        let file = match &self.place {
             Place::File { path, replace } => {
                 Replacement::begin(path).map(|file| Temporary::Beside(file, *replace))
             }
@@ -147,7 +185,7 @@ impl Destination {
 
     /// What to blame, after "cannot write to", when the staged file cannot be written.
     pub(crate) fn staging_place(&self) -> String {
-        match self.0 {
+        match self.place {
             Place::File { .. } => self.to_string(),
             Place::Stream(_) | Place::Stdout(_) => format!(
                 "the temporary folder {} (TMPDIR chooses another)",
@@ -158,7 +196,9 @@ impl Destination {
 
     /// Writes to a stream or to standard output.
     fn send(&self, content: impl Read) -> io::Result<()> {
-        let Place::Stream(path) = &self.0 else { return copy_all(content, io::stdout().lock()) };
+        let Place::Stream(path) = &self.place else {
+            return copy_all(content, io::stdout().lock());
+        };
         let sent = File::options().write(true).open(path).and_then(|to| copy_all(content, to));
         // The system's bare error is left to mean that standard output has closed.
         sent.map_err(|cause| match cause.kind() {
@@ -251,11 +291,7 @@ fn local_name(fetch: &Fetch) -> Result<PathBuf, Error> {
     if !Listing::is_valid_name(&fetch.name) {
         return Err(DrawError::NoSuchFile(fetch.name.clone()).into());
     }
-    let name = Path::new(&fetch.name);
-    Ok(match is_picture(fetch) && is_lossy_picture(name) {
-        true => name.with_extension("png"),
-        false => name.to_owned(),
-    })
+    Ok(PathBuf::from(&fetch.name))
 }
 
 fn is_picture(fetch: &Fetch) -> bool {

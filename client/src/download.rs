@@ -1,22 +1,26 @@
 //! Reconstruct and write: all that happens after the connection has closed.
 
+use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
+use std::sync::Arc;
 
 use lwpir_codecs::media::{self, Kind};
-use lwpir_schemes::{ReconstructError, reconstruct};
+use lwpir_schemes::DrawError;
+use lwpir_schemes::names::is_folder;
 
-use crate::quote::Drawn;
-use crate::state::Spool;
+use crate::answer::Answer;
+use crate::choose::Prepared;
 use crate::{Destination, Error, Quote, blocking};
 
 const WRITE_BUFFER_BYTES: usize = 256 << 10;
 
-/// A whole answer, not yet checked or decoded.
+/// A wanted file or folder whose whole answer has arrived, and which is not yet decoded.
 pub struct Download {
-    drawn: Drawn,
-    spool: Spool,
-    wire_bytes: u64,
+    answer: Arc<Answer>,
+    name: String,
+    wanted: Result<Vec<u32>, DrawError>,
+    quote: Quote,
 }
 
 /// What was written.
@@ -25,6 +29,11 @@ pub struct Download {
 pub struct Written {
     /// For a picture or signal that was encoded anew, the usual extension of its format.
     pub format: Option<&'static str>,
+    /// The server sent the file without any loss, whatever the fetch allowed.
+    pub is_exact: bool,
+    /// Where it went. A picture that could not be converted keeps its own extension, so this may
+    /// differ from the destination that was given.
+    pub destination: Destination,
 }
 
 impl Written {
@@ -38,105 +47,153 @@ impl Written {
     }
 }
 
+/// A file that was decoded in memory.
+struct Decoded {
+    bytes: Vec<u8>,
+    format: Option<&'static str>,
+    is_exact: bool,
+}
+
 impl Download {
-    pub(crate) fn new(drawn: Drawn, spool: Spool, wire_bytes: u64) -> Self {
-        Self { drawn, spool, wire_bytes }
+    pub(crate) fn new(answer: &Arc<Answer>, name: &str, query: Prepared) -> Self {
+        answer.expect_saves(query.wanted.as_ref().map_or(0, Vec::len));
+        let Prepared { wanted, quote, .. } = query;
+        Self { answer: Arc::clone(answer), name: name.to_owned(), wanted, quote }
     }
 
-    /// Moves the answer out of memory, for a download that must wait.
-    pub(crate) async fn parked(mut self) -> Result<Self, Error> {
-        self.spool.park().await.map(|()| self)
+    /// The name of its file or folder.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     /// What the query cost and revealed.
     pub fn quote(&self) -> &Quote {
-        &self.drawn.quote
+        &self.quote
     }
 
-    /// The whole answer, with its framing and digest, and with any part from an earlier try.
+    /// The whole answer, with its framing and digest, and with any part from an earlier try. It is
+    /// 0 if a kept group served.
     pub fn answer_bytes(&self) -> u64 {
-        self.spool.len()
+        self.answer.downloaded_bytes()
     }
 
-    /// All UDP payload that this download received.
+    /// All UDP payload that this download received. It is 0 if another one paid for the answer.
     pub fn wire_bytes(&self) -> u64 {
-        self.wire_bytes
+        if self.quote.is_shared { 0 } else { self.answer.wire_bytes }
+    }
+
+    /// One download for each file of a folder, under its whole name. A file gives just itself.
+    ///
+    /// # Errors
+    ///
+    /// If the server no longer has the file or folder.
+    pub fn into_files(self) -> Result<Vec<Self>, Error> {
+        let wanted = self.wanted.clone()?;
+        if !is_folder(&self.name) {
+            return Ok(vec![self]);
+        }
+        let download = |(number, file): (usize, u32)| Self {
+            answer: Arc::clone(&self.answer),
+            name: self.answer.catalog.files.name(file).to_owned(),
+            wanted: Ok(vec![file]),
+            quote: Quote { is_shared: self.quote.is_shared || number > 0, ..self.quote.clone() },
+        };
+        Ok(wanted.into_iter().enumerate().map(download).collect())
     }
 
     /// Checks the whole answer, and puts the wanted file at `destination`, whole or not at all.
-    pub async fn save(mut self, destination: &Destination) -> Result<Written, Error> {
+    ///
+    /// # Errors
+    ///
+    /// If the answer is damaged, the server no longer has the file, or it cannot be written. A
+    /// folder must first be taken [apart](Self::into_files).
+    pub async fn save(self, destination: &Destination) -> Result<Written, Error> {
+        let (file, download) = (self.file()?, Arc::new(self));
+        let (mut decoded, mut destination) = (None, destination.clone());
+        if download.may_be_samples(file) {
+            let (download, extension) = (Arc::clone(&download), destination.extension());
+            decoded = Some(blocking(move || download.decode(file, extension.as_deref())).await?);
+        }
+        let format = decoded.as_ref().and_then(|decoded| decoded.format);
+        if format.is_none() {
+            destination = destination.for_original()?;
+        }
+
         // The staged file belongs to this future, so that cancelling it leaves nothing behind.
         let staged = destination.stage()?;
-        let mut file = staged.handle()?;
-        let (extension, place) = (destination.extension(), destination.staging_place());
-        let (download, written) = blocking(move || {
-            let written = self.write_file(&mut file, extension.as_deref(), &place);
-            (self, written)
-        })
-        .await;
-        let written = written?;
+        let (output, place) = (staged.handle()?, destination.staging_place());
+        let writer = Arc::clone(&download);
+        let is_exact = blocking(move || writer.write(file, decoded, output, &place)).await?;
         blocking(|| staged.commit()).await?;
-        download.spool.discard();
-        Ok(written)
+        download.answer.note_saved();
+        Ok(Written { format, is_exact, destination })
     }
 
     /// Checks the whole answer, and returns the wanted file. A picture comes as a PNG, unless it
     /// was sent exactly. It blocks.
-    pub fn into_bytes(mut self) -> Result<Vec<u8>, Error> {
-        let mut bytes = Vec::new();
-        self.decode(&mut bytes, None).map_err(|error| self.explain(error, "memory"))?;
-        self.spool.discard();
-        Ok(bytes)
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::save`].
+    pub fn into_bytes(self) -> Result<Vec<u8>, Error> {
+        let decoded = self.decode(self.file()?, None)?;
+        self.answer.note_saved();
+        Ok(decoded.bytes)
     }
 
-    fn write_file(
-        &mut self,
-        file: &mut File,
-        extension: Option<&str>,
-        place: &str,
-    ) -> Result<Written, Error> {
-        let mut output = BufWriter::with_capacity(WRITE_BUFFER_BYTES, file);
-        let mut write = || {
-            let written = self.decode(&mut output, extension)?;
-            output.rewind().map_err(ReconstructError::Io)?;
-            Ok(written)
-        };
-        write().map_err(|error| self.explain(error, place))
-    }
-
-    fn decode(
-        &mut self,
-        output: &mut impl Write,
-        extension: Option<&str>,
-    ) -> Result<Written, ReconstructError> {
-        let Drawn { catalog, choice, .. } = &self.drawn;
-        let answer = self.spool.read().map_err(ReconstructError::Io)?;
-        let kind = choice.response.codec().media().map(|(kind, _)| kind);
-        if kind.is_none() || catalog.files.size(choice.wanted) > media::MAX_FILE_BYTES {
-            reconstruct(choice, &catalog.files, answer, output)?;
-            return Ok(Written { format: None });
+    fn file(&self) -> Result<u32, Error> {
+        let wanted = self.wanted.as_ref().map_err(DrawError::clone)?;
+        match is_folder(&self.name) {
+            true => Err(Error::Unsupported(format!("{:?} is a folder, not a file", self.name))),
+            false => Ok(wanted[0]),
         }
+    }
+
+    fn may_be_samples(&self, file: u32) -> bool {
+        self.quote.codec.media().is_some()
+            && self.answer.catalog.files.size(file) <= media::MAX_FILE_BYTES
+    }
+
+    /// Gives a picture the format of `extension`, if that loses nothing.
+    fn decode(&self, file: u32, extension: Option<&str>) -> Result<Decoded, Error> {
         let mut original = Vec::new();
-        let file = match reconstruct(choice, &catalog.files, answer, &mut original)? {
+        let extracted = self.answer.extract(file, &mut original, "memory")?;
+        let is_picture = matches!(self.quote.codec.media(), Some((Kind::Image, _)));
+        let converted = match extracted.samples {
             Some(samples) => Some(samples.into_file(extension)),
             None => extension
-                .filter(|extension| kind == Some(Kind::Image) && media::writes_image(extension))
+                .filter(|extension| is_picture && media::writes_image(extension))
                 .and_then(|extension| media::convert_image(&original, extension)),
         };
-        let bytes = file.as_ref().map_or(&original, |file| &file.bytes);
-        output.write_all(bytes).map_err(ReconstructError::Io)?;
-        Ok(Written { format: file.map(|file| file.extension) })
+        let format = converted.as_ref().map(|file| file.extension);
+        let bytes = converted.map_or(original, |file| file.bytes);
+        Ok(Decoded { bytes, format, is_exact: extracted.is_exact })
     }
 
-    /// A damaged answer is thrown away. After a local fault it is kept, for the next try.
-    fn explain(&self, error: ReconstructError, place: &str) -> Error {
-        let local = |cause: io::Error| Error::Io { action: format!("write to {place}"), cause };
-        match error {
-            ReconstructError::Io(cause) => local(cause),
-            damage => {
-                self.spool.discard();
-                Error::DamagedAnswer(damage)
+    /// Writes `decoded`, or else the file piece by piece. Returns whether it came exactly.
+    fn write(
+        &self,
+        file: u32,
+        decoded: Option<Decoded>,
+        output: File,
+        place: &str,
+    ) -> Result<bool, Error> {
+        let failed = |cause: io::Error| Error::Io { action: format!("write to {place}"), cause };
+        let mut output = BufWriter::with_capacity(WRITE_BUFFER_BYTES, output);
+        let is_exact = match decoded {
+            Some(decoded) => {
+                output.write_all(&decoded.bytes).map(|()| decoded.is_exact).map_err(failed)?
             }
-        }
+            None => self.answer.extract(file, &mut output, place)?.is_exact,
+        };
+        output.rewind().map_err(failed)?;
+        Ok(is_exact)
+    }
+}
+
+impl fmt::Debug for Download {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Download");
+        fields.field("name", &self.name).field("quote", &self.quote).finish_non_exhaustive()
     }
 }

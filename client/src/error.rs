@@ -61,7 +61,7 @@ pub enum Error {
     },
     /// The prior's table does not fit the catalog as it is now.
     #[error("the prior does not fit the server's new catalog: {0}")]
-    Prior(#[from] SheetError),
+    Prior(SheetError),
     /// No query may be sent.
     #[error(transparent)]
     Draw(#[from] DrawError),
@@ -76,6 +76,26 @@ pub enum Error {
         bytes: u64,
         /// The limit.
         limit: u64,
+    },
+    /// The answers of one call would pass the limit on their sum.
+    #[error("the answers may take {bytes} bytes together, above the limit of {limit}")]
+    #[non_exhaustive]
+    TotalTooLarge {
+        /// Their size.
+        bytes: u64,
+        /// The limit.
+        limit: u64,
+    },
+    /// A disk is too full for the answers or the outputs. No query was sent.
+    #[error("the fetch may need {needed} bytes on the disk of {folder}, which has {free} free")]
+    #[non_exhaustive]
+    NoRoom {
+        /// A folder on that disk.
+        folder: PathBuf,
+        /// The most that it may take, whichever member of its set is wanted.
+        needed: u64,
+        /// What there is.
+        free: u64,
     },
     /// A file of the set is over the limit on a file.
     #[error("a file of the query has {bytes} bytes, above the limit of {limit}")]
@@ -101,6 +121,18 @@ pub enum Error {
         /// What is wrong with it.
         cause: FormatError,
     },
+    /// The saved sets of groups cannot be read. They are never replaced unasked.
+    #[error(
+        "the saved sets in {path} cannot be used: the file {cause}. Without them, a server that \
+         changes its groups can learn what you want, so restore it from a backup if you can"
+    )]
+    #[non_exhaustive]
+    DamagedSets {
+        /// The state file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: FormatError,
+    },
     /// The output file exists.
     #[error("{0} already exists")]
     Exists(PathBuf),
@@ -115,18 +147,53 @@ pub enum Error {
     },
 }
 
+impl From<SheetError> for Error {
+    fn from(error: SheetError) -> Self {
+        Self::Prior(error)
+    }
+}
+
 impl Error {
+    /// A word for the kind of failure, which keeps its meaning from release to release.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Unreachable(_) => "unreachable",
+            Self::WrongFingerprint | Self::Tls(_) => "untrusted",
+            Self::Refused(_) => "refused",
+            Self::Closed(_) | Self::CutOff | Self::Silent(_) | Self::TooSlow(_) => "cut_off",
+            Self::Protocol(_) | Self::Catalog(CatalogError::Invalid(_)) => "protocol",
+            Self::DamagedAnswer(_) => "damaged_answer",
+            Self::Plan(_) => "plan",
+            Self::Unsupported(_)
+            | Self::Draw(DrawError::NoGroups | DrawError::WrongKind { .. }) => "unsupported",
+            Self::Prior(_) => "prior",
+            Self::Draw(DrawError::NoSuchFile(_) | DrawError::Renamed { .. }) => "not_found",
+            Self::Draw(DrawError::LostDecoys { .. } | DrawError::MixedDecoys { .. }) => {
+                "lost_decoys"
+            }
+            Self::Draw(_) | Self::SchemeLeaksTooMuch { .. } => "leakage",
+            Self::Catalog(_)
+            | Self::DownloadTooLarge { .. }
+            | Self::TotalTooLarge { .. }
+            | Self::FileTooLarge { .. } => "limit",
+            Self::NoRoom { .. } => "no_room",
+            Self::DamagedState { .. } | Self::DamagedSets { .. } => "damaged_state",
+            Self::Exists(_) => "exists",
+            Self::Io { .. } => "io",
+        }
+    }
+
     /// For `map_err`: the failure of `verb` on `path`.
     pub(crate) fn at(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action: format!("{verb} {}", path.display()), cause }
     }
 
     /// Whether the same query may well succeed on a new connection.
-    pub(crate) fn is_passing(&self) -> bool {
-        use Refusal::{Busy, FileChanged, StaleCatalog};
+    pub(crate) fn is_temporary(&self) -> bool {
+        use Refusal::{Busy, FileChanged, StaleCatalog, Storage};
         matches!(
             self,
-            Self::Refused(Busy | FileChanged | StaleCatalog)
+            Self::Refused(Busy | FileChanged | StaleCatalog | Storage)
                 | Self::Closed(_)
                 | Self::CutOff
                 | Self::Silent(_)

@@ -1,14 +1,17 @@
 //! What the user asks for, and the scheme that gives it.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use lwpir_codecs::media::{self, Decibels, Kind};
 use lwpir_codecs::{Codec, Cost};
-use lwpir_schemes::{Aim, Catalog, Class, Guarantee, Prior, Scheme, Target, leakage_is_within};
+use lwpir_schemes::{Catalog, Class, Guarantee, Prior, Scheme, Target, leakage_is_within};
 
-use crate::Error;
+use crate::{Decoys, Error};
 
 /// The leakage and fidelity to fetch with.
+///
+/// A [`Target`] is the narrower thing that the planner takes: a goal for files taken as bits.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Goal {
@@ -34,6 +37,11 @@ impl Goal {
     }
 
     /// The scheme that a fetch with this goal samples from. It does not depend on the wanted file.
+    ///
+    /// # Errors
+    ///
+    /// If the collection is too small for the leakage, if the server lacks the codec or the scheme,
+    /// or if its scheme leaks too much.
     pub fn scheme(&self, catalog: &Catalog) -> Result<Scheme, Error> {
         let (files, file_bits) = (u64::from(catalog.files.len()), catalog.files.mean_file_bits());
         match *self {
@@ -70,24 +78,17 @@ impl Goal {
             }
         }
     }
-
-    pub(crate) fn aim(&self, scheme: &Scheme) -> Aim {
-        match self {
-            Self::AsPlanned(_) => Aim::AsPlanned,
-            Self::Bits(_) | Self::Media { .. } => Aim::Target(scheme.target()),
-        }
-    }
 }
 
 fn unsupported(cause: &str) -> Error {
     Error::Unsupported(cause.to_owned())
 }
 
-/// One file to fetch.
+/// One file or folder to fetch.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Fetch {
-    /// Its name in the catalog.
+    /// Its name in the catalog. One that ends in a slash is a folder, with all that is below it.
     pub name: String,
     /// The leakage and fidelity.
     pub goal: Goal,
@@ -95,11 +96,24 @@ pub struct Fetch {
     pub prior: Option<Arc<Prior>>,
     /// Go ahead even if the catalog has lost decoys, which tells the server more than `goal` allows.
     pub danger_accept_lost_decoys: bool,
+    /// How to choose the set. By default it is a group if the server has groups, the goal holds for
+    /// each fetch, and there is no prior. Whichever was first used for a file is used again.
+    pub decoys: Option<Decoys>,
+    /// Where the file will be written. If it is given, the fetch refuses before its query unless
+    /// there is room for any member of the set. See [`Destination::folder`](crate::Destination::folder).
+    pub output_folder: Option<PathBuf>,
 }
 
 impl Fetch {
     /// A fetch with a uniform prior.
     pub fn new(name: impl Into<String>, goal: Goal) -> Self {
-        Self { name: name.into(), goal, prior: None, danger_accept_lost_decoys: false }
+        Self {
+            name: name.into(),
+            goal,
+            prior: None,
+            danger_accept_lost_decoys: false,
+            decoys: None,
+            output_folder: None,
+        }
     }
 }

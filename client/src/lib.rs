@@ -1,28 +1,66 @@
-//! The lwpir client: private fetches, and the saved decoys that keep them private when repeated.
+//! The lwpir client: private fetches, and the state that keeps them private when repeated.
 //!
-//! Make a [`Client`], [`download`](Client::download) a [`Fetch`], and [`save`](Download::save) it.
+//! Make a [`Client`], [`download`](Client::download) a [`Fetch`], and [`save`](Download::save) it:
+//!
+//! ```no_run
+//! use lwpir_client::{Client, Destination, Fetch, Goal, Settings, State};
+//!
+//! # async fn example(printed_address: &str) -> Result<(), Box<dyn std::error::Error>> {
+//! // The state remembers what the server has seen. Use the same folder for every fetch.
+//! let state = State::on_disk("lwpir-state");
+//! let client = Client::new(printed_address.parse()?, state, Settings::default())?;
+//!
+//! // An exact copy, which the server can guess one time in eight at best.
+//! let fetch = Fetch::new("cats/tom.png", Goal::exact(1.0 / 8.0));
+//! // Check the output first, so that no query is sent in vain.
+//! let destination = Destination::file(&fetch, "tom.png", false)?;
+//! let download = client.download(&fetch, &|_| {}).await?;
+//! println!("leakage {}", download.quote().leakage);
+//! download.save(&destination).await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A [`Goal`] can also allow some distortion, and so download less. [`Client::quote`] gives the
+//! cost of a fetch without sending its query. Every call needs a tokio runtime.
+//!
+//! What a program does after a fetch can tell the server more than the fetch did. If it asks again
+//! after some results and not after others, read `docs/threat-model.md` first.
+//!
+//! To decode pictures and signals, also depend on `lwpir-codecs` with its default features.
 
+mod answer;
+mod choose;
 mod client;
-mod connection;
 mod destination;
 mod download;
 mod error;
 mod fetch;
-mod patience;
+mod known_catalog;
 mod quote;
+mod receiver;
 mod replacement;
+mod retry;
 mod settings;
 mod state;
+mod transport;
 
 pub use client::{Client, Event};
 pub use destination::Destination;
 pub use download::{Download, Written};
 pub use error::Error;
 pub use fetch::{Fetch, Goal};
-pub use lwpir_protocol::Address;
-pub use quote::Quote;
+pub use lwpir_codecs::Codec;
+pub use lwpir_codecs::media::{Decibels, Kind};
+pub use lwpir_planner::Error as PlanError;
+pub use lwpir_protocol::{Address, AddressError, CatalogError, Close, Fingerprint, Refusal};
+pub use lwpir_schemes::{
+    Catalog, DrawError, FormatError, Guarantee, History, Listing, Prior, PriorMatch,
+    ReconstructError, SavedSet, Scheme, SheetError, Target,
+};
+pub use quote::{Decoys, Quote};
 pub use settings::Settings;
-pub use state::State;
+pub use state::{KeptGroup, State};
 
 /// ChaCha, seeded by the operating system.
 fn system_rng() -> Result<rand_chacha::ChaCha20Rng, Error> {

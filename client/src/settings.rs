@@ -16,6 +16,10 @@ pub struct Settings {
     pub max_download: u64,
     /// The largest file in a query, which bounds the output.
     pub max_file: u64,
+    /// The most that all the answers of one call may take together. By default there is no limit.
+    pub max_total: u64,
+    /// The room on disk for groups that were downloaded, which serve later fetches with no query.
+    pub keep_bytes: u64,
 }
 
 impl Default for Settings {
@@ -27,6 +31,8 @@ impl Default for Settings {
             max_catalog: 256 << 20,
             max_download: 256 << 30,
             max_file: 64 << 30,
+            max_total: u64::MAX,
+            keep_bytes: 256 << 20,
         }
     }
 }

@@ -35,6 +35,8 @@
 
 mod codec;
 mod correction;
+#[doc(hidden)]
+pub mod dictionary;
 mod error;
 #[doc(hidden)]
 pub mod leb128;

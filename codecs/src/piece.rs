@@ -101,6 +101,15 @@ pub fn is_raw(encoded: &[u8]) -> bool {
     encoded.first() == Some(&RAW)
 }
 
+/// Whether `encoded` is sure to give its source back byte for byte.
+pub fn is_lossless(encoded: &[u8], coding: Coding<'_>) -> bool {
+    match encoded.first() {
+        Some(&CODED) => false,
+        Some(&CONSTANT) => matches!(coding, Coding::Exact | Coding::Media(..)),
+        _ => true,
+    }
+}
+
 /// Decodes a piece whose source had `len` bytes.
 ///
 /// # Errors

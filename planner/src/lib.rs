@@ -30,6 +30,8 @@ mod classes;
 mod constraints;
 mod error;
 mod exact;
+#[doc(hidden)]
+pub mod groups;
 mod hull;
 mod limit;
 mod literal;

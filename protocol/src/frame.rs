@@ -4,10 +4,10 @@
 use bytes::{Buf, Bytes};
 use lwpir_schemes::{format, write_length};
 
-use crate::Control;
+use crate::message::MAX_CONTROL_BYTES;
+use crate::{Control, Version};
 
-const MOST_CONTROL_BYTES: usize = 256;
-const MOST_HEADER_BITS: u32 = 35;
+const MAX_HEADER_BITS: u32 = 35;
 
 /// A part of a reply.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,8 +42,9 @@ pub struct FrameError(&'static str);
 
 /// Finds the frames in a stream that arrives in chunks. It passes data on without holding it, so
 /// its memory is bounded by one control message.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct FrameReader {
+    version: Version,
     state: State,
 }
 
@@ -66,7 +67,7 @@ impl State {
             // Empty frames would let a server look alive without end.
             (0, _) => Err(FrameError("a frame is empty")),
             (left, 0) => Ok(Self::Data { left }),
-            (length, _) if length > MOST_CONTROL_BYTES as u64 => {
+            (length, _) if length > MAX_CONTROL_BYTES as u64 => {
                 Err(FrameError("a message is too long"))
             }
             (length, _) => Ok(Self::Control { body: Vec::new(), length: length as usize }),
@@ -75,11 +76,16 @@ impl State {
 }
 
 impl FrameReader {
+    /// A reader of the reply to a request of `version`.
+    pub fn new(version: Version) -> Self {
+        Self { version, state: State::default() }
+    }
+
     /// Takes the next frame off `chunk`, or returns `None` once `chunk` is used up.
     pub fn read(&mut self, chunk: &mut Bytes) -> Result<Option<Frame>, FrameError> {
         while !chunk.is_empty() {
             match &mut self.state {
-                State::Header { bits: MOST_HEADER_BITS, .. } => {
+                State::Header { bits: MAX_HEADER_BITS, .. } => {
                     return Err(FrameError("a frame is too long"));
                 }
                 State::Header { value, bits } => {
@@ -101,8 +107,8 @@ impl FrameReader {
                 State::Control { body, length } => {
                     body.extend(chunk.split_to(chunk.len().min(*length - body.len())));
                     if body.len() == *length {
-                        let message = format::decode::<_, MOST_CONTROL_BYTES>(body)
-                            .map_err(|_| FrameError("a message does not decode"))?;
+                        let message = Control::decode(body, self.version)
+                            .ok_or(FrameError("a message does not decode"))?;
                         self.state = State::default();
                         return Ok(Some(Frame::Control(message)));
                     }
@@ -119,7 +125,7 @@ mod tests {
     use crate::Refusal;
 
     fn read_all(stream: &[u8], chunk_bytes: usize) -> Result<(Vec<u8>, Vec<Control>), FrameError> {
-        let (mut reader, mut data, mut messages) = (FrameReader::default(), vec![], vec![]);
+        let (mut reader, mut data, mut messages) = (FrameReader::new(Version::One), vec![], vec![]);
         for mut chunk in stream.chunks(chunk_bytes).map(Bytes::copy_from_slice) {
             while let Some(frame) = reader.read(&mut chunk)? {
                 match frame {

@@ -1,14 +1,42 @@
 //! The messages. A variant's place is its number on the wire, so new ones go at the end.
+//!
+//! A message's own fields never change. From version 2 on, a later release adds to a message by
+//! putting [parts](crate::parts) after it.
 
 use lwpir_schemes::{TableSettings, format};
 use serde::{Deserialize, Serialize};
 
-use crate::CatalogVersion;
+use crate::{CatalogVersion, parts};
 
-/// The protocol version, which starts every request.
-const VERSION: u16 = 1;
 /// No server setting can raise the limit on a request above this.
-const MOST_REQUEST_BYTES: usize = 64 << 20;
+const MAX_REQUEST_BYTES: usize = 64 << 20;
+pub(crate) const MAX_CONTROL_BYTES: usize = 256;
+
+/// A version of the protocol. Every request starts with one, and its reply is in the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    /// A reader must understand every byte.
+    One = 1,
+    /// Catalogs and messages have parts that a reader can skip. It adds kinds and groups.
+    Two = 2,
+}
+
+impl Version {
+    /// All that this build speaks, from the oldest.
+    pub const ALL: [Self; 2] = [Self::One, Self::Two];
+    /// The one that a client tries first.
+    pub const NEWEST: Self = Self::Two;
+
+    /// The newest version from `oldest` to `newest` that this build speaks.
+    pub fn newest_between(oldest: u16, newest: u16) -> Option<Self> {
+        Self::ALL.into_iter().rfind(|version| (oldest..=newest).contains(&(*version as u16)))
+    }
+
+    /// Whether `rest` may follow a message.
+    fn allows_after_a_message(self, rest: &[u8]) -> bool {
+        rest.is_empty() || (self >= Self::Two && parts::read(rest).all(|part| part.is_ok()))
+    }
+}
 
 /// What a client sends on a stream of its own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,17 +52,24 @@ pub enum Request {
 
 impl Request {
     /// The stream's bytes.
-    pub fn encode(&self) -> Vec<u8> {
-        [&VERSION.to_le_bytes()[..], &format::encode(self)].concat()
+    pub fn encode(&self, version: Version) -> Vec<u8> {
+        [&(version as u16).to_le_bytes()[..], &format::encode(self)].concat()
     }
 
     /// Reads a whole stream.
-    pub fn decode(stream: &[u8]) -> Result<Self, Refusal> {
-        let (version, body) = stream.split_first_chunk().ok_or(Refusal::Malformed)?;
-        if u16::from_le_bytes(*version) != VERSION {
-            return Err(Refusal::UnknownVersion { oldest: VERSION, newest: VERSION });
+    pub fn decode(stream: &[u8]) -> Result<(Version, Self), Refusal> {
+        let (number, body) = stream.split_first_chunk().ok_or(Refusal::Malformed)?;
+        let number = u16::from_le_bytes(*number);
+        let (oldest, newest) = (Version::ALL[0] as u16, Version::NEWEST as u16);
+        let version = Version::newest_between(number, number)
+            .ok_or(Refusal::UnknownVersion { oldest, newest })?;
+        match format::decode_start::<Self, MAX_REQUEST_BYTES>(body) {
+            Ok((Self::Query(Query { set: Set::Groups(_), .. }), _)) if version == Version::One => {
+                Err(Refusal::Malformed)
+            }
+            Ok((request, rest)) if version.allows_after_a_message(rest) => Ok((version, request)),
+            _ => Err(Refusal::Malformed),
         }
-        format::decode::<_, MOST_REQUEST_BYTES>(body).map_err(|_| Refusal::Malformed)
     }
 }
 
@@ -42,10 +77,10 @@ impl Request {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Query {
-    /// The catalog that `files` and `codec` refer to.
+    /// The catalog that `set` and `codec` refer to.
     pub catalog: CatalogVersion,
     /// The files.
-    pub files: Set,
+    pub set: Set,
     /// The codec's place in the catalog.
     pub codec: u16,
     /// Present exactly for a table codec.
@@ -58,11 +93,11 @@ impl Query {
     /// A query for a whole answer.
     pub fn new(
         catalog: CatalogVersion,
-        files: Set,
+        set: Set,
         codec: u16,
         settings: Option<TableSettings>,
     ) -> Self {
-        Self { catalog, files, codec, settings, resume: None }
+        Self { catalog, set, codec, settings, resume: None }
     }
 }
 
@@ -70,35 +105,40 @@ impl Query {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Set {
-    /// All M of them.
+    /// All of them.
     All,
-    /// Ascending indices, little-endian. Their width is fixed, so that a request's length shows N
-    /// and no more to someone who watches the network.
-    Listed(Vec<[u8; 4]>),
+    /// These files.
+    Listed(Indices),
+    /// The files of these published groups. It needs version 2.
+    Groups(Indices),
 }
 
 impl Set {
-    /// The shortest form of `indices`, which ascend, in a catalog of `files` files.
-    pub fn new(indices: &[u32], files: u32) -> Self {
-        match indices.len() == files as usize {
+    /// The shortest form of `indices`, which ascend, in a catalog of `file_count` files.
+    pub fn new(indices: &[u32], file_count: u32) -> Self {
+        match indices.len() == file_count as usize {
             true => Self::All,
-            false => Self::Listed(indices.iter().map(|index| index.to_le_bytes()).collect()),
+            false => Self::Listed(indices.into()),
         }
     }
+}
 
-    /// N, in a catalog of `files` files.
-    pub fn size(&self, files: u32) -> usize {
-        match self {
-            Self::All => files as usize,
-            Self::Listed(indices) => indices.len(),
-        }
+/// Ascending indices, little-endian. Their width is fixed, so that a request's length shows their
+/// number and no more to someone who watches the network.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Indices(Vec<[u8; 4]>);
+
+impl From<&[u32]> for Indices {
+    fn from(indices: &[u32]) -> Self {
+        Self(indices.iter().map(|index| index.to_le_bytes()).collect())
     }
+}
 
-    /// The indices, or `None` unless they ascend and are all below `files`.
-    pub fn indices(&self, files: u32) -> Option<Vec<u32>> {
-        let Self::Listed(indices) = self else { return Some((0..files).collect()) };
-        let indices: Vec<u32> = indices.iter().copied().map(u32::from_le_bytes).collect();
-        (indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| last < files))
+impl Indices {
+    /// The indices, or `None` unless they ascend and are all below `count`.
+    pub fn below(&self, count: u32) -> Option<Vec<u32>> {
+        let indices: Vec<u32> = self.0.iter().copied().map(u32::from_le_bytes).collect();
+        (indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| last < count))
             .then_some(indices)
     }
 }
@@ -117,7 +157,7 @@ pub struct Resume {
 pub struct Welcome {
     /// The catalog's version.
     pub catalog: CatalogVersion,
-    /// The largest N.
+    /// The most files in a query.
     pub max_files: u32,
     /// The longest request.
     pub max_request_bytes: u32,
@@ -139,6 +179,26 @@ pub enum Control {
     End,
 }
 
+impl Control {
+    /// Reads the body of a control frame. From version 2 on, a message of a later release only
+    /// shows that the server is alive, and a refusal for a later reason still refuses.
+    pub(crate) fn decode(body: &[u8], version: Version) -> Option<Self> {
+        const REFUSED: u8 = 0;
+        const LAST_KNOWN: u8 = 4;
+        const LAST_KNOWN_REASON: u8 = 7;
+        match *body {
+            [number, ..] if version >= Version::Two && number > LAST_KNOWN => Some(Self::Working),
+            [REFUSED, reason, ..] if reason > LAST_KNOWN_REASON => {
+                (version >= Version::Two).then_some(Self::Refused(Refusal::Other))
+            }
+            _ => {
+                let (message, rest) = format::decode_start::<_, MAX_CONTROL_BYTES>(body).ok()?;
+                version.allows_after_a_message(rest).then_some(message)
+            }
+        }
+    }
+}
+
 /// Why a server did not answer. It holds no text, so a server cannot put words on a user's screen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[non_exhaustive]
@@ -146,7 +206,9 @@ pub enum Refusal {
     /// This variant has the same bytes in every version.
     #[error(
         "the server speaks protocol versions {oldest} to {newest}, and this client speaks \
-         {VERSION}; upgrade the older of the two"
+         {} to {}; upgrade the older of the two",
+        Version::ALL[0] as u16,
+        Version::NEWEST as u16
     )]
     UnknownVersion {
         /// The oldest version that the server speaks.
@@ -163,10 +225,10 @@ pub enum Refusal {
         /// The longest request.
         limit: u32,
     },
-    /// N is too large.
+    /// The query has too many files.
     #[error("the server allows at most {limit} files in a query; allow a leakage of 1/{limit}")]
     TooManyFiles {
-        /// The largest N.
+        /// The most files in a query.
         limit: u32,
     },
     /// The query names a catalog that the server no longer has.
@@ -181,6 +243,9 @@ pub enum Refusal {
     /// The server could not read a file, or write its query log.
     #[error("the server has a fault in its storage; its operator can see the cause in its log")]
     Storage,
+    /// A reason that a later release added. No server of this release sends it.
+    #[error("the server refused for a reason that this client does not know; upgrade lwpir")]
+    Other,
 }
 
 /// Why a server closed a connection. The number is QUIC's application error code; a client always
@@ -231,25 +296,48 @@ mod tests {
             (Request::Catalog, vec![1, 0, 1]),
             (Request::Query(query), bytes),
         ] {
-            assert_eq!(request.encode(), bytes);
-            assert_eq!(Request::decode(&bytes), Ok(request));
+            assert_eq!(request.encode(Version::One), bytes);
+            assert_eq!(Request::decode(&bytes), Ok((Version::One, request)));
+        }
+    }
+
+    #[test]
+    fn a_request_of_protocol_2_may_name_groups_and_have_unknown_parts() {
+        let catalog = format::decode::<_, 32>(&[7; 32]).unwrap();
+        let query = Request::Query(Query::new(catalog, Set::Groups([258][..].into()), 1, None));
+        let body = [&[2][..], &[7; 32], &[2, 1, 2, 1, 0, 0], &[1, 0, 0]].concat();
+        assert_eq!(query.encode(Version::Two), [&[2, 0], &body[..]].concat());
+        let with =
+            |version, rest: &[u8]| Request::decode(&[&[version, 0], &body[..], rest].concat());
+        assert_eq!(with(2, b"\x63\x03new"), Ok((Version::Two, query)));
+        assert_eq!([with(2, b"\x63\x04cut"), with(1, b"")], [const { Err(Refusal::Malformed) }; 2]);
+    }
+
+    #[test]
+    fn later_messages_are_understood_in_protocol_2_alone() {
+        for (body, meaning) in [
+            (&b"\x04\x63\x03new"[..], Control::End),
+            (b"\x05anything", Control::Working),
+            (b"\x00\x08anything", Control::Refused(Refusal::Other)),
+        ] {
+            assert_eq!(Version::ALL.map(|v| Control::decode(body, v)), [None, Some(meaning)]);
         }
     }
 
     #[test]
     fn other_versions_and_trailing_bytes_are_refused() {
-        let unknown = Refusal::UnknownVersion { oldest: 1, newest: 1 };
-        assert_eq!(Request::decode(&[2, 0, 0]), Err(unknown));
-        assert_eq!(format::encode(&Control::Refused(unknown)), [0, 0, 1, 1]);
+        let unknown = Refusal::UnknownVersion { oldest: 1, newest: 2 };
+        assert_eq!(Request::decode(&[3, 0, 0]), Err(unknown));
+        assert_eq!(format::encode(&Control::Refused(unknown)), [0, 0, 1, 2]);
         assert_eq!(Request::decode(&[1, 0, 0, 0]), Err(Refusal::Malformed));
     }
 
     #[test]
     fn a_set_must_ascend_within_the_catalog() {
         assert_eq!(Set::new(&[0, 1, 2], 3), Set::All);
-        assert_eq!(Set::new(&[0, 2], 3).indices(3), Some(vec![0, 2]));
+        assert_eq!(Indices::from(&[0, 2][..]).below(3), Some(vec![0, 2]));
         for bad in [[2, 0], [1, 1], [0, 3]] {
-            assert_eq!(Set::new(&bad, 3).indices(3), None);
+            assert_eq!(Indices::from(&bad[..]).below(3), None);
         }
     }
 }

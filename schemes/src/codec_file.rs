@@ -15,6 +15,10 @@ pub fn to_bytes(table: &Table) -> Vec<u8> {
 }
 
 /// Reads a codec file, and checks the distortion that it states over all blocks.
+///
+/// # Errors
+///
+/// If it is another kind of file, is from a later release, is damaged, or states a wrong figure.
 pub fn from_bytes(file: &[u8]) -> Result<Table, FormatError> {
     let table: Table = CODEC_FILE.open::<_, MAX_FILE_BYTES>(file)?;
     table.verify().map_err(|cause| FormatError::Damaged(cause.to_string()))?;

@@ -1,6 +1,7 @@
 //! The one place that knows bincode, and the versioned container of every stored file.
 
 use std::fmt;
+use std::io::Read;
 
 use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -35,11 +36,20 @@ pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
 
 /// Reads what [`encode`] wrote, allocating about `LIMIT` bytes at most. Refuses trailing bytes.
 pub fn decode<T: DeserializeOwned, const LIMIT: usize>(bytes: &[u8]) -> Result<T, FormatError> {
+    match decode_start::<T, LIMIT>(bytes)? {
+        (value, []) => Ok(value),
+        _ => Err(FormatError::Damaged("bytes follow its end".to_owned())),
+    }
+}
+
+/// As [`decode`], but returns the bytes that follow the value.
+pub fn decode_start<T: DeserializeOwned, const LIMIT: usize>(
+    bytes: &[u8],
+) -> Result<(T, &[u8]), FormatError> {
     use bincode::error::DecodeError;
     let config = bincode::config::standard().with_limit::<LIMIT>();
     let cause = match bincode::serde::decode_from_slice(bytes, config) {
-        Ok((value, used)) if used == bytes.len() => return Ok(value),
-        Ok(_) => "bytes follow its end".to_owned(),
+        Ok((value, used)) => return Ok((value, &bytes[used..])),
         Err(DecodeError::UnexpectedEnd { .. }) => return Err(FormatError::CutOff),
         Err(DecodeError::LimitExceeded) => format!("it claims more than {LIMIT} bytes"),
         Err(DecodeError::OtherString(cause)) => cause,
@@ -48,9 +58,9 @@ pub fn decode<T: DeserializeOwned, const LIMIT: usize>(bytes: &[u8]) -> Result<T
     Err(FormatError::Damaged(cause))
 }
 
-/// For `deserialize_with`: a list of at most `MOST` items. An item can take far more memory than
+/// For `deserialize_with`: a list of at most `MAX` items. An item can take far more memory than
 /// [`decode`] counts for it.
-pub(crate) fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MOST: usize>(
+pub(crate) fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>(
     deserializer: D,
 ) -> Result<Vec<T>, D::Error> {
     struct List<T>(usize, Vec<T>);
@@ -62,20 +72,23 @@ pub(crate) fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MOST
         }
 
         fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
-            let Self(most, mut items) = self;
+            let Self(max, mut items) = self;
             while let Some(item) = list.next_element()? {
-                if items.len() == most {
-                    return Err(A::Error::custom(format!("a list has more than {most} items")));
+                if items.len() == max {
+                    return Err(A::Error::custom(format!("a list has more than {max} items")));
                 }
                 items.push(item);
             }
             Ok(items)
         }
     }
-    deserializer.deserialize_seq(List(MOST, Vec::new()))
+    deserializer.deserialize_seq(List(MAX, Vec::new()))
 }
 
 /// A kind of stored file: magic, version, body length, bincode body, checksum.
+///
+/// To change a format, raise its version, and let its reader match on the version that
+/// [`Container::unseal`] returns. Keep a fixture of every version in the tests.
 #[derive(Clone, Copy, Debug)]
 pub struct Container {
     name: &'static str,
@@ -84,7 +97,7 @@ pub struct Container {
 }
 
 impl Container {
-    /// `name` is what messages call such a file.
+    /// `name` is what messages call such a file, and `version` is the newest. Versions start at 1.
     pub const fn new(name: &'static str, magic: [u8; MAGIC_BYTES], version: u16) -> Self {
         Self { name, magic, version }
     }
@@ -94,20 +107,44 @@ impl Container {
         bytes.starts_with(&self.magic)
     }
 
-    /// The file that holds `value`.
+    /// The file that holds `value`, in the newest version.
     pub fn seal<T: Serialize>(&self, value: &T) -> Vec<u8> {
+        self.seal_as(self.version, value)
+    }
+
+    /// The file that holds `value`, which has the layout of an earlier `version`.
+    pub fn seal_as<T: Serialize>(&self, version: u16, value: &T) -> Vec<u8> {
         let body = encode(value);
         let length = (body.len() as u64).to_le_bytes();
-        let mut file = [&self.magic[..], &self.version.to_le_bytes(), &length, &body].concat();
+        let mut file = [&self.magic[..], &version.to_le_bytes(), &length, &body].concat();
         file.extend(checksum(&file));
         file
     }
 
-    /// The value in `file`, allocating about `LIMIT` bytes at most.
+    /// The value in `file`, for a format whose versions all have one layout. It allocates about
+    /// `LIMIT` bytes at most.
     pub fn open<T: DeserializeOwned, const LIMIT: usize>(
         &self,
         file: &[u8],
     ) -> Result<T, FormatError> {
+        decode::<T, LIMIT>(self.unseal(file)?.1)
+    }
+
+    /// As [`Self::open`], for a file that goes on after its checksum. It reads no further.
+    pub fn open_start<T: DeserializeOwned, const LIMIT: usize>(
+        &self,
+        file: &mut impl Read,
+    ) -> Result<T, FormatError> {
+        let mut start = vec![0; HEADER_BYTES];
+        file.read_exact(&mut start).map_err(|_| FormatError::CutOff)?;
+        let length = u64::from_le_bytes(*start.last_chunk().expect("a header ends in its length"));
+        let mut rest = file.take(length.min(LIMIT as u64) + CHECKSUM_BYTES as u64);
+        rest.read_to_end(&mut start).map_err(|_| FormatError::CutOff)?;
+        self.open::<T, LIMIT>(&start)
+    }
+
+    /// The version and the checked body of `file`, which may be of any version up to the newest.
+    pub fn unseal<'a>(&self, file: &'a [u8]) -> Result<(u16, &'a [u8]), FormatError> {
         let Some(rest) = file.strip_prefix(&self.magic) else {
             let is_start_of_magic = !file.is_empty() && self.magic.starts_with(file);
             return Err(match is_start_of_magic {
@@ -117,7 +154,7 @@ impl Container {
         };
         let (version, rest) = rest.split_first_chunk().ok_or(FormatError::CutOff)?;
         let version = u16::from_le_bytes(*version);
-        if version != self.version {
+        if !(1..=self.version).contains(&version) {
             return Err(FormatError::UnknownVersion(version));
         }
         let (length, rest) = rest.split_first_chunk().ok_or(FormatError::CutOff)?;
@@ -129,7 +166,7 @@ impl Container {
         if *stored != checksum(&file[..HEADER_BYTES + body.len()]) {
             return Err(FormatError::Damaged("its checksum is wrong".to_owned()));
         }
-        decode::<T, LIMIT>(body)
+        Ok((version, body))
     }
 }
 
@@ -164,6 +201,13 @@ mod tests {
         assert_eq!(NOTE.open::<u8, 8>(b"GIF89a"), Err(FormatError::Foreign("note")));
         let later = Container { version: 2, ..NOTE }.seal(&0u8);
         assert_eq!(NOTE.open::<u8, 8>(&later), Err(FormatError::UnknownVersion(2)));
+    }
+
+    #[test]
+    fn a_later_build_reads_an_earlier_version() {
+        let later = Container { version: 2, ..NOTE };
+        assert_eq!(later.unseal(&NOTE.seal(&7u8)), Ok((1, &[7][..])));
+        assert_eq!(later.seal_as(1, &7u8), NOTE.seal(&7u8));
     }
 
     #[test]

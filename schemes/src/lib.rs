@@ -1,16 +1,45 @@
-//! Schemes, query sampling, response functions and reconstruction. No files, sockets or async.
+//! Schemes, choosing a query, response functions and reconstruction. Nothing here touches a file
+//! or a socket.
 //!
-//! A [`Scheme`] is P(Q|M) in short form, a [`Catalog`] is what a server offers, and a [`History`] is
-//! what a client has drawn for one file. Items that are hidden from this documentation serve the
-//! other lwpir crates alone, and may change in any release.
+//! A [`Catalog`] is what a server offers. A [`Scheme`] gives a probability to each class of query,
+//! and is the paper's P(Q|M) in short form. A [`Target`] is the distortion and leakage that a scheme
+//! is planned for, and a [`Prior`] says how popular each file is. A client remembers its queries
+//! in a [`History`] for drawn decoys, and in a [`SavedSet`] for groups.
+//!
+//! Schemes usually come from `lwpir-planner`. This one is written by hand:
+//!
+//! ```
+//! use lwpir_codecs::{Codec, Cost};
+//! use lwpir_schemes::{Class, Guarantee, Scheme, Target};
+//!
+//! // Half of the fetches hide an exact copy among two files, and half among four.
+//! let exact = Cost { rate: 1.0, distortion: 0.0 };
+//! let classes = vec![Class::new(0.5, 2, 0, exact), Class::new(0.5, 4, 0, exact)];
+//! let target = Target::new(0.0, 0.375, Guarantee::Average);
+//! let scheme = Scheme::new(16, 8 * 1024, target, vec![Codec::Exact], classes)?;
+//! assert_eq!((scheme.leakage(), scheme.rate()), (0.375, 3.0));
+//!
+//! // These bytes are the file that `lwpir serve --scheme` takes.
+//! assert_eq!(Scheme::from_bytes(&scheme.to_bytes())?, scheme);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Items that are hidden from this documentation serve the other lwpir crates alone, and may change
+//! in any release.
 
 mod catalog;
+mod choice;
 pub mod codec_file;
-mod decoys;
-mod draw;
+#[doc(hidden)]
+pub mod drawn;
 #[doc(hidden)]
 pub mod format;
-mod history;
+#[doc(hidden)]
+pub mod groups;
+mod leakage;
+mod listing;
+#[doc(hidden)]
+pub mod names;
 #[doc(hidden)]
 pub mod number;
 mod prior;
@@ -21,10 +50,14 @@ mod scheme;
 pub mod sheet;
 mod target;
 
-pub use catalog::{Catalog, InvalidListing, Listing};
-pub use draw::DrawError;
+pub use catalog::Catalog;
+pub use choice::DrawError;
+#[doc(inline)]
+pub use drawn::History;
 pub use format::FormatError;
-pub use history::History;
+#[doc(inline)]
+pub use groups::SavedSet;
+pub use listing::{InvalidListing, Listing};
 pub use prior::{Prior, PriorMatch};
 pub use reconstruct::ReconstructError;
 pub use scheme::{Class, InvalidScheme, Scheme};
@@ -32,9 +65,9 @@ pub use sheet::SheetError;
 pub use target::{Guarantee, Target};
 #[doc(hidden)]
 pub use {
-    draw::{Aim, Choice, Draw},
+    choice::Choice,
     lwpir_codecs::leb128::write as write_length,
-    reconstruct::reconstruct,
+    reconstruct::{CheckedAnswer, Extracted},
     response::{AnswerDigest, Piece, Response, TableSettings},
     target::leakage_is_within,
 };

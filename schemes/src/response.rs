@@ -1,6 +1,7 @@
 //! The response function: what the server computes from a query's files.
 //!
 //! An answer is each piece in turn, as a LEB128 length and that many bytes, and then a digest.
+//! The answer for several groups is each group's own answer in turn.
 
 use std::io::{self, Read};
 use std::ops::Range;
@@ -19,7 +20,7 @@ const BILLION: u128 = 1_000_000_000;
 /// The whitening of joined records uses stream 0 of the query's seed; their shuffle uses this one.
 const SHUFFLE_STREAM: u64 = u64::MAX;
 /// A piece's length takes at most four bytes, and the name of its encoding one.
-const MOST_FRAMING_BYTES: u64 = 5;
+const MAX_FRAMING_BYTES: u64 = 5;
 
 /// What a query adds to a table codec. Other codecs need nothing, so their pieces can be cached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,6 +90,11 @@ impl Response {
             && sizes.all(|size| self.codec.spans(files, 8 * size))
     }
 
+    /// Whether a group's files are coded end to end as one file, with the collection's dictionary.
+    pub fn codes_groups_whole(&self) -> bool {
+        self.codec.is_exact()
+    }
+
     /// The pieces of the file at `place`, which has `size` bytes.
     pub fn pieces(&self, place: u32, size: u64) -> impl Iterator<Item = Piece> + use<> {
         let step = self.codec.piece_bytes(size);
@@ -100,17 +106,17 @@ impl Response {
     }
 
     /// The most bytes that an answer on files of these sizes can have.
-    pub fn most_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
+    pub fn max_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
         let segment =
-            |size: u64| size + MOST_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
-        sizes.map(segment).fold(DIGEST_BYTES as u64 + MOST_FRAMING_BYTES, u64::saturating_add)
+            |size: u64| size + MAX_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
+        sizes.map(segment).fold(DIGEST_BYTES as u64 + MAX_FRAMING_BYTES, u64::saturating_add)
     }
 
     /// The size of the answer if the files are uniform bits. Files that compress make it smaller.
     pub fn expected_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
         let segment = |size: u64| {
             let rate = self.codec.cost(1, 8 * size.max(1)).map_or(1.0, |cost| cost.rate.min(1.0));
-            let framing = MOST_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
+            let framing = MAX_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
             // A table's plan leaves out its corrections, which grow as the spread of its errors.
             let is_corrected = self.settings.is_some_and(|settings| settings.bound.is_some());
             let corrections = if is_corrected { size.isqrt() } else { 0 };

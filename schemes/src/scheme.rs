@@ -14,7 +14,8 @@ const PROBABILITY_SLACK: f64 = 1e-9;
 pub struct Class {
     /// The chance that a fetch uses this class.
     pub probability: f64,
-    /// N. The empty codec names no files, which hides the wanted one among all M; so here it is M.
+    /// How many files a query names, which the paper calls N. The empty codec names none, which
+    /// hides the wanted file in the whole collection, so for it this is the collection's size.
     pub files: u64,
     /// The codec's place in [`Scheme::codecs`].
     pub codec: usize,
@@ -47,7 +48,7 @@ struct Parts {
     files: u64,
     file_bits: u64,
     target: Target,
-    #[serde(deserialize_with = "crate::format::at_most::<_, _, { Scheme::MOST_CODECS }>")]
+    #[serde(deserialize_with = "crate::format::at_most::<_, _, { Scheme::MAX_CODECS }>")]
     codecs: Vec<Codec>,
     classes: Vec<Class>,
 }
@@ -60,7 +61,7 @@ impl TryFrom<Parts> for Scheme {
         let is_share = |value: f64| (0.0..=1.0).contains(&value);
         let Target { distortion, leakage, .. } = parts.target;
         require(is_share(distortion) && is_share(leakage), "its target is out of range")?;
-        require(parts.codecs.len() <= Self::MOST_CODECS, "it has too many codecs")?;
+        require(parts.codecs.len() <= Self::MAX_CODECS, "it has too many codecs")?;
         for class in &parts.classes {
             require(is_share(class.probability), "a class has an impossible probability")?;
             require((1..=parts.files).contains(&class.files), "a class has an impossible size")?;
@@ -78,9 +79,16 @@ impl Scheme {
     /// The longest scheme file. Check a file's length against it before reading the file.
     pub const MAX_FILE_BYTES: usize = 32 << 20;
     /// The most codecs that a scheme may offer.
-    pub const MOST_CODECS: usize = 1024;
+    pub const MAX_CODECS: usize = 1024;
+    /// The first name of [`Self::MAX_CODECS`].
+    pub const MOST_CODECS: usize = Self::MAX_CODECS;
 
     /// A scheme planned for `files` files of `file_bits` each.
+    ///
+    /// # Errors
+    ///
+    /// If a figure is out of range, a class names a missing codec, or the probabilities do not sum
+    /// to 1.
     pub fn new(
         files: u64,
         file_bits: u64,
@@ -92,6 +100,10 @@ impl Scheme {
     }
 
     /// Reads a scheme file.
+    ///
+    /// # Errors
+    ///
+    /// If it is another kind of file, is from a later release, or is damaged.
     pub fn from_bytes(file: &[u8]) -> Result<Self, FormatError> {
         SCHEME_FILE.open::<_, { Self::MAX_FILE_BYTES }>(file)
     }
@@ -101,7 +113,7 @@ impl Scheme {
         SCHEME_FILE.seal(self)
     }
 
-    /// The M that it was planned for.
+    /// The number of files that it was planned for.
     pub fn files(&self) -> u64 {
         self.0.files
     }

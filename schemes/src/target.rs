@@ -23,7 +23,10 @@ impl fmt::Display for Guarantee {
     }
 }
 
-/// The most distortion and leakage that a user accepts.
+/// The most distortion and leakage that a user accepts, on files taken as bits.
+///
+/// This is the planner's input. The client's `Goal` is wider: it is a target, a level for pictures
+/// or signals, or the server's own scheme.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Target {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use lwpir_schemes::Scheme;
 use tokio::sync::mpsc::UnboundedSender;
 
-use crate::{Error, Location, Measure, Observation};
+use crate::{Error, Grouping, Location, Measure, Observation};
 
 /// How a server runs.
 #[derive(Clone, Debug)]
@@ -23,6 +23,8 @@ pub struct Config {
     pub scheme: Option<Scheme>,
     /// How distortion is measured. By default it follows from the files.
     pub measure: Option<Measure>,
+    /// Publish groups, and extend them at each start and reload. Without them, clients draw decoys.
+    pub groups: Option<Grouping>,
     /// A PEM key to use instead of the one in `state`.
     pub key: Option<PathBuf>,
     /// The PEM certificate chain of `key`. By default the key signs its own certificate.
@@ -97,6 +99,7 @@ impl Config {
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             scheme: None,
             measure: None,
+            groups: None,
             key: None,
             certificates: None,
             query_log: None,
@@ -111,26 +114,55 @@ impl Config {
         self.state.join("server")
     }
 
+    /// Where the groups file is.
+    pub(crate) fn groups_path(&self, grouping: &Grouping) -> PathBuf {
+        let place = match &self.collection {
+            Location::Bucket(url) => url.trim_end_matches('/').into(),
+            // The folder itself may be a link to the latest release, so that one is not followed.
+            Location::Folder(root) => match (root.parent(), root.file_name()) {
+                (Some(parent), Some(name)) => resolved(&Path::new(".").join(parent)).join(name),
+                _ => resolved(root),
+            },
+        };
+        let place = PathBuf::from_iter(place.components());
+        let hash = blake3::hash(place.as_os_str().as_encoded_bytes()).to_hex();
+        let usual = || self.server_state().join("groups").join(format!("{}.groups", &hash[..16]));
+        grouping.file.clone().unwrap_or_else(usual)
+    }
+
     /// Refuses to go on if the collection would publish the server's own secrets.
     pub(crate) fn check_nothing_private_is_served(&self) -> Result<(), Error> {
-        let Location::Folder(root) = &self.collection else { return Ok(()) };
-        let root = root.canonicalize().map_err(Error::at("open the folder", root))?;
-        let is_hidden = |part: Component<'_>| part.as_os_str().as_encoded_bytes().starts_with(b".");
-        let state = self.server_state();
-        let private = [("state", Some(&state)), ("key", self.key.as_ref())];
-        for (what, path) in private.into_iter().chain([("query log", self.query_log.as_ref())]) {
-            if let Some(path) = path
-                && let Ok(inside) = resolved(path).strip_prefix(&root)
-                && !inside.components().any(is_hidden)
-            {
-                return Err(Error::Settings(format!(
-                    "the {what} at {} is inside the collection, where anyone could fetch it; \
-                     keep it elsewhere",
-                    path.display()
-                )));
-            }
+        let (state, groups_file) =
+            (self.server_state(), self.groups.as_ref().and_then(|g| g.file.as_ref()));
+        let private = [
+            ("state", Some(&state)),
+            ("key", self.key.as_ref()),
+            ("query log", self.query_log.as_ref()),
+            ("groups file", groups_file),
+        ];
+        let check = |(what, path): (_, Option<&PathBuf>)| {
+            path.map_or(Ok(()), |path| require_outside(&self.collection, what, path))
+        };
+        private.into_iter().try_for_each(check)
+    }
+}
+
+/// Refuses a `path`, which may be in a bucket too, at which `collection` would serve it.
+pub(crate) fn require_outside(collection: &Location, what: &str, path: &Path) -> Result<(), Error> {
+    let (root, full_path) = match (collection, Location::from(path)) {
+        (Location::Folder(root), Location::Folder(_)) => {
+            (root.canonicalize().map_err(Error::at("open the folder", root))?, resolved(path))
         }
-        Ok(())
+        (Location::Bucket(url), Location::Bucket(_)) => (url.into(), path.to_owned()),
+        _ => return Ok(()),
+    };
+    let is_hidden = |part: Component<'_>| part.as_os_str().as_encoded_bytes().starts_with(b".");
+    match full_path.strip_prefix(root) {
+        Ok(inside) if !inside.components().any(is_hidden) => Err(Error::Settings(format!(
+            "the {what} at {} is inside the collection, where anyone could fetch it; keep it elsewhere",
+            path.display()
+        ))),
+        _ => Ok(()),
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use lwpir_codecs::piece;
+use lwpir_codecs::{dictionary, piece};
 use lwpir_schemes::{Piece, Response};
 
 use crate::cache::{Cache, ContentHashes, Hashed, Key};
@@ -37,6 +37,21 @@ enum Cached {
     /// The exact piece does not compress. Its entry is an empty marker, because the collection
     /// holds those bytes already.
     Raw,
+}
+
+/// Compresses groups with a collection's dictionary.
+pub(crate) struct GroupCompressor {
+    compressor: dictionary::Compressor,
+    dictionary: blake3::Hash,
+}
+
+impl GroupCompressor {
+    pub fn new(dictionary: &[u8]) -> Self {
+        Self {
+            compressor: dictionary::Compressor::new(dictionary),
+            dictionary: blake3::hash(dictionary),
+        }
+    }
 }
 
 pub(crate) struct Encoder {
@@ -127,6 +142,26 @@ impl Encoder {
                 self.remember_hash(content_key, lifetime, content);
             }
             Ok(encoded)
+        })
+    }
+
+    /// The exact piece of a group. Its files have been read already, so that it is always what they
+    /// hold now; the cache only saves compressing it.
+    pub fn encode_group(&self, source: &[u8], with: &GroupCompressor) -> Encoded {
+        let hash = blake3::hash(source);
+        let key = Key::of_group_piece(&hash, &with.dictionary);
+        self.once(key, || {
+            if let Some(Cached::Encoding(encoded)) = self.look_up(key) {
+                return Ok(Hashed { hash, ..encoded });
+            }
+            let encoded = self.compressors.run(|| with.compressor.encode(source));
+            if piece::is_raw(&encoded) {
+                return Ok(Hashed { bytes: encoded.into(), hash });
+            }
+            self.metrics.add(Count::CacheMisses, 1);
+            let encoded = Hashed::new(encoded);
+            self.keep(key, &encoded);
+            Ok(Hashed { hash, ..encoded })
         })
     }
 

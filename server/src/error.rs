@@ -29,6 +29,12 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn no_files_in(collection: &impl std::fmt::Display) -> Self {
+        Self::Settings(format!(
+            "{collection} has no files to serve; hidden files and links are left out"
+        ))
+    }
+
     pub(crate) fn lacks_feature(feature: &str) -> Self {
         Self::Settings(format!("this build lacks the `{feature}` feature"))
     }

@@ -51,10 +51,10 @@ mod config;
 mod daemon;
 mod encoder;
 mod error;
+mod groups;
 mod key;
 mod metrics;
 mod prepare;
-#[allow(dead_code, reason = "the file of groups, which will use it, is not written yet")]
 mod shared_file;
 mod snapshot;
 mod storage;
@@ -64,6 +64,9 @@ pub use collection::{Location, Measure, Survey};
 pub use config::{Config, Limits};
 pub use daemon::{Observation, Reloader, Server};
 pub use error::Error;
+pub use groups::Grouping;
+#[doc(hidden)]
+pub use groups::{GroupReport, group};
 pub use lwpir_protocol::Address;
 pub use prepare::{Prepared, prepare};
 pub use storage::survey;

@@ -5,7 +5,7 @@ use lwpir_codecs::Codec;
 use lwpir_schemes::Response;
 use rayon::prelude::*;
 
-use crate::answer::{AnswerContext, CheckedQuery};
+use crate::answer::{AnswerContext, CheckedQuery, CheckedSet};
 use crate::encoder::QueueLimit;
 use crate::metrics::Count;
 use crate::snapshot::Snapshot;
@@ -27,7 +27,8 @@ pub struct Prepared {
     pub cached_pieces: u64,
 }
 
-/// Fills the answer cache with every file under each of `codecs`, on all of the encoder threads.
+/// Fills the answer cache with every file under each of `codecs`, on all of the encoder threads. If
+/// `config` has groups, exact copies are prepared group by group.
 /// `progress` gets the source bytes done and their total.
 ///
 /// It blocks; for a bucket, call it on a blocking thread of a tokio runtime. Entries are complete
@@ -43,7 +44,7 @@ pub fn prepare(
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Prepared, Error> {
     let context = AnswerContext::open(config)?;
-    let snapshot = Arc::new(Snapshot::take(&context.collection, config)?);
+    let snapshot = Arc::new(Snapshot::take(&context, config)?);
     let files = &snapshot.catalog.files;
     let queries = codecs.iter().map(|codec| query_of_everything(&snapshot, codec));
     let queries = queries.collect::<Result<Vec<_>, _>>()?;
@@ -51,21 +52,16 @@ pub fn prepare(
     let total = files.total_bytes().saturating_mul(codecs.len() as u64);
     let (done, metrics) = (AtomicU64::new(0), &context.encoder.metrics);
     let fill = |query: &Arc<CheckedQuery>| {
-        let pieces =
-            Arc::clone(query).pieces().filter_map(|(member, piece)| Some((member, piece?)));
-        let sizes = pieces.par_bridge().map(|(member, piece)| {
-            let encoded = member
-                .open(&context.collection)
-                .and_then(|file| {
-                    context.encoder.encode(&query.response, file, &piece, QueueLimit::Exempt)
-                })
-                .map_err(|fault| failure(format!("prepare {:?}", member.name), fault))?;
+        let sizes = Arc::clone(query).steps().par_bridge().map(|step| {
+            let encoded = query.encode(&step, &context, QueueLimit::Exempt).map_err(|fault| {
+                failure(format!("prepare {:?}", query.name_in(&step).unwrap_or_default()), fault)
+            })?;
             if metrics.get(Count::CacheWriteFailures) > 0 {
                 return Err(failure("fill the answer cache".to_owned(), "a write failed"));
             }
-            let bytes = piece.source_bytes() as u64;
+            let bytes = step.source_bytes() as u64;
             progress(done.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
-            Ok(encoded.bytes.len() as u64)
+            Ok(encoded.map_or(0, |encoded| encoded.bytes.len() as u64))
         });
         sizes.sum::<Result<u64, Error>>()
     };
@@ -84,17 +80,24 @@ fn query_of_everything(
     snapshot: &Arc<Snapshot>,
     codec: &Codec,
 ) -> Result<Arc<CheckedQuery>, Error> {
-    if codec.media().is_some_and(|(kind, _)| Some(kind) != snapshot.measure.kind()) {
+    if codec.media().is_some() && !snapshot.catalog.codecs.contains(codec) {
         return Err(Error::Settings(format!(
-            "the collection's measure is {}, so a server would not offer {codec}; \
-             choose another with --measure",
+            "the collection has no files of that kind under the {} measure, so a server would not \
+             offer {codec}; choose another with --measure",
             snapshot.measure
         )));
     }
     let response = Response::new(codec.clone(), None).ok_or_else(|| {
         Error::Settings(format!("the answers of {codec} differ for each query, and are not cached"))
     })?;
-    let set = snapshot.every_file();
+    let catalog = &snapshot.catalog;
+    let set = match &catalog.groups {
+        Some(groups) if response.codes_groups_whole() => {
+            CheckedSet::Groups((0..groups.count()).collect())
+        }
+        // Under any other codec, a file has the same pieces in a group as among drawn decoys.
+        _ => CheckedSet::Files(snapshot.every_file()),
+    };
     Ok(Arc::new(CheckedQuery { snapshot: Arc::clone(snapshot), set, response }))
 }
 

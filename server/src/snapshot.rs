@@ -1,27 +1,36 @@
+//! One state of the collection, as clients get to see it.
+
 use std::sync::{Arc, OnceLock};
 
-use lwpir_codecs::media::Decibels;
+use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_codecs::{Codec, pool};
-use lwpir_protocol::{CatalogVersion, PackedCatalog};
+use lwpir_protocol::{CatalogVersion, PackedCatalog, Version};
 use lwpir_schemes::Catalog;
+use lwpir_schemes::groups::Groups;
 
-use crate::collection::Collection;
+use crate::answer::AnswerContext;
+use crate::encoder::GroupCompressor;
 use crate::{Config, Error, Measure, Survey};
 
-/// One version of the catalog. It depends on the names, the sizes and the settings alone, so
-/// replicas publish the same one.
+/// One version of the catalog. It depends on the files, the settings and the groups file alone, so
+/// replicas on one bucket publish the same one.
 pub(crate) struct Snapshot {
     pub catalog: Catalog,
-    pub version: CatalogVersion,
-    pub packed: PackedCatalog,
     pub measure: Measure,
+    /// The catalog for each of [`Version::ALL`].
+    packed: [(PackedCatalog, CatalogVersion); 2],
     every_file: OnceLock<Arc<[u32]>>,
+    compressor: OnceLock<GroupCompressor>,
 }
 
 impl Snapshot {
-    /// Scans the collection. It blocks.
-    pub fn take(collection: &Collection, config: &Config) -> Result<Self, Error> {
-        let Survey { files, measure, .. } = collection.survey(config.measure)?;
+    /// Scans the collection, and extends its groups. It blocks.
+    pub fn take(context: &AnswerContext, config: &Config) -> Result<Self, Error> {
+        let survey = context.collection.survey(config.measure)?;
+        let groups_file = context.groups_file.as_ref().filter(|_| !survey.files.is_empty());
+        let groups =
+            groups_file.map(|file| file.publish(&context.collection, &survey)).transpose()?;
+        let Survey { files, measure, kinds, .. } = survey;
         let mut codecs = match &config.scheme {
             Some(scheme) => scheme.codecs().to_vec(),
             None => pool::best(files.mean_file_bits()),
@@ -29,17 +38,51 @@ impl Snapshot {
         if !codecs.contains(&Codec::Exact) {
             codecs.push(Codec::Exact);
         }
-        if let Some(kind) = measure.kind() {
-            codecs.extend(Decibels::ladder().map(|level| Codec::for_media(kind, level)));
-        }
-        let catalog = Catalog::new(files, codecs, config.scheme.clone());
-        let (packed, version) = PackedCatalog::new(&catalog);
-        Ok(Self { catalog, version, packed, measure, every_file: OnceLock::new() })
+        let levels = |kind| Decibels::ladder().map(move |level| Codec::for_media(kind, level));
+
+        // Protocol 1 cannot say which files are pictures, so it offers levels for all or for none.
+        codecs.extend(measure.kind().into_iter().flat_map(levels));
+        let mut catalog = Catalog::new(files, codecs, config.scheme.clone());
+        let for_version_1 = PackedCatalog::new(&catalog, Version::One);
+
+        // More codecs go at the end, so that a position means the same codec in both versions.
+        let is_missing =
+            |kind: &Kind| measure.kind() != Some(*kind) && kinds.contains(&Some(*kind));
+        catalog
+            .codecs
+            .extend([Kind::Image, Kind::Signal].into_iter().filter(is_missing).flat_map(levels));
+        (catalog.kinds, catalog.groups) = (kinds, groups);
+        let packed = [for_version_1, PackedCatalog::new(&catalog, Version::Two)];
+        Ok(Self {
+            catalog,
+            measure,
+            packed,
+            every_file: OnceLock::new(),
+            compressor: OnceLock::new(),
+        })
+    }
+
+    pub fn packed(&self, protocol: Version) -> &PackedCatalog {
+        &self.packed[protocol as usize - 1].0
+    }
+
+    pub fn version(&self, protocol: Version) -> CatalogVersion {
+        self.packed[protocol as usize - 1].1
     }
 
     /// The set of all files. A query for it takes a few bytes, so all its answers share one list.
     pub fn every_file(&self) -> Arc<[u32]> {
         Arc::clone(self.every_file.get_or_init(|| (0..self.catalog.files.len()).collect()))
+    }
+
+    /// Call it only for a query that has been found to name groups.
+    pub fn groups(&self) -> &Groups {
+        self.catalog.groups.as_ref().expect("the query was checked against these groups")
+    }
+
+    /// As [`Self::groups`]. The first call blocks.
+    pub fn compressor(&self) -> &GroupCompressor {
+        self.compressor.get_or_init(|| GroupCompressor::new(&self.groups().published().dictionary))
     }
 
     /// Refuses a scheme that these files cannot serve, and warns of one planned for others.

@@ -4,6 +4,7 @@ mod curve;
 mod curve_output;
 mod demo;
 mod fetch;
+mod group;
 mod inspect;
 mod list;
 mod manual;
@@ -65,13 +66,15 @@ enum Command {
     Demo(demo::Arguments),
     /// Serve a folder or an S3 bucket
     Serve(serve::Arguments),
+    /// Plan the groups of a collection: fixed sets of files that hide one another
+    Group(group::Arguments),
     /// Show a server's files
     List(list::Arguments),
     /// Fetch files without the server learning which
     Fetch(fetch::Arguments),
-    /// Show the decoys that are saved for each file
+    /// Show the decoys or the group that hide each file you have fetched
     Saved(saved::ShowArguments),
-    /// Delete saved decoys; the next fetch draws fresh ones
+    /// Forget how files were hidden; their next fetch starts afresh
     Forget(saved::ForgetArguments),
     /// Fill the answer cache ahead of time
     Prepare(prepare::Arguments),
@@ -81,7 +84,7 @@ enum Command {
     Curve(curve::Arguments),
     /// Look for a good codec on short blocks
     Search(search::Arguments),
-    /// Describe a scheme file or a codec file
+    /// Describe a scheme, codec or groups file
     Inspect(inspect::Arguments),
     /// Run real fetches, and measure rate, distortion and leakage beside the plan
     Measure(measure::Arguments),
@@ -100,6 +103,7 @@ impl Cli {
             Command::Serve(arguments) => serve::run(arguments, global).await,
             Command::List(arguments) => list::run(arguments, global).await,
             Command::Fetch(arguments) => fetch::run(arguments, global).await,
+            Command::Group(arguments) => blocking(group::run, arguments, global).await,
             Command::Saved(arguments) => blocking(saved::show, arguments, global).await,
             Command::Forget(arguments) => blocking(saved::forget, arguments, global).await,
             Command::Prepare(arguments) => blocking(prepare::run, arguments, global).await,

@@ -11,8 +11,6 @@ use crate::values;
 
 #[derive(Debug, Args)]
 pub struct Arguments {
-    #[command(flatten)]
-    collection: CollectionArguments,
     /// Prepare fetches at these distortions [default: exact copies]
     #[arg(long, value_name = "D", value_parser = values::distortion, num_args = 1..)]
     distortion: Vec<f64>,
@@ -22,6 +20,8 @@ pub struct Arguments {
     /// Prepare sound and arrays at these levels
     #[arg(long, value_name = "DB", value_parser = values::decibels, num_args = 1..)]
     snr: Vec<Decibels>,
+    #[command(flatten)]
+    collection: CollectionArguments,
 }
 
 pub fn run(arguments: Arguments, global: Global) -> Result<()> {

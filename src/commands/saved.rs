@@ -1,69 +1,114 @@
-//! `saved` and `forget`: the client's decoys.
+//! `saved` and `forget`: what the client remembers of its fetches.
+
+use std::collections::BTreeSet;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use lwpir_client::State;
-use lwpir_schemes::History;
-use serde_json::json;
+use lwpir_client::{Decoys, History, SavedSet, State};
+use lwpir_schemes::names::{composed, is_within};
+use serde_json::{Value, json};
 
 use super::Global;
-use crate::output::{self, Leakage, Name};
+use crate::output::{self, Bytes, Leakage, Name};
 
 #[derive(Debug, Args)]
 pub struct ShowArguments {
-    /// Show this file's decoys by name
+    /// Show the files that hide this file, or those below this folder, by name
     name: Option<String>,
 }
 
 #[derive(Debug, Args)]
 pub struct ForgetArguments {
-    /// The files whose decoys to delete
+    /// The files to forget; a name that ends in / stands for all below that folder
     #[arg(value_name = "NAME", required_unless_present = "all")]
     names: Vec<String>,
-    /// Delete all decoys, cached catalogs and unfinished downloads
+    /// Delete all decoys, sets, kept groups, cached catalogs and unfinished downloads
     #[arg(long, conflicts_with = "names")]
     all: bool,
 }
 
-pub fn show(arguments: ShowArguments, global: Global) -> Result<()> {
-    let (mut histories, mut damaged) = (Vec::new(), 0);
-    for history in State::on_disk(global.state()?).histories()? {
-        match history {
-            Ok(history) => histories.push(history),
-            Err(error) => {
-                output::warn(error);
-                damaged += 1;
-            }
-        }
-    }
-    if let Some(name) = &arguments.name {
-        histories.retain(|history| history.name() == name);
-        ensure!(!histories.is_empty(), "no decoys are saved for {name:?}");
+/// One name that the user has fetched, or has drawn decoys for.
+struct Entry<'a> {
+    name: &'a str,
+    way: Decoys,
+    decoys: Vec<&'a str>,
+    hidden_among: Option<usize>,
+    leakage: Option<f64>,
+}
+
+impl<'a> Entry<'a> {
+    fn of_history(history: &'a History) -> Self {
+        let (hidden_among, leakage) = (history.hidden_among(), history.leakage());
+        let (name, decoys) = (history.name(), history.decoys().collect());
+        Self { name, way: Decoys::Drawn, decoys, hidden_among, leakage }
     }
 
-    if global.json {
-        let describe = |history: &History| {
-            let decoys: Vec<_> = history.decoys().collect();
-            json!({"name": history.name(), "hidden_among": history.hidden_among(), "decoys": decoys})
+    fn all_of_set(set: &'a SavedSet) -> impl Iterator<Item = Self> {
+        set.wanted().map(|name| Self {
+            name,
+            way: Decoys::Group,
+            decoys: set.members().filter(|member| !is_within(name, member)).collect(),
+            hidden_among: Some(set.members().len()),
+            leakage: Some(set.leakage()),
+        })
+    }
+
+    fn to_json(&self, is_kept: bool) -> Value {
+        let Self { name, way, decoys, hidden_among, leakage } = self;
+        json!({
+            "name": name, "hidden_among": hidden_among, "decoys": decoys, "leakage": leakage,
+            "way": way.to_string(), "kept": is_kept,
+        })
+    }
+
+    fn print(&self, is_kept: bool, with_decoys: bool) -> std::io::Result<()> {
+        let hidden_by = match self.way {
+            Decoys::Group => format!("a group of {}", self.hidden_among.unwrap_or(0)),
+            _ => format!("{} decoys", self.decoys.len()),
         };
-        output::json(&histories.iter().map(describe).collect::<Vec<_>>())?;
-    } else if histories.is_empty() {
+        let so_far = |leakage| format!("leakage so far {}", Leakage(leakage));
+        let sent = self.leakage.map_or("never sent".to_owned(), so_far);
+        let kept = if is_kept { ", kept" } else { "" };
+        output::line(format_args!("{}: {hidden_by}, {sent}{kept}", Name(self.name)))?;
+        let mut decoys = self.decoys.iter().filter(|_| with_decoys);
+        decoys.try_for_each(|decoy| output::line(format_args!("  {}", Name(decoy))))
+    }
+}
+
+pub fn show(arguments: ShowArguments, global: Global) -> Result<()> {
+    let state = State::on_disk(global.state()?);
+    let (histories, sets, kept) = (state.histories()?, state.sets()?, state.kept_groups());
+    let damaged =
+        histories.iter().filter_map(|history| history.as_ref().err()).map(output::warn).count();
+    let drawn = histories.iter().flatten().map(Entry::of_history);
+    let mut entries: Vec<_> = drawn.chain(sets.iter().flat_map(Entry::all_of_set)).collect();
+    entries.sort_by_key(|entry| entry.name);
+    if let Some(name) = &arguments.name {
+        entries.retain(|entry| is_within(&composed(entry.name), &composed(name)));
+        ensure!(!entries.is_empty(), "no decoys are saved for {name:?}");
+    }
+    let kept_names: BTreeSet<_> =
+        kept.iter().flat_map(|group| &group.names).map(|n| composed(n)).collect();
+    let is_kept = |entry: &Entry<'_>| {
+        let next = kept_names.range(composed(entry.name)..).next();
+        entry.way == Decoys::Group && next.is_some_and(|next| is_within(next, entry.name))
+    };
+
+    if global.json {
+        output::json(&Value::from_iter(entries.iter().map(|entry| entry.to_json(is_kept(entry)))))?;
+    } else if entries.is_empty() {
         output::note("No decoys are saved.");
     } else {
-        histories.iter().try_for_each(|history| print(history, arguments.name.is_some()))?;
+        entries
+            .iter()
+            .try_for_each(|entry| entry.print(is_kept(entry), arguments.name.is_some()))?;
+    }
+    if !global.json && arguments.name.is_none() && !kept.is_empty() {
+        let bytes = Bytes(kept.iter().map(|group| group.bytes).sum());
+        output::line(format_args!("Kept groups: {}, which take {bytes}.", kept.len()))?;
     }
     ensure!(damaged == 0, "the decoys of {damaged} files are damaged");
     Ok(())
-}
-
-fn print(history: &History, with_decoys: bool) -> std::io::Result<()> {
-    let sent = history.hidden_among().map_or("never sent".to_owned(), |files| {
-        format!("leakage so far {}", Leakage(1.0 / files as f64))
-    });
-    let (name, decoys) = (Name(history.name()), history.decoys().count());
-    output::line(format_args!("{name}: {decoys} decoys, {sent}"))?;
-    let mut decoys = history.decoys().filter(|_| with_decoys);
-    decoys.try_for_each(|decoy| output::line(format_args!("  {}", Name(decoy))))
 }
 
 pub fn forget(arguments: ForgetArguments, global: Global) -> Result<()> {

@@ -10,7 +10,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use lwpir_codecs::{Codec, pool};
-use lwpir_protocol::{Control, Query, Refusal, Request, Set};
+use lwpir_protocol::{Control, Query, Refusal, Request, Set, Version};
 use lwpir_schemes::{Guarantee, Response, Target};
 use rustix::process::Signal;
 
@@ -41,7 +41,7 @@ async fn an_empty_record_is_checked_when_records_are_joined() {
     let response = Response::planned(&codecs[slot], target, [0; 32]);
     assert!(response.joins([0, 2, 2, 2].into_iter()));
     let query = Query::new(raw.hello().await.catalog, Set::All, slot as u16, response.settings());
-    let request = Request::Query(query).encode();
+    let request = Request::Query(query).encode(Version::One);
 
     assert_eq!(raw.send(&request).await.end().await, Control::End);
     sandbox.add("a", b"xy");

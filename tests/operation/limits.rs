@@ -4,7 +4,7 @@ use std::net::UdpSocket;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use lwpir_protocol::{Close, Control, Refusal, Request};
+use lwpir_protocol::{Close, Control, Refusal, Request, Version};
 use quinn::{ConnectionError, TransportErrorCode};
 use tokio::time::timeout;
 
@@ -89,7 +89,7 @@ async fn a_stream_past_the_limit_waits_for_the_one_before() {
     let server = sandbox.operate("--max-streams 1 --idle-timeout 600");
     let raw = Raw::connect(&server).await;
     let (mut send, receive) = raw.0.open_bi().await.unwrap();
-    send.write_all(&Request::Hello.encode()).await.unwrap();
+    send.write_all(&Request::Hello.encode(Version::One)).await.unwrap();
     assert!(timeout(Duration::from_millis(100), raw.0.open_bi()).await.is_err());
     drop(send);
     assert!(matches!(Reply::new(receive).end().await, Control::Welcome(_)));

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use lwpir_protocol::quic::{self, Trust};
 use lwpir_protocol::{
-    Address, Close, Control, Frame, FrameReader, Query, Refusal, Request, Set, Welcome,
+    Address, Close, Control, Frame, FrameReader, Query, Refusal, Request, Set, Version, Welcome,
 };
 use quinn::{Connection, ConnectionError, RecvStream};
 
@@ -37,7 +37,7 @@ impl Raw {
     }
 
     pub async fn hello(&self) -> Welcome {
-        match self.send(&Request::Hello.encode()).await.end().await {
+        match self.send(&Request::Hello.encode(Version::One)).await.end().await {
             Control::Welcome(welcome) => welcome,
             other => panic!("{other:?}"),
         }
@@ -45,7 +45,7 @@ impl Raw {
 
     pub async fn query(&self, files: &[u32], codec: u16) -> Vec<u8> {
         let query = Query::new(self.hello().await.catalog, Set::new(files, u32::MAX), codec, None);
-        Request::Query(query).encode()
+        Request::Query(query).encode(Version::One)
     }
 
     /// Asks for exact copies, and stops reading once the answer has begun.
@@ -81,7 +81,12 @@ pub struct Reply {
 
 impl Reply {
     pub fn new(stream: RecvStream) -> Self {
-        Self { stream, frames: FrameReader::default(), chunk: Bytes::new(), data: Vec::new() }
+        Self {
+            stream,
+            frames: FrameReader::new(Version::One),
+            chunk: Bytes::new(),
+            data: Vec::new(),
+        }
     }
 
     /// Reads on to the message that ends the reply.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lwpir_protocol::quic::{self, Identity, Trust};
-use lwpir_protocol::{Address, Control, Frame, FrameReader, Refusal, Request};
+use lwpir_protocol::{Address, Control, Frame, FrameReader, Refusal, Request, Version};
 use quinn::{Connection, ConnectionError, SendStream};
 use tokio::runtime::Runtime;
 
@@ -107,7 +107,7 @@ impl Shared {
         let (server, mut requests) = (connect(&self.upstream).await, Vec::new());
         while let Some((mut send, mut receive)) = next {
             let Ok(bytes) = receive.read_to_end(MOST_BYTES).await else { break };
-            let (request, reply) = (Request::decode(&bytes).unwrap(), ask(&server, &bytes).await);
+            let (request, reply) = (Request::decode(&bytes).unwrap().1, ask(&server, &bytes).await);
             let (trick, offset) = match &request {
                 Request::Query(query) => {
                     (self.trick.lock().unwrap().clone(), query.resume.map_or(0, |r| r.offset))
@@ -160,7 +160,7 @@ async fn perform(trick: Trick, offset: usize, reply: Bytes, send: &mut SendStrea
 }
 
 fn data_of(mut reply: Bytes) -> Vec<u8> {
-    let (mut frames, mut data) = (FrameReader::default(), Vec::new());
+    let (mut frames, mut data) = (FrameReader::new(Version::One), Vec::new());
     while let Some(frame) = frames.read(&mut reply).unwrap() {
         if let Frame::Data(bytes) = frame {
             data.extend(bytes);

@@ -1,26 +1,23 @@
-//! The path of a fetch: catalog, plan, sample, save, send, receive, close.
+//! The client's calls. Each goes the same way: catalog, plan, choose, save, send, receive, close.
 
-mod greeting;
+mod one_query;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
+use std::fmt;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use lwpir_protocol::quic::{self, Trust};
-use lwpir_protocol::{Address, Control, Frame, Request, Welcome};
 use lwpir_schemes::Catalog;
+use one_query::Received;
 use rand::seq::SliceRandom;
-use tokio::time::Instant;
 
-use crate::connection::{Connection, out_of_turn};
-use crate::patience::Patience;
-use crate::quote::{Drawn, Intent, KnownCatalog};
-use crate::state::Spool;
-use crate::{Download, Error, Fetch, Quote, Settings, State, blocking, system_rng};
+use crate::answer::Answer;
+use crate::choose::{Intent, Prepared, limits};
+use crate::receiver::Report;
+use crate::transport::{self, Offer, Transport};
+use crate::{Address, Download, Error, Fetch, Quote, Settings, State, blocking, system_rng};
 
-/// A refusal closes its connection at a multiple of this, so that the time does not tell the server
-/// whether it removed a decoy or the wanted file.
-const REFUSAL_STEP: Duration = Duration::from_millis(250);
+/// Past so many waiting answers, their files are closed, so that no limit on open files is reached.
+const MAX_OPEN_ANSWERS: usize = 16;
 
 /// A step of a download.
 #[derive(Debug)]
@@ -43,32 +40,28 @@ pub struct Client {
 
 struct Server {
     address: Address,
-    /// Names the server in the state: by its key, if the address pins one.
-    id: blake3::Hash,
-    quic: quinn::ClientConfig,
+    transport: Box<dyn Transport>,
     settings: Settings,
-    catalog: Mutex<Option<Arc<KnownCatalog>>>,
+    last_catalog: Mutex<Option<Arc<Catalog>>>,
 }
 
-/// What the connections of one call share.
-struct Attempts<'a> {
-    patience: Patience,
-    wire_bytes: u64,
-    report: &'a (dyn Fn(Event<'_>) + Sync),
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Client");
+        fields.field("address", &self.server.address).field("state", &self.state);
+        fields.finish_non_exhaustive()
+    }
 }
 
 impl Client {
     /// A client of the server at `address`. It does not connect yet.
+    ///
+    /// # Errors
+    ///
+    /// If the address needs a certificate authority, and there are no usable roots.
     pub fn new(address: Address, state: State, settings: Settings) -> Result<Self, Error> {
-        let (trust, name) = match (address.fingerprint(), &settings.roots) {
-            (Some(fingerprint), _) => (Trust::Pin(fingerprint), fingerprint.to_string()),
-            (None, Some(roots)) => (Trust::Roots(roots), address.authority()),
-            (None, None) => (Trust::SystemRoots, address.authority()),
-        };
-        let quic = quic::client_config(trust, settings.timeout.saturating_mul(2))
-            .map_err(|error| Error::Tls(format!("cannot use the CA roots: {error}")))?;
-        let id = blake3::hash(name.as_bytes());
-        let server = Server { address, id, quic, settings, catalog: Mutex::new(None) };
+        let transport = transport::for_address(address.clone(), &settings)?;
+        let server = Server { address, transport, settings, last_catalog: Mutex::new(None) };
         Ok(Self { server: Arc::new(server), state })
     }
 
@@ -78,159 +71,171 @@ impl Client {
     }
 
     /// The server's current catalog.
+    ///
+    /// # Errors
+    ///
+    /// If the server cannot be reached or trusted, or its catalog is invalid or too large.
     pub async fn catalog(&self) -> Result<Arc<Catalog>, Error> {
-        Ok(Arc::clone(&self.greeting().await?.0.catalog))
+        Ok(Arc::clone(self.offer().await?.catalog().catalog()))
+    }
+
+    /// The catalog that the last call saw. Use this to explain a failed fetch: a new connection
+    /// after a failure would show the server that there was one.
+    pub fn last_catalog(&self) -> Option<Arc<Catalog>> {
+        self.server.last_catalog.lock().expect("no code panics under this lock").clone()
     }
 
     /// What each of `fetches` would cost. It saves the draws, makes every local check, and sends no
     /// query.
-    pub async fn quote(&self, fetches: &[Fetch]) -> Result<Vec<Quote>, Error> {
-        let (greeting, mut quotes) = (self.greeting().await?, Vec::new());
-        for fetch in fetches {
-            quotes.push(self.draw(fetch, greeting.clone(), Intent::Quote).await?.quote);
-        }
-        Ok(quotes)
-    }
-
-    /// Downloads several files, each over its own connection, and returns them in the order given.
     ///
-    /// Every name is checked before the first query. The queries go in random order, because any
-    /// fixed order would be a clue. Nothing is decoded between them: that takes a time that depends
-    /// on the wanted file, and the server would see it as a pause.
-    pub async fn download_all(
-        &self,
-        fetches: &[Fetch],
-        report: &(dyn Fn(Event<'_>) + Sync),
-    ) -> Result<Vec<Download>, Error> {
-        if let [fetch] = fetches {
-            return Ok(vec![self.download(fetch, report).await?]);
-        }
-        self.quote(fetches).await?;
-        let mut order: Vec<usize> = (0..fetches.len()).collect();
-        order.shuffle(&mut system_rng()?);
-        let mut downloads = BTreeMap::new();
-        for place in order {
-            let download = self.download(&fetches[place], report).await?;
-            downloads.insert(place, download.parked().await?);
-        }
-        Ok(downloads.into_values().collect())
+    /// # Errors
+    ///
+    /// As [`Self::catalog`], and whatever would refuse one of the fetches before its query.
+    pub async fn quote(&self, fetches: &[Fetch]) -> Result<Vec<Quote>, Error> {
+        let quote = |query: Prepared| query.wanted.map(|_| query.quote).map_err(Error::Draw);
+        self.prepare_all(fetches).await?.into_iter().map(quote).collect()
     }
 
-    /// Sends the query for `fetch`, spools the whole answer, and closes. Nothing is decoded yet.
+    /// Sends the query for `fetch`, spools the whole answer, and closes. The wanted file is not
+    /// decoded yet.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::download_all`].
     pub async fn download(
         &self,
         fetch: &Fetch,
         report: &(dyn Fn(Event<'_>) + Sync),
     ) -> Result<Download, Error> {
-        let (mut attempts, mut spool) = (self.attempts(report), None);
-        loop {
-            let result = match self.connect().await {
-                Ok(connection) => {
-                    let result = self.query(&connection, fetch, &mut spool, &mut attempts).await;
-                    attempts.wire_bytes += connection.close().await;
-                    result
-                }
-                Err(error) => Err(error),
-            };
-            match (result, spool.take()) {
-                (Ok(drawn), Some(spool)) => {
-                    return Ok(Download::new(drawn, spool, attempts.wire_bytes));
-                }
-                (Ok(_), None) => unreachable!("a query opens a spool"),
-                (Err(error), mut kept) => {
-                    if let Some(spool) = &mut kept {
-                        // Hashing may take long, so it is done while no server is waiting.
-                        spool.resume().await?;
-                    }
-                    spool = kept;
-                    attempts.pause_after(error).await?;
-                }
-            }
-        }
+        let mut downloads = self.download_all(std::slice::from_ref(fetch), report).await?;
+        Ok(downloads.pop().expect("there is a download for each fetch"))
     }
 
-    fn attempts<'a>(&self, report: &'a (dyn Fn(Event<'_>) + Sync)) -> Attempts<'a> {
-        Attempts { patience: Patience::new(&self.server.settings), wire_bytes: 0, report }
-    }
-
-    async fn connect(&self) -> Result<Connection, Error> {
-        let Server { address, quic, settings, .. } = &*self.server;
-        Connection::open(address, quic, settings.timeout).await
-    }
-
-    async fn draw(
+    /// Downloads several files, and returns them in the order given. Each query has a connection of
+    /// its own, and files that have the same query share it.
+    ///
+    /// Every name is checked before the first query. The queries go in random order, because any
+    /// fixed order would be a clue. Nothing is decoded between them: that takes a time that depends
+    /// on the wanted file, and the server would see it as a pause.
+    ///
+    /// # Errors
+    ///
+    /// If a fetch cannot keep its leakage or its limits, if the state cannot be used, or if the
+    /// server fails for longer than the [`Settings`] allow. A file that has left its saved set is
+    /// no error here, since its set must be asked for all the same. Saving its download fails.
+    pub async fn download_all(
         &self,
-        fetch: &Fetch,
-        greeting: (Arc<KnownCatalog>, Welcome),
-        intent: Intent,
-    ) -> Result<Drawn, Error> {
-        let (client, fetch) = (self.clone(), fetch.clone());
+        fetches: &[Fetch],
+        report: &(dyn Fn(Event<'_>) + Sync),
+    ) -> Result<Vec<Download>, Error> {
+        let mut batches = self.batches(fetches).await?;
+        let (mut done, mut spent) = (Vec::new(), 0);
+        while !batches.is_empty() {
+            let received =
+                self.receive_all(fetches, &batches, (&mut spent, done.len()), report).await?;
+            let mut left_over = Vec::new();
+            for (batch, Received { offer, query, answer }) in batches.into_iter().zip(received) {
+                let (intent, mut queries) =
+                    (Intent::Share(query.query_id), vec![(batch[0], query)]);
+                for &place in &batch[1..] {
+                    let query = self.prepare(&fetches[place], &offer, intent).await?;
+                    // The catalog may have changed since the fetches were found to share a query.
+                    match Intent::Share(query.query_id) == intent {
+                        true => queries.push((place, query)),
+                        false => left_over.push(vec![place]),
+                    }
+                }
+                done.push((answer, queries));
+            }
+            batches = left_over;
+        }
+        let names: Vec<String> = fetches.iter().map(|fetch| fetch.name.clone()).collect();
+        blocking(move || downloads_of(done, &names)).await
+    }
+
+    /// The places of the fetches that share each query, with the queries in random order.
+    async fn batches(&self, fetches: &[Fetch]) -> Result<Vec<Vec<usize>>, Error> {
+        if fetches.len() == 1 {
+            return Ok(vec![vec![0]]);
+        }
+        let mut by_query = HashMap::<_, Vec<usize>>::new();
+        for (place, query) in self.prepare_all(fetches).await?.into_iter().enumerate() {
+            by_query.entry(query.query_id).or_default().push(place);
+        }
+        let mut batches: Vec<_> = by_query.into_values().collect();
+        batches.shuffle(&mut system_rng()?);
+        Ok(batches)
+    }
+
+    /// Gets the answer for the first fetch of each batch. `spent` counts the bytes of all answers,
+    /// and `waiting` is how many there are already.
+    async fn receive_all(
+        &self,
+        fetches: &[Fetch],
+        batches: &[Vec<usize>],
+        (spent, waiting): (&mut u64, usize),
+        report: Report<'_>,
+    ) -> Result<Vec<Received>, Error> {
+        let mut all = Vec::new();
+        for batch in batches {
+            let mut received = self.receive(&fetches[batch[0]], *spent, report).await?;
+            *spent += received.answer.downloaded_bytes();
+            if fetches.len() > 1 {
+                received.answer.park(waiting + all.len() >= MAX_OPEN_ANSWERS).await?;
+            }
+            all.push(received);
+        }
+        Ok(all)
+    }
+
+    async fn prepare_all(&self, fetches: &[Fetch]) -> Result<Vec<Prepared>, Error> {
+        let (offer, mut queries) = (self.offer().await?, Vec::new());
+        let mut seen = std::collections::HashSet::new();
+        for fetch in fetches {
+            let mut query = self.prepare(fetch, &offer, Intent::Quote).await?;
+            query.quote.is_shared = !seen.insert(query.query_id);
+            queries.push(query);
+        }
+        let client = self.clone();
         blocking(move || {
-            Drawn::new(&fetch, greeting, &client.state, &client.server.settings, intent)
+            limits::check(&Vec::from_iter(&queries), &client.state, &client.server.settings)?;
+            Ok(queries)
         })
         .await
     }
 
-    /// All that one connection does. From the query on, nothing reads which file is wanted.
-    async fn query(
+    async fn prepare(
         &self,
-        connection: &Connection,
         fetch: &Fetch,
-        spool: &mut Option<Spool>,
-        attempts: &mut Attempts<'_>,
-    ) -> Result<Drawn, Error> {
-        let greeting = self.greet(connection).await?;
-        let started = Instant::now();
-        let drawn = self.draw(fetch, greeting, Intent::Send).await;
-        if drawn.is_err() {
-            let steps = started.elapsed().div_duration_f64(REFUSAL_STEP).ceil();
-            tokio::time::sleep_until(started + REFUSAL_STEP.mul_f64(steps)).await;
-        }
-        let drawn = drawn?;
-        let identity = drawn.identity(&self.server.id);
-        let spool = match spool.take().filter(|spool| spool.identity() == identity) {
-            Some(earlier) => spool.insert(earlier),
-            None => spool.insert(Spool::open(&self.state, identity)?),
+        offer: &Arc<dyn Offer>,
+        intent: Intent,
+    ) -> Result<Prepared, Error> {
+        let (Self { server, state }, fetch, offer) =
+            (self.clone(), fetch.clone(), Arc::clone(offer));
+        let offered = move || {
+            let from = (&*offer, server.transport.server_id());
+            Prepared::new(&fetch, from, &state, &server.settings, intent)
         };
-        let mut query = drawn.query.clone();
-        query.resume = spool.resume().await?;
-        let mut may_restart = query.resume.is_some();
-        let most_bytes = drawn.choice.response.most_answer_bytes(drawn.sizes());
-        let limit = self.server.settings.max_download;
-
-        (attempts.report)(Event::Sending(&drawn.quote));
-        let mut reply = connection.ask(&Request::Query(query)).await?;
-        loop {
-            match spool.flushing_while(reply.next()).await?? {
-                Frame::Data(data) => {
-                    let bytes = spool.len() + data.len() as u64;
-                    if bytes > most_bytes {
-                        return Err(Error::Protocol("its answer is longer than the files".into()));
-                    } else if bytes > limit {
-                        return Err(Error::DownloadTooLarge { bytes: most_bytes, limit });
-                    }
-                    may_restart = false;
-                    spool.append(&data).await?;
-                }
-                Frame::Control(Control::Working) => {}
-                Frame::Control(Control::Restart) if std::mem::take(&mut may_restart) => {
-                    spool.clear()?;
-                }
-                Frame::Control(Control::End) => return Ok(drawn),
-                Frame::Control(_) => return Err(out_of_turn()),
-            }
-            attempts.patience.check(spool.len())?;
-            (attempts.report)(Event::Received(spool.len()));
-        }
+        blocking(offered).await
     }
 }
 
-impl Attempts<'_> {
-    /// Waits before the next attempt, or gives `error` back if there is to be none.
-    async fn pause_after(&mut self, error: Error) -> Result<(), Error> {
-        let Some(pause) = self.patience.pause_after(&error) else { return Err(error) };
-        (self.report)(Event::Retrying(&error));
-        tokio::time::sleep(pause).await;
-        Ok(())
+/// Keeps every answer that is to be kept before any wanted file is looked at, so that what is kept
+/// does not depend on them. It blocks.
+fn downloads_of(
+    done: Vec<(Answer, Vec<(usize, Prepared)>)>,
+    names: &[String],
+) -> Result<Vec<Download>, Error> {
+    let mut downloads = Vec::new();
+    for (answer, queries) in done {
+        answer.keep()?;
+        let answer = Arc::new(answer);
+        for (number, (place, mut query)) in queries.into_iter().enumerate() {
+            (query.quote.is_kept, query.quote.is_shared) = (answer.was_kept(), number > 0);
+            downloads.push((place, Download::new(&answer, &names[place], query)));
+        }
+        answer.discard_if_unwanted();
     }
+    downloads.sort_unstable_by_key(|(place, _)| *place);
+    Ok(downloads.into_iter().map(|(_, download)| download).collect())
 }

@@ -5,32 +5,32 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use bytes::Bytes;
-use lwpir_protocol::{CatalogVersion, PackedCatalog};
-use lwpir_schemes::{Catalog, format};
+use lwpir_protocol::{CatalogVersion, PackedCatalog, Unpacked, Version};
+use lwpir_schemes::format;
 use tempfile::NamedTempFile;
 
 use super::{CATALOGS, State, make_private_folder, read_at_most, sweep};
 
-/// The last two bytes are the format's version.
-const MAGIC: &[u8] = b"LWPIRcat\x01\x00";
+const MAGIC: &[u8] = b"LWPIRcat";
 
 impl State {
     pub(crate) fn cached_catalog(
         &self,
         server: &blake3::Hash,
+        protocol: Version,
         version: CatalogVersion,
         limit: u64,
-    ) -> Option<Catalog> {
+    ) -> Option<Unpacked> {
         let path = self.folder(CATALOGS)?.join(server.to_string());
         let file = Bytes::from(read_at_most(&path, limit).ok()?);
-        let packed = file.slice_ref(file.strip_prefix(&*header(version))?);
-        let (catalog, computed) = PackedCatalog(packed).unpack(limit).ok()?;
-        (computed == version).then_some(catalog)
+        let packed = file.slice_ref(file.strip_prefix(&*header(protocol, version))?);
+        PackedCatalog(packed).unpack(protocol, limit).ok().filter(|found| found.version == version)
     }
 
     pub(crate) fn cache_catalog(
         &self,
         server: &blake3::Hash,
+        protocol: Version,
         version: CatalogVersion,
         packed: &PackedCatalog,
     ) {
@@ -38,7 +38,7 @@ impl State {
             make_private_folder(folder)?;
             sweep(folder);
             let mut file = NamedTempFile::new_in(folder)?;
-            file.write_all(&header(version))?;
+            file.write_all(&header(protocol, version))?;
             file.write_all(&packed.0)?;
             file.persist(folder.join(server.to_string()))?;
             Ok(())
@@ -47,6 +47,39 @@ impl State {
     }
 }
 
-fn header(version: CatalogVersion) -> Vec<u8> {
-    [MAGIC, &format::encode(&version)].concat()
+/// The format's version is that of the protocol in which the catalog came.
+fn header(protocol: Version, version: CatalogVersion) -> Vec<u8> {
+    [MAGIC, &(protocol as u16).to_le_bytes(), &format::encode(&version)].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cached_catalogs_of_both_versions_open() {
+        let folder = tempfile::tempdir().unwrap();
+        let (state, server) = (State::on_disk(folder.path()), blake3::hash(b"server"));
+        make_private_folder(&state.folder(CATALOGS).unwrap()).unwrap();
+        // One file, `a`, of 5 bytes, and the exact codec.
+        let catalogs =
+            [&b"\x02a\0\x01\x05\x01\x01\x00"[..], b"\x00\x05\x02a\0\x01\x05\x01\x01\x01"];
+        for ((number, protocol), catalog) in (1..).zip(Version::ALL).zip(catalogs) {
+            let (hash, length) = (blake3::hash(catalog), catalog.len() as u8);
+            let zstd_frame_of_one_raw_block =
+                [0x28, 0xb5, 0x2f, 0xfd, 0x20, length, 8 * length + 1, 0, 0];
+            let file = [
+                b"LWPIRcat",
+                &[number, 0][..],
+                hash.as_bytes(),
+                &zstd_frame_of_one_raw_block,
+                catalog,
+            ];
+            std::fs::write(state.folder(CATALOGS).unwrap().join(server.to_string()), file.concat())
+                .unwrap();
+            let version = format::decode::<_, 32>(hash.as_bytes()).unwrap();
+            let found = state.cached_catalog(&server, protocol, version, 1000).unwrap();
+            assert_eq!(Vec::from_iter(found.catalog.files.iter()), [("a", 5)]);
+        }
+    }
 }

@@ -1,26 +1,36 @@
-//! What a client remembers: decoys, catalogs and unfinished answers. Every call here blocks.
+//! What a client remembers: decoys and sets, catalogs, kept groups and unfinished answers. Every
+//! call here blocks.
 
 mod catalogs;
-mod histories;
+mod kept;
+mod saved;
 mod spool;
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use lwpir_schemes::History;
+pub use kept::KeptGroup;
+pub(crate) use kept::KeptSet;
+use lwpir_schemes::groups::SavedSets;
+use lwpir_schemes::names::{composed, is_within};
+use lwpir_schemes::{History, SavedSet};
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
+use saved::NamesByFile;
+pub(crate) use saved::Saved;
 pub(crate) use spool::Spool;
 
 use crate::Error;
 
 const DECOYS: &str = "decoys";
 const CATALOGS: &str = "catalogs";
+const KEPT: &str = "kept";
 const PARTIAL: &str = "partial";
 /// Catalogs and unfinished answers that have not been written for this long are deleted.
 const KEEP_CACHES_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -30,11 +40,12 @@ const KEEP_CACHES_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
 pub struct State(Arc<Storage>);
 
 enum Storage {
-    Disk(PathBuf),
+    Disk { root: PathBuf, names: Mutex<NamesByFile> },
     Memory(Box<Mutex<Memory>>),
 }
 
-struct Memory {
+pub(crate) struct Memory {
+    sets: SavedSets,
     histories: BTreeMap<String, History>,
     /// `None` takes randomness from the system.
     rng: Option<ChaCha20Rng>,
@@ -43,11 +54,15 @@ struct Memory {
 impl State {
     /// State below `folder`, which a server and other clients may share. Only its owner can read it.
     pub fn on_disk(folder: impl AsRef<Path>) -> Self {
-        Self(Arc::new(Storage::Disk(folder.as_ref().join("client"))))
+        Self(Arc::new(Storage::Disk {
+            root: folder.as_ref().join("client"),
+            names: Mutex::default(),
+        }))
     }
 
     /// State that ends with the process. The next process draws fresh decoys, and a server that
-    /// sees both sets can intersect them.
+    /// sees both sets can intersect them. Groups are safe from that, while the server keeps them.
+    /// Nothing is kept of what is downloaded.
     pub fn danger_in_memory() -> Self {
         Self::in_memory(None)
     }
@@ -59,16 +74,65 @@ impl State {
     }
 
     fn in_memory(rng: Option<ChaCha20Rng>) -> Self {
-        let memory = Memory { histories: BTreeMap::new(), rng };
+        let memory = Memory { sets: SavedSets::default(), histories: BTreeMap::new(), rng };
         Self(Arc::new(Storage::Memory(Box::new(Mutex::new(memory)))))
     }
 
-    /// Deletes all decoys, catalogs and unfinished answers. Returns how many files had decoys.
+    /// The sets of groups that have been sent, oldest first.
+    ///
+    /// # Errors
+    ///
+    /// If their file cannot be read, or is damaged.
+    pub fn sets(&self) -> Result<Vec<SavedSet>, Error> {
+        Ok(self.read_sets()?.sets().to_vec())
+    }
+
+    /// Deletes all that is remembered of `name`, or of everything below it if it is a folder: its
+    /// decoys, also damaged ones, its set, the kept groups that hold it, and its unfinished answers.
+    /// Returns whether it had decoys or a set.
+    ///
+    /// The next fetch starts afresh, and a server can intersect its set with the old one.
+    ///
+    /// # Errors
+    ///
+    /// If the state cannot be changed, or the saved sets are damaged.
+    pub fn forget(&self, name: &str) -> Result<bool, Error> {
+        let is_meant = |other: &str| is_within(&composed(other), &composed(name));
+        // First, because on a full disk this makes the room that the rest needs.
+        self.forget_spools(name)?;
+        let mut saved = self.lock()?;
+        let mut had_any = saved.remove_history(name)?;
+        for other in saved.history_names(is_meant)? {
+            self.forget_spools(&other)?;
+            had_any |= saved.remove_history(&other)?;
+        }
+        let mut sets = saved.sets()?;
+        let before = sets.clone();
+        for other in sets.forget(name) {
+            self.forget_spools(&other)?;
+        }
+        if sets != before {
+            saved.save_sets(sets)?;
+            had_any = true;
+        }
+        self.forget_kept(is_meant)?;
+        Ok(had_any)
+    }
+
+    /// Deletes everything. Returns how many files and folders had decoys or a set.
+    ///
+    /// # Errors
+    ///
+    /// If the state cannot be listed or deleted.
     pub fn forget_all(&self) -> Result<usize, Error> {
-        let count = self.histories()?.len();
+        let in_sets = self.sets().unwrap_or_default().iter().flat_map(SavedSet::wanted).count();
+        let count = self.histories()?.len() + in_sets;
         match &*self.0 {
-            Storage::Memory(memory) => lock(memory).histories.clear(),
-            Storage::Disk(root) => {
+            Storage::Memory(memory) => {
+                let memory = &mut *lock(memory);
+                (memory.histories, memory.sets) = Default::default();
+            }
+            Storage::Disk { root, .. } => {
                 ignore_missing(fs::remove_dir_all(root)).map_err(Error::at("delete", root))?;
             }
         }
@@ -77,14 +141,22 @@ impl State {
 
     fn folder(&self, name: &str) -> Option<PathBuf> {
         match &*self.0 {
-            Storage::Disk(root) => Some(root.join(name)),
+            Storage::Disk { root, .. } => Some(root.join(name)),
             Storage::Memory(_) => None,
         }
     }
 }
 
-fn lock(memory: &Mutex<Memory>) -> std::sync::MutexGuard<'_, Memory> {
-    memory.lock().expect("no code panics under this lock")
+/// What it holds is left out, since that says which files the user wants.
+impl fmt::Debug for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("State").field("folder", &self.folder("")).finish_non_exhaustive()
+    }
+}
+
+/// Every change under these locks is a single step, so a panic cannot leave one half done.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn make_private_folder(folder: &Path) -> io::Result<()> {

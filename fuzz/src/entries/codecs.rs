@@ -16,32 +16,37 @@ fn decodes(encoded: &[u8], len: usize, coding: Coding<'_>) -> bool {
 
 /// A byte that picks a query, and then its answer.
 pub mod answer {
-    use std::sync::LazyLock;
+    use std::sync::{Arc, LazyLock};
 
-    use lwpir_schemes::{Aim, AnswerDigest, Choice, Guarantee, Listing, reconstruct, write_length};
+    use lwpir_codecs::dictionary::Compressor;
+    use lwpir_schemes::drawn::SchemeSource;
+    use lwpir_schemes::names::Names;
+    use lwpir_schemes::{AnswerDigest, Catalog, CheckedAnswer, Choice, Guarantee, write_length};
 
     use super::*;
 
-    /// For each query, the choice of a client that wants the first file, and of one that wants the
-    /// last.
-    static QUERIES: LazyLock<Vec<(Listing, [Choice; 2])>> = LazyLock::new(|| {
+    /// A query for each codec and guarantee, and one for a group.
+    static QUERIES: LazyLock<Vec<(Arc<Catalog>, Choice)>> = LazyLock::new(|| {
         let kinds = [([4, 4, 4], Guarantee::Average), ([300, 0, 90], Guarantee::Each)];
         let query = |codec, (sizes, guarantee): ([u64; 3], _)| {
             let (files, scheme) =
                 (samples::listing(&sizes), samples::scheme(vec![codec], 3, guarantee));
-            let choice = |file| {
-                let mut history = samples::new_history(files.name(file), 1);
-                samples::send(&mut history, &files, (&scheme, Aim::AsPlanned), None).unwrap()
-            };
-            let choices = [0, 2].map(choice);
-            (files, choices)
+            let mut history = samples::new_history(files.name(0), 1);
+            let choice = samples::send(&mut history, &files, (&scheme, SchemeSource::Server), None);
+            (Arc::new(Catalog::new(files, Vec::new(), None)), choice.unwrap())
         };
         let both = |codec: &lwpir_codecs::Codec| kinds.map(|kind| query(codec.clone(), kind));
-        samples::codecs().iter().flat_map(both).collect()
+        let names = Names::new(samples::grouped_catalog().into());
+        let group = samples::send_group(&mut Default::default(), &names, "f,g").unwrap();
+        samples::codecs()
+            .iter()
+            .flat_map(both)
+            .chain([(Arc::clone(names.catalog()), group)])
+            .collect()
     });
 
     pub fn seeds() -> Vec<Vec<u8>> {
-        let seed = |(index, (files, [choice, _])): (u8, &(Listing, [Choice; 2]))| {
+        let seed = |(index, (catalog, choice)): (u8, &(Arc<Catalog>, Choice))| {
             let (response, mut answer, mut digest) =
                 (&choice.response, vec![index], AnswerDigest::default());
             let mut add = |source: &[u8], encoded: Vec<u8>| {
@@ -51,8 +56,11 @@ pub mod answer {
                 write_length(encoded.len() as u64, &mut answer);
                 answer.extend(encoded);
             };
-            let sizes = choice.files.iter().map(|&file| files.size(file));
-            if response.joins(sizes.clone()) {
+            let sizes = choice.set.iter().map(|&file| catalog.files.size(file));
+            if let Some(groups) = &catalog.groups {
+                let source = samples::noise(sizes.sum::<u64>() as usize);
+                add(&source, Compressor::new(&groups.published().dictionary).encode(&source));
+            } else if response.joins(sizes.clone()) {
                 add(&[], response.encode_joined(&samples::noise(sizes.sum::<u64>() as usize)));
             } else {
                 for piece in (0..).zip(sizes).flat_map(|(place, size)| response.pieces(place, size))
@@ -72,18 +80,19 @@ pub mod answer {
         (0..).zip(&*QUERIES).map(seed).collect()
     }
 
-    /// The outcome must not depend on which file is wanted.
+    /// Once an answer has passed its checks, every one of its files must come out of it.
     pub fn run(input: &[u8]) -> bool {
         let Some((&query, answer)) = input.split_first() else { return false };
-        let (files, choices) = &QUERIES[usize::from(query) % QUERIES.len()];
-        let [first, last] = choices.each_ref().map(|choice| {
+        let (catalog, choice) = &QUERIES[usize::from(query) % QUERIES.len()];
+        let Ok(checked) = CheckedAnswer::new(Arc::clone(catalog), choice, answer) else {
+            return false;
+        };
+        for &wanted in choice.set.iter().chain(choice.set.is_empty().then_some(&0)) {
             let mut file = Vec::new();
-            reconstruct(choice, files, answer, &mut file).map_err(|error| error.to_string())?;
-            assert_eq!(file.len() as u64, files.size(choice.wanted));
-            Ok::<(), String>(())
-        });
-        assert_eq!(first, last);
-        first.is_ok()
+            checked.extract(wanted, |at| Ok(&answer[at as usize..]), &mut file).unwrap();
+            assert_eq!(file.len() as u64, catalog.files.size(wanted));
+        }
+        true
     }
 }
 

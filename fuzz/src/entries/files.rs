@@ -59,7 +59,8 @@ pub mod codec_file {
 
 pub mod history {
     use lwpir_codecs::Codec;
-    use lwpir_schemes::{Aim, Guarantee, History, Prior, format};
+    use lwpir_schemes::drawn::SchemeSource;
+    use lwpir_schemes::{Guarantee, History, Prior, format};
 
     use super::*;
 
@@ -76,7 +77,7 @@ pub mod history {
             (&all, each(4), prior.as_ref()),
         ];
         for (files, scheme, prior) in fetches.into_iter().take(steps) {
-            samples::send(history, files, (&scheme, Aim::Target(scheme.target())), prior);
+            samples::send(history, files, (&scheme, SchemeSource::Own(scheme.target())), prior);
         }
     }
 
@@ -96,9 +97,72 @@ pub mod history {
     }
 }
 
+pub mod saved_sets {
+    use lwpir_schemes::groups::SavedSets;
+    use lwpir_schemes::names::Names;
+    use lwpir_schemes::{Catalog, format};
+
+    use super::*;
+
+    /// Fetches with groups, and then from a server that has dropped them.
+    fn go_on(saved: &mut SavedSets) {
+        for catalog in
+            [samples::grouped_catalog(), Catalog::new(samples::six_files(), vec![], None)]
+        {
+            let names = Names::new(catalog.into());
+            for name in ["h", "b/", "g"] {
+                samples::send_group(saved, &names, name);
+            }
+        }
+    }
+
+    pub fn seeds() -> Vec<Vec<u8>> {
+        let mut saved = SavedSets::default();
+        go_on(&mut saved);
+        vec![format::encode(&saved), saved.to_bytes()]
+    }
+
+    pub fn run(input: &[u8]) -> bool {
+        let files = plain_and_sealed(b"LWPIRset", input);
+        let saved = files.iter().find_map(|file| SavedSets::from_bytes(file).ok());
+        saved.map(|mut saved| go_on(&mut saved)).is_some()
+    }
+}
+
+pub mod groups_file {
+    use lwpir_planner::groups::{Collection, GroupPlan};
+    use lwpir_schemes::{Listing, format};
+
+    use super::*;
+
+    /// Extends the plan as a server would, and checks that it can be stored and published.
+    fn extend(plan: &mut GroupPlan, numbers: std::ops::Range<u64>) {
+        let mut listing = Listing::default();
+        numbers.for_each(|n| listing.push(&format!("{}/{n}", n / 2), n).unwrap());
+        plan.extend(Collection { listing: &listing, kinds: &[], prior: None });
+        assert_eq!(GroupPlan::from_bytes(&plan.to_bytes()).as_ref(), Ok(&*plan));
+        plan.figures();
+        plan.publish(&listing, &vec![0; listing.len() as usize]).unwrap();
+    }
+
+    pub fn seeds() -> Vec<Vec<u8>> {
+        let mut plan = GroupPlan::new(3, 0, [1; 32]).unwrap();
+        extend(&mut plan, 20..34);
+        extend(&mut plan, 24..36);
+        vec![format::encode(&plan), plan.to_bytes()]
+    }
+
+    pub fn run(input: &[u8]) -> bool {
+        let files = plain_and_sealed(b"LWPIRgrp", input);
+        let plan = files.iter().find_map(|file| GroupPlan::from_bytes(file).ok());
+        plan.map(|mut plan| extend(&mut plan, 22..44)).is_some()
+    }
+}
+
 pub mod prior {
     use lwpir_codecs::Codec;
-    use lwpir_schemes::{Aim, Guarantee, Prior};
+    use lwpir_schemes::drawn::SchemeSource;
+    use lwpir_schemes::{Guarantee, Prior};
 
     use super::*;
 
@@ -119,9 +183,9 @@ pub mod prior {
         assert!(shares.iter().all(|&share| share > 0.0), "{shares:?}");
         assert!((shares.iter().sum::<f64>() - 1.0).abs() < 1e-9, "{shares:?}");
         let scheme = samples::scheme(vec![Codec::Exact], 2, Guarantee::Each);
-        let plan = (&scheme, Aim::Target(scheme.target()));
+        let plan = (&scheme, SchemeSource::Own(scheme.target()));
         let choice = samples::send(&mut samples::new_history("h", 1), &files, plan, Some(&prior));
-        assert!(choice.is_none_or(|choice| choice.files.len() == 2));
+        assert!(choice.is_none_or(|choice| choice.set.len() == 2));
         true
     }
 }

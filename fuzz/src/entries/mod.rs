@@ -7,5 +7,5 @@ mod network;
 mod samples;
 
 pub use codecs::{answer, media, polar, table};
-pub use files::{codec_file, history, prior, query_table, scheme_file};
+pub use files::{codec_file, groups_file, history, prior, query_table, saved_sets, scheme_file};
 pub use network::{address, catalog, frames, request};

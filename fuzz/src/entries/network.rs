@@ -16,7 +16,7 @@ pub mod address {
 
 pub mod request {
     use lwpir_codecs::Codec;
-    use lwpir_protocol::{Query, Request, Resume, Set};
+    use lwpir_protocol::{Query, Request, Resume, Set, Version};
     use lwpir_schemes::{Guarantee, Response, Target, format};
 
     use super::super::samples;
@@ -27,7 +27,10 @@ pub mod request {
         let mut listed = Query::new(catalog, Set::new(&[1, 4], 6), 3, table.settings());
         listed.resume = Some(Resume { offset: 5, digest: [9; 32] });
         let queries = [listed, Query::new(catalog, Set::All, 1, None)].map(Request::Query);
-        [Request::Hello, Request::Catalog].iter().chain(&queries).map(Request::encode).collect()
+        let of_groups = Request::Query(Query::new(catalog, Set::Groups([2][..].into()), 1, None));
+        let requests = [Request::Hello, Request::Catalog].into_iter().chain(queries);
+        let in_both = requests.flat_map(|request| Version::ALL.map(|v| request.encode(v)));
+        in_both.chain([of_groups.encode(Version::Two)]).collect()
     }
 
     fn table() -> Codec {
@@ -37,10 +40,12 @@ pub mod request {
 
     /// Goes on to encode with the query's settings, as a server would.
     pub fn run(input: &[u8]) -> bool {
-        let Ok(request) = Request::decode(input) else { return false };
-        assert_eq!(Request::decode(&request.encode()).as_ref(), Ok(&request));
+        let Ok((version, request)) = Request::decode(input) else { return false };
+        assert_eq!(Request::decode(&request.encode(version)), Ok((version, request.clone())));
         if let Request::Query(query) = request {
-            assert!(query.files.indices(6).unwrap_or_default().iter().all(|&file| file < 6));
+            if let Set::Listed(indices) | Set::Groups(indices) = query.set {
+                assert!(indices.below(6).unwrap_or_default().iter().all(|&index| index < 6));
+            }
             if let Some(response) = Response::new(table(), query.settings) {
                 let piece = response.pieces(0, 50).next().unwrap();
                 assert!(response.encode(&piece, &samples::noise(50)).len() <= 51);
@@ -52,7 +57,7 @@ pub mod request {
 
 pub mod frames {
     use bytes::Bytes;
-    use lwpir_protocol::{Control, Frame, FrameError, FrameReader, Refusal, Welcome};
+    use lwpir_protocol::{Control, Frame, FrameError, FrameReader, Refusal, Version, Welcome};
     use lwpir_schemes::format;
 
     pub fn seeds() -> Vec<Vec<u8>> {
@@ -73,7 +78,7 @@ pub mod frames {
     }
 
     fn read(stream: &[u8], chunk_bytes: usize) -> Result<(Vec<u8>, Vec<Control>), FrameError> {
-        let (mut reader, mut found) = (FrameReader::default(), (vec![], vec![]));
+        let (mut reader, mut found) = (FrameReader::new(Version::NEWEST), (vec![], vec![]));
         for mut chunk in stream.chunks(chunk_bytes).map(Bytes::copy_from_slice) {
             while let Some(frame) = reader.read(&mut chunk)? {
                 match frame {
@@ -87,7 +92,7 @@ pub mod frames {
 }
 
 pub mod catalog {
-    use lwpir_protocol::PackedCatalog;
+    use lwpir_protocol::{PackedCatalog, Version};
     use lwpir_schemes::{Catalog, Guarantee, format};
 
     use super::super::samples;
@@ -98,14 +103,19 @@ pub mod catalog {
         let scheme = samples::scheme(samples::codecs(), 3, Guarantee::Average);
         let records = Catalog::new(samples::listing(&[2; 6]), samples::codecs(), None);
         let planned = Catalog::new(samples::six_files(), samples::codecs(), Some(scheme));
-        vec![format::encode(&records), format::encode(&planned)]
+        let in_parts = |catalog: &Catalog| {
+            zstd::decode_all(&PackedCatalog::new(catalog, Version::Two).0.0[..]).unwrap()
+        };
+        let grouped = in_parts(&samples::grouped_catalog());
+        vec![format::encode(&records), format::encode(&planned), in_parts(&planned), grouped]
     }
 
     /// The input is tried as it is, and also packed, so that a change need not get past zstd.
     pub fn run(input: &[u8]) -> bool {
-        let unpack = |packed: Vec<u8>| PackedCatalog(packed.into()).unpack(LIMIT);
-        let unpacked = unpack(input.to_vec());
-        let unpacked = unpacked.or_else(|_| unpack(zstd::bulk::compress(input, -99).unwrap()));
-        unpacked.map(|(catalog, _)| samples::fetch_from(&catalog, input)).is_ok()
+        let packed = [input.to_vec(), zstd::bulk::compress(input, -99).unwrap()]
+            .map(|bytes| PackedCatalog(bytes.into()));
+        let unpacked =
+            packed.iter().flat_map(|packed| Version::ALL.map(|v| packed.unpack(v, LIMIT)));
+        unpacked.flatten().map(|unpacked| samples::fetch_from(&unpacked.catalog, input)).count() > 0
     }
 }

@@ -1,16 +1,21 @@
 //! What the entry points share: valid values, and the steps that a client takes after parsing.
 
+use std::sync::Arc;
+
 use lwpir_client::Goal;
 use lwpir_codecs::{Codec, Level, Table};
+use lwpir_schemes::drawn::{self, SchemeSource};
+use lwpir_schemes::groups::{self, Groups, Published, SavedSets, Tier};
+use lwpir_schemes::names::Names;
 use lwpir_schemes::{
-    Aim, Catalog, Choice, Class, Draw, Guarantee, History, Listing, Prior, Scheme, Target,
-    leakage_is_within, reconstruct,
+    Catalog, CheckedAnswer, Choice, Class, Guarantee, History, Listing, Prior, Response, Scheme,
+    Target, leakage_is_within,
 };
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 /// A client refuses an answer past its limits before it decodes. These are far lower, for speed.
-const MOST_ANSWER_BYTES: u64 = 1 << 14;
+const MAX_ANSWER_BYTES: u64 = 1 << 14;
 
 pub fn noise(bytes: usize) -> Vec<u8> {
     let mut noise = vec![0; bytes];
@@ -59,28 +64,68 @@ pub fn new_history(name: &str, seed: u64) -> History {
     History::new(name, &mut ChaCha8Rng::seed_from_u64(seed))
 }
 
+/// Six files in two groups of three members, with a bundle, a former name and a dictionary.
+pub fn grouped_catalog() -> Catalog {
+    let tier = |set_of: &[u32]| Tier { set_of: set_of.to_vec(), prior_leakage: Vec::new() };
+    let published = Published {
+        group_size: 3,
+        bundle_depth: 1,
+        tiers: vec![tier(&[0, 1, 1, 0, 1, 0]), tier(&[0, 0])],
+        versions: vec![[1; 8], [2; 8]],
+        former_names: "g\0h\0".to_owned(),
+        dictionary: noise(40),
+    };
+    let mut catalog = Catalog::new(six_files(), codecs(), None);
+    catalog.groups = Some(Groups::new(published, &catalog.files).unwrap());
+    catalog
+}
+
+fn assert_is_sound(choice: &Choice) {
+    assert!(choice.set.is_sorted_by(|a, b| a < b), "{choice:?}");
+    assert!(choice.leakage > 0.0 && choice.leakage <= 1.0, "{choice:?}");
+}
+
 /// Draws and records a query, and checks what must hold of every one.
 pub fn send(
     history: &mut History,
     files: &Listing,
-    (scheme, aim): (&Scheme, Aim),
+    (scheme, source): (&Scheme, SchemeSource),
     prior: Option<&Prior>,
 ) -> Option<Choice> {
-    let mut draw = Draw::new(files, scheme, aim);
-    draw.prior = prior;
-    let choice = history.draw(&draw).ok()?;
-    assert!(choice.files.is_sorted_by(|a, b| a < b), "{choice:?}");
-    assert!(choice.files.is_empty() || choice.files.contains(&choice.wanted), "{choice:?}");
-    assert!(choice.leakage > 0.0 && choice.leakage <= 1.0, "{choice:?}");
+    let catalog = Catalog::new(files.clone(), scheme.codecs().to_vec(), None);
+    let request = drawn::Request { prior, ..drawn::Request::new(&catalog, scheme, source) };
+    let choice = drawn::choose(history, &request).ok()?;
+    assert_is_sound(&choice);
+    let wanted = files.find(history.name()).unwrap();
+    assert!(choice.set.is_empty() || choice.set.contains(&wanted), "{choice:?}");
     history.record_sent(&choice, files);
     let stored = history.to_bytes();
     assert_eq!(History::from_bytes(&stored).map(|history| history.to_bytes()), Ok(stored));
     Some(choice)
 }
 
-/// Plans, draws and reconstructs as a client would that got `catalog`, and then `answer`.
+/// The same for a query of groups, at a leakage of 1/2.
+pub fn send_group(saved: &mut SavedSets, names: &Names, name: &str) -> Option<Choice> {
+    let request = groups::Request {
+        names,
+        name,
+        target: Target::new(0.0, 0.5, Guarantee::Each),
+        response: Response::new(Codec::Exact, None).unwrap(),
+        distortion: 0.0,
+        prior: None,
+        accept_lost_decoys: false,
+    };
+    let place = saved.fetched_with(name, names).or_else(|| saved.shared_with(name, names, 2));
+    let chosen = groups::choose(&request, saved, place).ok()?;
+    assert_is_sound(&chosen.choice);
+    chosen.record_sent(saved);
+    assert_eq!(SavedSets::from_bytes(&saved.to_bytes()).as_ref(), Ok(&*saved));
+    Some(chosen.choice)
+}
+
+/// Plans, chooses and reconstructs as a client would that got `catalog`, and then `answer`.
 pub fn fetch_from(catalog: &Catalog, answer: &[u8]) {
-    let files = &catalog.files;
+    let (files, shared) = (&catalog.files, Arc::new(catalog.clone()));
     let Some((name, _)) = files.iter().last() else { return };
     let target = |distortion, guarantee| Goal::Bits(Target::new(distortion, 0.5, guarantee));
     let each = [Goal::exact(0.5), target(0.25, Guarantee::Each)];
@@ -89,19 +134,31 @@ pub fn fetch_from(catalog: &Catalog, answer: &[u8]) {
     {
         let Ok(scheme) = goal.scheme(catalog) else { continue };
         assert!(leakage_is_within(scheme.leakage_among(files.len().into()), 0.5 + 1e-8));
-        let aim = match goal {
-            Goal::AsPlanned(_) => Aim::AsPlanned,
-            _ => Aim::Target(scheme.target()),
+        let source = match goal {
+            Goal::AsPlanned(_) => SchemeSource::Server,
+            _ => SchemeSource::Own(scheme.target()),
         };
         let mut history = new_history(name, answer.len() as u64);
-        let choice = send(&mut history, files, (&scheme, aim), None).expect("nothing was sent yet");
-        assert!(!each.contains(&goal) || choice.files.len() >= 2, "{choice:?}");
+        let choice = send(&mut history, files, (&scheme, source), None).expect("nothing was sent");
+        assert!(!each.contains(&goal) || choice.set.len() >= 2, "{choice:?}");
+        reconstruct(&shared, &choice, answer);
+    }
+    let names = Names::new(Arc::clone(&shared));
+    if let Some(choice) = send_group(&mut SavedSets::default(), &names, name) {
+        reconstruct(&shared, &choice, answer);
+    }
+}
 
-        let sizes = choice.files.iter().map(|&file| files.size(file));
-        choice.response.expected_answer_bytes(sizes.clone());
-        let most_bytes = choice.response.most_answer_bytes(sizes);
-        if most_bytes.max(files.size(choice.wanted)) <= MOST_ANSWER_BYTES {
-            let _ = reconstruct(&choice, files, answer, std::io::sink());
+/// An answer that passes the check must give every file of the set, or the outcome would depend on
+/// which one is wanted.
+fn reconstruct(catalog: &Arc<Catalog>, choice: &Choice, answer: &[u8]) {
+    let sizes = || choice.set.iter().map(|&file| catalog.files.size(file));
+    choice.response.expected_answer_bytes(sizes());
+    if sizes().fold(choice.response.max_answer_bytes(sizes()), u64::max) <= MAX_ANSWER_BYTES
+        && let Ok(checked) = CheckedAnswer::new(Arc::clone(catalog), choice, answer)
+    {
+        for &file in &choice.set {
+            checked.extract(file, |at| Ok(&answer[at as usize..]), std::io::sink()).unwrap();
         }
     }
 }

@@ -24,7 +24,7 @@ const ALPN: &[u8] = b"lwpir";
 const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 /// One probe then goes from packets of 1,200 bytes to 1,452. A search would send four, which is
 /// more than all the rest of a small fetch.
-const LEAST_MTU_STEP: u16 = 200;
+const MIN_MTU_STEP: u16 = 200;
 
 /// A key, certificate or list of roots that TLS cannot use.
 #[derive(Debug, thiserror::Error)]
@@ -75,7 +75,7 @@ fn provider() -> Arc<CryptoProvider> {
 
 fn transport(idle: Duration) -> TransportConfig {
     let mut packet_sizes = MtuDiscoveryConfig::default();
-    packet_sizes.minimum_change(LEAST_MTU_STEP);
+    packet_sizes.minimum_change(MIN_MTU_STEP);
     let mut transport = TransportConfig::default();
     transport
         .max_idle_timeout(idle.try_into().ok())

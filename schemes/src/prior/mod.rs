@@ -10,10 +10,12 @@ use crate::sheet::SheetError;
 use crate::{Listing, format};
 
 /// No file counts as rarer than this share of the most popular one, so that each can be drawn.
-const LEAST_RELATIVE_WEIGHT: f64 = 1e-12;
+const MIN_RELATIVE_WEIGHT: f64 = 1e-12;
 
-/// A weight for each name. A file with none, or with zero, counts as the least popular one that
-/// has a weight: if it were never a decoy, any query that named it would give it away.
+/// A weight for each name, which says how popular the file is.
+///
+/// The demand for a file with no weight, or with zero, is unknown. Such files are hidden among one
+/// another. Where a figure is needed, each counts as the least popular file that has a weight.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Prior {
     /// Relative to the greatest.
@@ -44,7 +46,7 @@ impl Prior {
         let greatest = counts.iter().map(|(_, count)| *count).reduce(f64::max)?;
         let mut weights = BTreeMap::new();
         for (name, count) in counts {
-            *weights.entry(name).or_default() += (count / greatest).max(LEAST_RELATIVE_WEIGHT);
+            *weights.entry(name).or_default() += (count / greatest).max(MIN_RELATIVE_WEIGHT);
         }
         let least_weight = weights.values().copied().reduce(f64::min)?;
         let id = blake3::hash(&format::encode(&weights)).into();
@@ -53,6 +55,10 @@ impl Prior {
 
     /// Reads a table with a name and a count or share on each row. The names in `files` settle
     /// what the table leaves open: its separator, its column of names and its code page.
+    ///
+    /// # Errors
+    ///
+    /// If the table cannot be read in just one way, or gives no file of `files` a number above zero.
     pub fn from_table(table: &[u8], files: &Listing) -> Result<(Self, PriorMatch), SheetError> {
         let (counts, unknown) = table::read(table, files)?;
         let rows = counts.iter().filter(|(_, count)| *count > 0.0).count();
@@ -69,6 +75,10 @@ impl Prior {
 
     /// This prior, with its table read again if `files` are not the ones that it was matched
     /// against. A server could otherwise flatten it, by first showing a catalog that lacks its names.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::from_table`].
     pub fn matched_to(&self, files: &Listing) -> Result<Cow<'_, Self>, SheetError> {
         match &self.origin {
             Some((table, names)) if *names != files.hash_of_names() => {
@@ -82,15 +92,22 @@ impl Prior {
         self.id
     }
 
-    /// π: each file's share of all fetches, in the order of `files`.
-    pub fn shares(&self, files: &Listing) -> Vec<f64> {
+    /// Each file's weight in the order of `files`, or `None` where the prior lacks it.
+    #[doc(hidden)]
+    pub fn weights(&self, files: &Listing) -> Vec<Option<f64>> {
         // Both are sorted by name, so one pass pairs them.
         let mut listed = self.weights.iter().peekable();
         let weight_of = |(name, _): (&str, u64)| {
             while listed.next_if(|(other, _)| other.as_str() < name).is_some() {}
-            listed.next_if(|(other, _)| *other == name).map_or(self.least_weight, |(_, w)| *w)
+            listed.next_if(|(other, _)| *other == name).map(|(_, weight)| *weight)
         };
-        let mut shares: Vec<f64> = files.iter().map(weight_of).collect();
+        files.iter().map(weight_of).collect()
+    }
+
+    /// Each file's share of all fetches, in the order of `files`. The shares sum to 1.
+    pub fn shares(&self, files: &Listing) -> Vec<f64> {
+        let weights = self.weights(files).into_iter();
+        let mut shares: Vec<f64> = weights.map(|w| w.unwrap_or(self.least_weight)).collect();
         let total: f64 = shares.iter().sum();
         shares.iter_mut().for_each(|share| *share /= total);
         shares

@@ -218,7 +218,7 @@ fn has_any(title: &str, words: &[&str]) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use crate::catalog::tests::listing_of;
+    use crate::listing::tests::listing_of;
     use crate::{Listing, Prior, PriorMatch};
 
     fn files() -> Listing {

@@ -38,6 +38,11 @@ impl Key {
         Self::new(content, format!("piece {}", codec.cache_name()))
     }
 
+    /// Leads to the exact encoding of a piece of a group, under the dictionary with that hash.
+    pub fn of_group_piece(content: &blake3::Hash, dictionary: &blake3::Hash) -> Self {
+        Self::new(content, format!("group {dictionary}"))
+    }
+
     /// Leads to the hash of a part of one version of a file, so that a hit need not read the file.
     pub fn of_content(version: &blake3::Hash, range: &Range<u64>) -> Self {
         Self::new(version, format!("content {} {}", range.start, range.end))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use lwpir_protocol::{Close, Control, Query, Refusal, Request, Resume, Set, Welcome};
+use lwpir_protocol::{Close, Control, Query, Refusal, Request, Resume, Set, Version, Welcome};
 use lwpir_schemes::Response;
 use quinn::{Connection, Incoming};
 use tokio::time::timeout;
@@ -12,7 +12,7 @@ use super::admission::{Activity, Slot};
 use super::observation::Recorder;
 use super::reply::{Failure, Reply};
 use super::{Shared, blocking};
-use crate::answer::{Answer, CheckedQuery};
+use crate::answer::{Answer, CheckedQuery, CheckedSet};
 use crate::error::Fault;
 use crate::metrics::Count;
 use crate::snapshot::Snapshot;
@@ -81,13 +81,15 @@ impl Session<'_> {
 
     async fn reply_to(
         &mut self,
-        request: Result<Request, Failure>,
+        request: Result<(Version, Request), Failure>,
         reply: &mut Reply<'_>,
     ) -> Result<(), Failure> {
         let mut result = match request {
-            Ok(Request::Hello) => reply.control(Control::Welcome(self.welcome())).await,
-            Ok(Request::Catalog) => self.send_catalog(reply).await,
-            Ok(Request::Query(query)) => self.answer(query, reply).await,
+            Ok((protocol, Request::Hello)) => {
+                reply.control(Control::Welcome(self.welcome(protocol))).await
+            }
+            Ok((protocol, Request::Catalog)) => self.send_catalog(protocol, reply).await,
+            Ok((protocol, Request::Query(query))) => self.answer(protocol, query, reply).await,
             Ok(_) => Err(Refusal::Malformed.into()),
             Err(failure) => Err(failure),
         };
@@ -101,22 +103,31 @@ impl Session<'_> {
         result
     }
 
-    fn welcome(&mut self) -> Welcome {
+    fn welcome(&mut self, protocol: Version) -> Welcome {
         let limits = &self.shared.config.limits;
-        let catalog = self.welcomed.insert(self.shared.current.get()).version;
+        let catalog = self.welcomed.insert(self.shared.current.get()).version(protocol);
         Welcome { catalog, max_files: limits.files, max_request_bytes: limits.request_bytes }
     }
 
-    async fn send_catalog(&mut self, reply: &mut Reply<'_>) -> Result<(), Failure> {
+    async fn send_catalog(
+        &mut self,
+        protocol: Version,
+        reply: &mut Reply<'_>,
+    ) -> Result<(), Failure> {
         let snapshot = self.welcomed.get_or_insert_with(|| self.shared.current.get());
-        reply.catalog(snapshot.packed.0.clone()).await?;
+        reply.catalog(snapshot.packed(protocol).0.clone()).await?;
         reply.control(Control::End).await
     }
 
-    async fn answer(&mut self, query: Query, reply: &mut Reply<'_>) -> Result<(), Failure> {
+    async fn answer(
+        &mut self,
+        protocol: Version,
+        query: Query,
+        reply: &mut Reply<'_>,
+    ) -> Result<(), Failure> {
         let started = Instant::now();
         let resume = query.resume;
-        let query = Arc::new(self.check(query)?);
+        let query = Arc::new(self.check(protocol, query)?);
         if !self.shared.admission.begin_answer(self.slot) {
             return Err(Refusal::Busy.into());
         }
@@ -142,20 +153,32 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn check(&self, query: Query) -> Result<CheckedQuery, Refusal> {
+    fn check(&self, protocol: Version, query: Query) -> Result<CheckedQuery, Refusal> {
         let known = self.welcomed.clone().into_iter().chain([self.shared.current.get()]);
-        let mut known = known.filter(|snapshot| snapshot.version == query.catalog);
+        let mut known = known.filter(|snapshot| snapshot.version(protocol) == query.catalog);
         let snapshot = known.next().ok_or(Refusal::StaleCatalog)?;
         let (catalog, limit) = (&snapshot.catalog, self.shared.config.limits.files);
-        if query.files.size(catalog.files.len()) > limit as usize {
+        let (set, file_count) = match (query.set, &catalog.groups) {
+            (Set::All, _) => {
+                (CheckedSet::Files(snapshot.every_file()), catalog.files.len() as usize)
+            }
+            (Set::Listed(files), _) => {
+                let files = files.below(catalog.files.len()).ok_or(Refusal::Malformed)?;
+                (CheckedSet::Files(files[..].into()), files.len())
+            }
+            (Set::Groups(named), Some(groups)) => {
+                let named = named.below(groups.count()).filter(|named| !named.is_empty());
+                let named = named.ok_or(Refusal::Malformed)?;
+                let file_count = named.iter().map(|&group| groups.files_of(group).len()).sum();
+                (CheckedSet::Groups(named), file_count)
+            }
+            _ => return Err(Refusal::Malformed),
+        };
+        if file_count > limit as usize {
             return Err(Refusal::TooManyFiles { limit });
         }
-        let set = match query.files {
-            Set::All => snapshot.every_file(),
-            listed => listed.indices(catalog.files.len()).ok_or(Refusal::Malformed)?.into(),
-        };
         let codec = catalog.codecs.get(usize::from(query.codec));
-        let codec = codec.filter(|codec| codec.names_no_files() == set.is_empty());
+        let codec = codec.filter(|codec| codec.names_no_files() == (file_count == 0));
         let response = codec.and_then(|codec| Response::new(codec.clone(), query.settings));
         Ok(CheckedQuery { set, response: response.ok_or(Refusal::Malformed)?, snapshot })
     }

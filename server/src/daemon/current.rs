@@ -1,6 +1,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use lwpir_protocol::Version;
 use tokio::sync::{Mutex, watch};
 
 use super::blocking;
@@ -43,7 +44,8 @@ impl Current {
             let snapshot = scan()?;
             *scanned = started;
             let (files, took) = (snapshot.catalog.files.len(), started.elapsed());
-            let is_new = snapshot.version != current.borrow().version;
+            let is_new =
+                Version::ALL.iter().any(|&v| snapshot.version(v) != current.borrow().version(v));
             if is_new {
                 current.send_replace(Arc::new(snapshot));
             }
@@ -60,13 +62,14 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::{Config, storage};
+    use crate::Config;
+    use crate::answer::AnswerContext;
 
     #[tokio::test]
     async fn a_scan_whose_caller_has_left_is_still_published_and_is_the_only_one() {
         let (folder, state) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
         let config = Config::new(folder.path(), state.path());
-        let take = move || Snapshot::take(&storage::open(&config)?.0, &config);
+        let take = move || Snapshot::take(&AnswerContext::open(&config)?, &config);
         let current = Current::new(take().unwrap());
         std::fs::write(folder.path().join("new"), "x").unwrap();
 

@@ -15,7 +15,9 @@ use std::time::Duration;
 
 use admission::Admission;
 use current::Current;
+use lwpir_planner::groups;
 use lwpir_protocol::{Address, Close, quic};
+use lwpir_schemes::groups::hides_among;
 pub use observation::Observation;
 use query_log::QueryLog;
 use quinn::{Endpoint, Incoming};
@@ -49,12 +51,9 @@ impl Shared {
     /// It blocks.
     fn open(config: Config) -> Result<Self, Error> {
         let context = AnswerContext::open(&config)?;
-        let snapshot = Snapshot::take(&context.collection, &config)?;
+        let snapshot = Snapshot::take(&context, &config)?;
         if snapshot.catalog.files.is_empty() {
-            return Err(Error::Settings(format!(
-                "{} has no files to serve; hidden files and links are left out",
-                config.collection
-            )));
+            return Err(Error::no_files_in(&config.collection));
         }
         snapshot.check_scheme_fits()?;
         Ok(Self {
@@ -77,7 +76,7 @@ impl Shared {
     async fn reload(self: &Arc<Self>) -> Result<(), Error> {
         let shared = Arc::clone(self);
         let scan = move || {
-            let snapshot = Snapshot::take(&shared.context.collection, &shared.config);
+            let snapshot = Snapshot::take(&shared.context, &shared.config);
             shared.metrics().add(Count::Reloads, 1);
             snapshot.inspect_err(|error| {
                 shared.metrics().add(Count::FailedReloads, 1);
@@ -188,6 +187,20 @@ impl Server {
         let snapshot = self.shared.current.get();
         let (files, measure) = (snapshot.catalog.files.clone(), snapshot.measure);
         crate::Survey { files, measure, versions: Vec::new(), kinds: Vec::new() }
+    }
+
+    /// The number of groups, if it publishes any.
+    pub fn groups(&self) -> Option<u32> {
+        self.shared.current.get().catalog.groups.as_ref().map(|groups| groups.count())
+    }
+
+    /// The median cost of a fetch at a leakage of 1/8 with drawn decoys, and what it would be with
+    /// groups. A cost is the set's bytes over the wanted file's.
+    #[doc(hidden)]
+    pub fn drawn_and_grouped_cost(&self) -> Option<(f64, f64)> {
+        let (snapshot, size) = (self.shared.current.get(), groups::DEFAULT_GROUP_SIZE);
+        let listing = &snapshot.catalog.files;
+        groups::drawn_cost(listing, hides_among(size, 0)).zip(groups::grouped_cost(listing, size))
     }
 
     /// A name from the catalog, for an example.

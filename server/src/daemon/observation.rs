@@ -51,7 +51,7 @@ impl Recorder {
         let (asked, query) = self.query?;
         let received = connection.stats().udp_rx;
         Some(Observation {
-            files: query.set.to_vec(),
+            files: query.files().to_vec(),
             codec: query.response.codec().name(),
             time_to_query: asked - self.connected,
             time_to_close: asked.elapsed(),

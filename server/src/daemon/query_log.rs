@@ -19,7 +19,9 @@ impl QueryLog {
 
     pub fn append(&self, query: &CheckedQuery) -> Result<(), Error> {
         let path = self.0.lock().expect("no code panics under this lock");
-        let files = serde_json::Value::from_iter(query.names());
+        let files = serde_json::Value::from_iter(
+            query.files().iter().map(|&file| query.snapshot.catalog.files.name(file)),
+        );
         let codec = serde_json::Value::from(query.response.codec().name());
         write(&path, format!("{{\"files\":{files},\"codec\":{codec}}}\n").as_bytes())
     }

@@ -1,6 +1,6 @@
 //! Reading a request from a client that may be hostile.
 
-use lwpir_protocol::{Refusal, Request};
+use lwpir_protocol::{Refusal, Request, Version};
 use quinn::RecvStream;
 use tokio::sync::Semaphore;
 
@@ -23,7 +23,7 @@ impl RequestReader {
 
     /// Each chunk is copied. Keeping it, as `read_to_end` does, would keep its whole packet, and a
     /// request that came a byte at a time would take a thousand times its length.
-    pub async fn read(&self, mut stream: RecvStream) -> Result<Request, Failure> {
+    pub async fn read(&self, mut stream: RecvStream) -> Result<(Version, Request), Failure> {
         let (mut request, mut permit) = (Vec::new(), None);
         let limit = self.limit;
         while let Some(chunk) =

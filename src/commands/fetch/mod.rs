@@ -1,30 +1,32 @@
+mod outputs;
 mod summary;
+mod warnings;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
-use anyhow::{Result, bail};
-use clap::{ArgGroup, Args};
-use lwpir_client::{Client, Destination, Download, Event, Fetch, Goal, Quote, Settings};
+use anyhow::Result;
+use clap::{ArgGroup, Args, ValueEnum};
+use lwpir_client::{Client, Decoys, Destination, Download, Event, Fetch, Goal, Settings, State};
 use lwpir_codecs::media::{Decibels, Kind};
+use lwpir_schemes::names::{composed, is_folder, is_within};
 use lwpir_schemes::{Guarantee, Target};
+use outputs::Outputs;
 use summary::Summary;
 
 use super::Global;
 use super::remote::Remote;
-use crate::failure::Usage;
-use crate::files;
-use crate::output::{self, Leakage};
+use crate::failure::{self, Usage};
 use crate::values::{self, GuaranteeName};
+use crate::{files, output};
 
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("fidelity"))]
 pub struct Arguments {
     #[command(flatten)]
     remote: Remote,
-    /// The files, as `list` names them
+    /// The files, as `list` names them; a name that ends in / is a folder, with all below it
     #[arg(value_name = "NAME", required = true)]
     names: Vec<String>,
     /// The chance you accept that the server guesses the file; 1/8 hides it among eight
@@ -46,6 +48,10 @@ pub struct Arguments {
     /// How leakage and distortion hold [default: each]
     #[arg(long)]
     guarantee: Option<GuaranteeName>,
+    /// What hides the file [default: group where the server has groups, under `each` with no
+    /// --prior]
+    #[arg(long)]
+    decoys: Option<DecoysName>,
     /// A table of how popular each file is: a name and a count or share on each row
     #[arg(long, value_name = "FILE")]
     prior: Option<PathBuf>,
@@ -61,6 +67,12 @@ pub struct Arguments {
     /// Refuse, before the query, an answer that may be larger [default: 256GiB]
     #[arg(long, value_name = "SIZE", value_parser = values::size)]
     max_download: Option<u64>,
+    /// Refuse, before any query, answers that may be larger in all
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
+    max_total: Option<u64>,
+    /// The room for downloaded groups, which serve later fetches with no query [default: 256MiB]
+    #[arg(long, value_name = "SIZE", value_parser = values::size, env = "LWPIR_KEEP")]
+    keep: Option<u64>,
     /// Refuse a query that has a larger file [default: 64GiB]
     #[arg(long, value_name = "SIZE", value_parser = values::size)]
     max_file: Option<u64>,
@@ -69,54 +81,67 @@ pub struct Arguments {
     accept_lost_decoys: bool,
 }
 
-pub async fn run(mut arguments: Arguments, global: Global) -> Result<()> {
-    let mut seen = HashSet::new();
-    arguments.names.retain(|name| seen.insert(name.clone()));
-    let goal = arguments.goal()?;
-    let mut fetches: Vec<_> = arguments.names.iter().map(|name| Fetch::new(name, goal)).collect();
-    let destinations = match arguments.dry_run {
-        true => Vec::new(),
-        false => arguments.destinations(&fetches, global.json)?,
-    };
-    let mut settings = Settings::default();
-    settings.max_download = arguments.max_download.unwrap_or(settings.max_download);
-    settings.max_file = arguments.max_file.unwrap_or(settings.max_file);
-    let client = arguments.remote.client(&global, settings)?;
-    let prior = match &arguments.prior {
-        Some(path) => Some(Arc::new(files::read_prior(path, &client.catalog().await?.files)?)),
-        None => None,
-    };
-    for fetch in &mut fetches {
-        fetch.prior = prior.clone();
-        fetch.danger_accept_lost_decoys = arguments.accept_lost_decoys;
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum DecoysName {
+    /// The fixed set that the server publishes; safe from any machine
+    Group,
+    /// Files that the client draws at random; safe only with its saved state
+    Drawn,
+}
 
-    let mut summaries = Vec::new();
+pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
+    let mut fetches = arguments.fetches()?;
+    let outputs = Outputs {
+        output: arguments.output.as_deref().unwrap_or(Path::new("")),
+        force: arguments.force,
+    };
+    let destinations = match arguments.dry_run {
+        true => Ok(Vec::new()),
+        false => outputs.before_the_query(&mut fetches, global.json),
+    };
+    let destinations = destinations.map_err(|error| failure::with_suggestions(error, None))?;
+    let client = arguments.remote.client(&global, arguments.settings())?;
+    if let Some(path) = &arguments.prior {
+        let prior = Arc::new(files::read_prior(path, &client.catalog().await?.files)?);
+        fetches.iter_mut().for_each(|fetch| fetch.prior = Some(Arc::clone(&prior)));
+    }
     files::allow_many_open();
-    if fetches.len() > 1 {
-        output::note(
-            "note: each file has its own decoys and connection, but the server can tell that the \
-             queries came together. If the files are related, it can look for related names \
-             across the sets, and guess better than the leakage says.",
-        );
-    }
-    if arguments.dry_run {
-        for (fetch, quote) in fetches.iter().zip(client.quote(&fetches).await?) {
-            announce_scheme(goal, &quote);
-            warn_of(fetch, &quote);
-            summaries.push(Summary::of_dry_run(fetch, quote));
-        }
-    } else {
-        let downloads = download(&client, &fetches, goal).await?;
-        for ((fetch, download), destination) in fetches.iter().zip(downloads).zip(&destinations) {
-            summaries.push(save(fetch, download, destination).await?);
-        }
-    }
-    Ok(summary::print(&summaries, global.json)?)
+    let result = match arguments.dry_run {
+        true => dry_run(&client, &fetches, &global).await,
+        false => fetch(&client, &fetches, (destinations, &outputs), &global).await,
+    };
+    result.map_err(|error| failure::with_suggestions(error, client.last_catalog().as_deref()))
 }
 
 impl Arguments {
+    /// One for each name, but for those that come twice or lie in a folder that is named too.
+    fn fetches(&self) -> Result<Vec<Fetch>> {
+        let (goal, mut seen) = (self.goal()?, HashSet::new());
+        let folders: Vec<_> =
+            self.names.iter().filter(|name| is_folder(name)).map(|n| composed(n)).collect();
+        let is_needed = |name: &&String| {
+            let plain = composed(name);
+            !folders.iter().any(|folder| *folder != plain && is_within(&plain, folder))
+                && seen.insert(plain.into_owned())
+        };
+        let fetch = |name: &String| {
+            let mut fetch = Fetch::new(name, goal);
+            fetch.danger_accept_lost_decoys = self.accept_lost_decoys;
+            fetch.decoys = self.decoys.map(|name| match name {
+                DecoysName::Group => Decoys::Group,
+                DecoysName::Drawn => Decoys::Drawn,
+            });
+            fetch
+        };
+        Ok(self.names.iter().filter(is_needed).map(fetch).collect())
+    }
+
     fn goal(&self) -> Result<Goal> {
+        if self.decoys == Some(DecoysName::Group)
+            && (self.as_planned || self.guarantee == Some(GuaranteeName::Average))
+        {
+            return Err(Usage("--decoys group goes with --guarantee each alone".to_owned()).into());
+        }
         let (Some(leakage), false) = (self.leakage, self.as_planned) else {
             return Ok(Goal::AsPlanned(self.leakage));
         };
@@ -129,40 +154,76 @@ impl Arguments {
         })
     }
 
-    fn destinations(&self, fetches: &[Fetch], json: bool) -> Result<Vec<Destination>> {
-        let output = self.output.as_deref().unwrap_or(Path::new(""));
-        let is_folder = output == "" || output.is_dir() || output.to_string_lossy().ends_with('/');
-        if output == "-" && (json || fetches.len() > 1) {
-            bail!(Usage("--output - takes one name, and leaves no room for --json".to_owned()));
-        }
-        let destination = |fetch| match fetches.len() {
-            2.. => Destination::in_tree(fetch, output, self.force),
-            _ if output == "-" => Ok(Destination::stdout()),
-            _ if is_folder => Destination::in_folder(fetch, output, self.force),
-            _ => Destination::file(fetch, output, self.force),
-        };
-        let destinations = fetches.iter().map(destination).collect::<Result<Vec<_>, _>>()?;
-        destinations.iter().try_for_each(|place| files::reserve_stdout(place, json))?;
-        let mut paths: Vec<_> = destinations.iter().filter_map(Destination::path).collect();
-        paths.sort();
-        if let Some(pair) = paths.windows(2).find(|pair| pair[0] == pair[1]) {
-            bail!("two of the files would be written to {}; fetch them apart", pair[0].display());
-        }
-        Ok(destinations)
+    fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        settings.max_download = self.max_download.unwrap_or(settings.max_download);
+        settings.max_total = self.max_total.unwrap_or(settings.max_total);
+        settings.max_file = self.max_file.unwrap_or(settings.max_file);
+        settings.keep_bytes = self.keep.unwrap_or(settings.keep_bytes);
+        settings
     }
 }
 
-async fn download(client: &Client, fetches: &[Fetch], goal: Goal) -> Result<Vec<Download>> {
-    let (bar, announced) = (output::byte_progress("fetching", 0), AtomicU64::new(0));
+async fn dry_run(client: &Client, fetches: &[Fetch], global: &Global) -> Result<()> {
+    let (quotes, mut summaries) = (client.quote(fetches).await?, Vec::new());
+    if quotes.iter().filter(|quote| !quote.is_shared).count() > 1 {
+        output::note(warnings::SEVERAL_QUERIES);
+    }
+    for (fetch, quote) in fetches.iter().zip(quotes) {
+        warnings::before_the_query(fetch.goal, &quote).into_iter().for_each(output::note);
+        warnings::after_the_query(fetch, &quote);
+        summaries.push(Summary::of_dry_run(&fetch.name, quote));
+    }
+    Ok(summary::print(&summaries, is_list(fetches), global.json)?)
+}
+
+async fn fetch(
+    client: &Client,
+    fetches: &[Fetch],
+    (destinations, outputs): (Vec<Option<Destination>>, &Outputs<'_>),
+    global: &Global,
+) -> Result<()> {
+    let downloads = download(client, fetches).await?;
+    let quotes = || downloads.iter().map(Download::quote);
+    if quotes().filter(|quote| !quote.is_shared && !quote.is_kept).count() > 1 {
+        output::note(warnings::SEVERAL_QUERIES);
+    }
+    fetches.iter().zip(quotes()).for_each(|(fetch, quote)| warnings::after_the_query(fetch, quote));
+    if let Some(catalog) = client.last_catalog() {
+        let state = State::on_disk(global.state()?);
+        warnings::of_shared_folders(fetches.iter().zip(quotes()), &catalog, &state);
+    }
+
+    // One failure does not stop the others. What is left unsaved is resumed by the next run, and
+    // the server could see from that which name had failed.
+    let (mut summaries, mut failures) = (Vec::new(), Vec::new());
+    for ((fetch, download), destination) in fetches.iter().zip(downloads).zip(destinations) {
+        failures.extend(save(fetch, download, destination, outputs, &mut summaries).await.err());
+    }
+    if !summaries.is_empty() {
+        summary::print(&summaries, is_list(fetches), global.json)?;
+    }
+    let last = failures.pop();
+    failures.iter().for_each(|error| {
+        output::note(format_args!("error: {}", output::Name(&format!("{error:#}"))))
+    });
+    last.map_or(Ok(()), Err)
+}
+
+fn is_list(fetches: &[Fetch]) -> bool {
+    fetches.len() > 1 || is_folder(&fetches[0].name)
+}
+
+async fn download(client: &Client, fetches: &[Fetch]) -> Result<Vec<Download>> {
+    let (bar, said) = (output::byte_progress("fetching", 0), Mutex::new(HashSet::new()));
     let report = |event: Event<'_>| match event {
         Event::Sending(quote) => {
             bar.set_message("fetching");
             bar.set_length(quote.expected_bytes);
-            // The server may change its scheme between two connections.
-            let leakage = quote.scheme_leakage.to_bits();
-            if announced.swap(leakage, Ordering::Relaxed) != leakage {
-                bar.suspend(|| announce_scheme(goal, quote));
-            }
+            // A query is sent again after a cut, and the server may change its scheme in between.
+            let mut notes = warnings::before_the_query(fetches[0].goal, quote);
+            notes.retain(|note| said.lock().is_ok_and(|mut said| said.insert(note.clone())));
+            bar.suspend(|| notes.into_iter().for_each(output::note));
         }
         Event::Received(bytes) => bar.set_position(bytes),
         Event::Retrying(_) => bar.set_message("reconnecting"),
@@ -171,40 +232,31 @@ async fn download(client: &Client, fetches: &[Fetch], goal: Goal) -> Result<Vec<
     Ok(client.download_all(fetches, &report).await?)
 }
 
-async fn save(fetch: &Fetch, download: Download, destination: &Destination) -> Result<Summary> {
-    warn_of(fetch, download.quote());
-    let summary = Summary::of_download(fetch, &download, destination);
-    let written = download.save(destination).await?;
-    if let (Some(format), Some(asked)) = (written.format, destination.extension())
-        && !written.suits(&asked)
-    {
-        output::warn(format_args!("{destination} is a {format} file, and not {asked}"));
+/// Writes the file of `download`, or every file of its folder, and adds their summaries.
+async fn save(
+    fetch: &Fetch,
+    download: Download,
+    destination: Option<Destination>,
+    outputs: &Outputs<'_>,
+    summaries: &mut Vec<Summary>,
+) -> Result<()> {
+    let files = download.into_files()?;
+    let destinations = match destination {
+        Some(destination) => vec![destination],
+        None => outputs.of_folder(fetch, files.iter().map(Download::name))?,
+    };
+    for (download, destination) in files.into_iter().zip(destinations) {
+        let (summary, written) = Summary::of_saving(download, &destination).await?;
+        if let (Some(format), Some(asked)) = (written.format, destination.extension())
+            && !written.suits(&asked)
+        {
+            let path = destination.to_string();
+            output::warn(format_args!(
+                "{} is a {format} file, and not {asked}",
+                output::Name(&path)
+            ));
+        }
+        summaries.push(summary);
     }
-    Ok(summary)
-}
-
-fn announce_scheme(goal: Goal, quote: &Quote) {
-    if matches!(goal, Goal::AsPlanned(_)) {
-        let leakage = Leakage(quote.scheme_leakage);
-        output::note(format_args!("The server's scheme has a leakage of {leakage}."));
-    }
-}
-
-/// These depend on the wanted file, so they wait until the connection has closed.
-fn warn_of(fetch: &Fetch, quote: &Quote) {
-    if quote.is_weakened_by_history {
-        output::warn(format_args!(
-            "earlier fetches of {:?} told the server more than this one does, and that cannot be \
-             undone: its leakage stays {}",
-            fetch.name,
-            Leakage(quote.leakage)
-        ));
-    }
-    if quote.distortion > 0.0 && fetch.is_fragile() {
-        output::warn(format_args!(
-            "flipped bits will break the format of {:?}; for pictures use --psnr, and for sound \
-             and arrays --snr",
-            fetch.name
-        ));
-    }
+    Ok(())
 }

@@ -3,7 +3,7 @@ mod limits;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use limits::LimitArguments;
 use lwpir_server::{Config, Measure, Server};
@@ -12,6 +12,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 
 use super::Global;
+use super::group::GroupingArguments;
+use crate::failure::Usage;
 use crate::files;
 use crate::output::{self, Leakage, Name};
 use crate::values::{self, MeasureName};
@@ -19,6 +21,9 @@ use crate::values::{self, MeasureName};
 const USUAL_PORT: u16 = 5977;
 /// The number of files that the printed example hides among.
 const EXAMPLE_FILES: u32 = 4;
+const EXAMPLE_FILES_WITH_GROUPS: u32 = 8;
+/// Groups are worth a word if drawn decoys cost this many times more.
+const SAVING_WORTH_A_HINT: f64 = 1.5;
 
 /// What `serve` and `prepare` must agree on.
 #[derive(Debug, Args)]
@@ -26,7 +31,7 @@ pub struct CollectionArguments {
     /// A folder, or s3://bucket/prefix
     #[arg(value_name = "DIR|URL", env = "LWPIR_COLLECTION")]
     collection: PathBuf,
-    /// How distortion is measured [default: image or signal if all files are such, else bits]
+    /// How distortion is measured [default: each picture and signal by its own kind]
     #[arg(long, env = "LWPIR_MEASURE")]
     measure: Option<MeasureName>,
     /// The budget of the answer cache [default: 4GiB]
@@ -39,6 +44,20 @@ pub struct CollectionArguments {
     /// What to log on stderr: off, error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info", env = "LWPIR_LOG")]
     log: LevelFilter,
+    /// Publish groups: fixed sets that keep a fetch private from any machine, at an even price
+    #[arg(long, env = "LWPIR_GROUPS", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(help_heading = "Groups")]
+    groups: bool,
+    /// The groups file, as a path or s3://bucket/key; it implies --groups [default: one for this
+    /// collection in --state]
+    #[arg(long, value_name = "FILE", env = "LWPIR_GROUPS_FILE", help_heading = "Groups")]
+    groups_file: Option<PathBuf>,
+    /// Read every file at each start and reload, so that a group's version follows its content
+    #[arg(long, env = "LWPIR_HASH_CONTENTS", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(help_heading = "Groups")]
+    hash_contents: bool,
+    #[command(flatten, next_help_heading = "Groups")]
+    grouping: GroupingArguments,
 }
 
 impl CollectionArguments {
@@ -47,6 +66,14 @@ impl CollectionArguments {
         output::start_log(self.log);
         let mut config = Config::new(&self.collection, global.state()?);
         config.measure = self.measure.map(Into::into);
+        if self.groups || self.groups_file.is_some() {
+            let grouping = config.groups.insert(self.grouping.grouping());
+            (grouping.file, grouping.hash_contents) =
+                (self.groups_file.clone(), self.hash_contents);
+        } else {
+            let cause = "--group-size, --prior, --bundle and --hash-contents need --groups";
+            ensure!(self.grouping.is_empty() && !self.hash_contents, Usage(cause.to_owned()));
+        }
         let limits = &mut config.limits;
         limits.cache_bytes = self.cache_size.unwrap_or(limits.cache_bytes);
         limits.encoders = self.encoders.map_or(limits.encoders, Into::into);
@@ -56,8 +83,6 @@ impl CollectionArguments {
 
 #[derive(Debug, Args)]
 pub struct Arguments {
-    #[command(flatten)]
-    collection: CollectionArguments,
     /// A scheme from `plan`, for `fetch --as-planned`; its codecs replace the `best` pool
     #[arg(long, value_name = "FILE", env = "LWPIR_SCHEME")]
     scheme: Option<PathBuf>,
@@ -77,6 +102,8 @@ pub struct Arguments {
     /// A PEM private key [default: one that the server makes, and keeps in --state]
     #[arg(long, value_name = "FILE", env = "LWPIR_KEY")]
     key: Option<PathBuf>,
+    #[command(flatten)]
+    collection: CollectionArguments,
     #[command(flatten)]
     limits: LimitArguments,
 }
@@ -122,15 +149,24 @@ fn usual_address() -> SocketAddr {
 fn announce(server: &Server, config: &Config, json: bool) -> Result<()> {
     let (address, files, measure) =
         (server.address().to_string(), server.files(), server.measure());
+    if server.groups().is_none()
+        && let Some((drawn, grouped)) = server.drawn_and_grouped_cost()
+        && drawn > SAVING_WORTH_A_HINT * grouped
+    {
+        tracing::info!(
+            "with --groups, the median fetch would cost {grouped:.0} times its file, not {drawn:.0} times"
+        );
+    }
     if json {
         let (measure, metrics) = (measure.to_string(), server.metrics_address());
         tracing::info!(files, %measure, "serving");
         return Ok(output::json(
-            &json!({"address": address, "files": files, "measure": measure, "metrics": metrics}),
+            &json!({"address": address, "files": files, "groups": server.groups(), "measure": measure, "metrics": metrics}),
         )?);
     }
+    let groups = server.groups().map_or(String::new(), |count| format!(" in {count} groups"));
     let mut text = format!(
-        "Serving {files} files from {}, with the {measure} measure, at\n\n    {address}\n\n",
+        "Serving {files} files{groups} from {}, with the {measure} measure, at\n\n    {address}\n\n",
         config.collection
     );
     if config.listen.ip().is_unspecified() {
@@ -140,7 +176,8 @@ fn announce(server: &Server, config: &Config, json: bool) -> Result<()> {
         text += &format!("Metrics are at http://{metrics}/metrics.\n");
     }
     let name = server.first_name().unwrap_or_default();
-    let leakage = Leakage(1.0 / f64::from(files.min(EXAMPLE_FILES)));
+    let among = if server.groups().is_some() { EXAMPLE_FILES_WITH_GROUPS } else { EXAMPLE_FILES };
+    let leakage = Leakage(1.0 / f64::from(files.min(among)));
     let flags = match measure {
         Measure::Image => format!("--leakage {leakage} --psnr 35"),
         Measure::Signal => format!("--leakage {leakage} --snr 20"),

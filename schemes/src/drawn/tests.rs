@@ -1,12 +1,25 @@
 use std::collections::BTreeSet;
 
-use lwpir_codecs::{Codec, Cost};
+use lwpir_codecs::Cost;
+use lwpir_codecs::media::{Decibels, Kind};
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha20Rng;
 
 use super::*;
-use crate::catalog::tests::{listing_of, numbered};
-use crate::{Aim, Class, Guarantee, Scheme, Target};
+use crate::listing::tests;
+use crate::names::Names;
+use crate::{Class, Guarantee, Target};
 
 const WANTED: &str = "0007";
+
+fn catalog_of<'a>(names: impl IntoIterator<Item = &'a str>) -> Catalog {
+    Catalog::new(tests::listing_of(names), Vec::new(), None)
+}
+
+fn numbered(count: u32) -> Catalog {
+    Catalog::new(tests::numbered(count), Vec::new(), None)
+}
 
 fn history(seed: u64) -> History {
     History::new(WANTED, &mut ChaCha20Rng::seed_from_u64(seed))
@@ -24,18 +37,21 @@ fn scheme(classes: &[(f64, u64)]) -> Scheme {
 }
 
 /// Draws and sends, passing through the stored form as a client does.
-fn send(history: &mut History, draw: &Draw<'_>) -> Result<(BTreeSet<String>, Choice), DrawError> {
-    let choice = history.draw(draw)?;
-    history.record_sent(&choice, draw.files);
+fn send(
+    history: &mut History,
+    draw: &Request<'_>,
+) -> Result<(BTreeSet<String>, Choice), DrawError> {
+    let choice = choose(history, draw)?;
+    history.record_sent(&choice, &draw.catalog.files);
     *history = History::from_bytes(&history.to_bytes()).unwrap();
-    Ok((choice.files.iter().map(|&file| draw.files.name(file).to_owned()).collect(), choice))
+    Ok((choice.set.iter().map(|&file| draw.catalog.files.name(file).to_owned()).collect(), choice))
 }
 
-fn each<'a>(files: &'a Listing, scheme: &'a Scheme) -> Draw<'a> {
-    Draw::new(files, scheme, Aim::Target(scheme.target()))
+fn each<'a>(files: &'a Catalog, scheme: &'a Scheme) -> Request<'a> {
+    Request::new(files, scheme, SchemeSource::Own(scheme.target()))
 }
 
-fn send_among(history: &mut History, files: &Listing, size: u64) -> (BTreeSet<String>, Choice) {
+fn send_among(history: &mut History, files: &Catalog, size: u64) -> (BTreeSet<String>, Choice) {
     send(history, &each(files, &scheme(&[(1.0, size)]))).unwrap()
 }
 
@@ -43,15 +59,15 @@ fn prior_of(counts: impl IntoIterator<Item = f64>) -> Prior {
     Prior::new((0..).map(|index| format!("{index:04}")).zip(counts)).unwrap()
 }
 
-fn without(files: &Listing, gone: &str) -> Listing {
-    listing_of(files.iter().map(|(name, _)| name).filter(|name| *name != gone))
+fn without(files: &Catalog, gone: &str) -> Catalog {
+    catalog_of(files.files.iter().map(|(name, _)| name).filter(|name| *name != gone))
 }
 
 #[test]
 fn sets_are_replayed_and_nested_and_report_the_narrowest() {
     let (files, mut history) = (numbered(100), history(1));
     let (eight, first) = send_among(&mut history, &files, 8);
-    assert!(eight.contains(WANTED) && eight.len() == 8 && first.files.is_sorted());
+    assert!(eight.contains(WANTED) && eight.len() == 8 && first.set.is_sorted());
     assert_eq!(send_among(&mut history, &files, 8).1, first);
 
     let (sixteen, wider) = send_among(&mut history, &files, 16);
@@ -68,7 +84,8 @@ fn sets_are_replayed_and_nested_and_report_the_narrowest() {
 fn added_files_leave_the_set_alone() {
     let mut history = history(2);
     let (before, _) = send_among(&mut history, &numbered(8), 8);
-    let grown = listing_of(["+new"].into_iter().chain(numbered(500).iter().map(|(name, _)| name)));
+    let grown =
+        catalog_of(["+new"].into_iter().chain(numbered(500).files.iter().map(|(name, _)| name)));
     assert_eq!(send_among(&mut history, &grown, 8).0, before);
 }
 
@@ -83,7 +100,7 @@ fn lost_decoys_are_refused_until_accepted() {
     assert_eq!(refusal, DrawError::LostDecoys { lost: 1, left: 3, needed: 4 });
     assert_eq!(send_among(&mut history, &files, 4).0, before);
 
-    let accepting = Draw { accept_lost_decoys: true, ..each(&stripped, &four) };
+    let accepting = Request { accept_lost_decoys: true, ..each(&stripped, &four) };
     let (after, choice) = send(&mut history, &accepting).unwrap();
     assert_eq!((after.len(), after.intersection(&before).count()), (4, 3));
     assert_eq!(choice.leakage, 1.0 / 3.0);
@@ -104,8 +121,8 @@ fn a_loss_that_leaves_enough_goes_ahead() {
 fn an_unsent_draw_is_kept_and_reveals_nothing() {
     let (files, mut history) = (numbered(100), history(5));
     let (eight, two) = (scheme(&[(1.0, 8)]), scheme(&[(1.0, 2)]));
-    let drawn = history.draw(&each(&files, &eight)).unwrap();
-    history.draw(&each(&files, &two)).unwrap();
+    let drawn = choose(&mut history, &each(&files, &eight)).unwrap();
+    choose(&mut history, &each(&files, &two)).unwrap();
     assert_eq!(history.hidden_among(), None);
     assert_eq!(send_among(&mut history, &files, 8).1, drawn);
 }
@@ -117,8 +134,10 @@ fn classes_are_drawn_by_weight_and_a_new_scheme_never_narrows_the_set() {
     let mut alone = 0;
     for seed in 0..2000 {
         let mut history = history(seed);
-        let (before, _) = send(&mut history, &Draw::new(&files, &first, Aim::AsPlanned)).unwrap();
-        let (after, _) = send(&mut history, &Draw::new(&files, &second, Aim::AsPlanned)).unwrap();
+        let (before, _) =
+            send(&mut history, &Request::new(&files, &first, SchemeSource::Server)).unwrap();
+        let (after, _) =
+            send(&mut history, &Request::new(&files, &second, SchemeSource::Server)).unwrap();
         assert_eq!(before, after);
         alone += usize::from(before.len() == 1);
     }
@@ -127,15 +146,80 @@ fn classes_are_drawn_by_weight_and_a_new_scheme_never_narrows_the_set() {
 }
 
 #[test]
-fn a_prior_that_is_too_steep_gives_the_least_leakage() {
-    let mut shares = [0.7 / 9.0; 10];
-    shares[2] = 0.3;
-    let prior = prior_of(shares);
+fn a_file_that_is_too_popular_is_refused_alone_and_is_nobody_s_decoy() {
     let (files, four) = (numbered(10), scheme(&[(1.0, 4)]));
-    let error = history(6).draw(&Draw { prior: Some(&prior), ..each(&files, &four) });
-    let expected = "\"0002\" has 30.0% of the demand in the prior, so no query can hide among 4 \
+    let with_popular = |popular: usize, seed| {
+        let mut shares = [0.7 / 9.0; 10];
+        shares[popular] = 0.3;
+        let prior = prior_of(shares);
+        choose(&mut history(seed), &Request { prior: Some(&prior), ..each(&files, &four) })
+    };
+    let expected = "\"0007\" has 30.0% of the demand in the prior, so no query can hide it among 4 \
                     files. The least leakage possible is 1/3";
-    assert_eq!(error.unwrap_err().to_string(), expected);
+    assert_eq!(with_popular(7, 0).unwrap_err().to_string(), expected);
+    for seed in 0..50 {
+        let choice = with_popular(2, seed).unwrap();
+        assert!(!choice.set.contains(&2) && (choice.leakage - 0.25).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn files_that_the_prior_lacks_hide_only_one_another() {
+    let (files, four) = (numbered(40), scheme(&[(1.0, 4)]));
+    let set_if_listed = |listed: std::ops::Range<u32>, seed| {
+        let prior =
+            Prior::new(listed.map(|index| (format!("{index:04}"), 50.0 + f64::from(index))));
+        choose(&mut history(seed), &Request { prior: prior.as_ref(), ..each(&files, &four) })
+            .map(|c| c.set)
+    };
+    for seed in 0..50 {
+        assert!(set_if_listed(10..40, seed).unwrap().iter().all(|&file| file < 10));
+        assert!(set_if_listed(0..30, seed).unwrap().iter().all(|&file| file < 30));
+    }
+    let nearly_all =
+        Prior::new((0..40).filter(|i| !(6..9).contains(i)).map(|i| (format!("{i:04}"), 1.0)));
+    let refusal =
+        choose(&mut history(0), &Request { prior: nearly_all.as_ref(), ..each(&files, &four) });
+    assert!(matches!(refusal, Err(DrawError::TooFewAlike { found: 3, needed: 4, .. })));
+}
+
+#[test]
+fn a_level_has_decoys_and_suspects_only_among_the_files_that_it_suits() {
+    let mut files = numbered(40);
+    files.kinds = (0..40).map(|index| (index % 7 == 0).then_some(Kind::Image)).collect();
+    let pictures = |among: u64| {
+        let codec = Codec::Image(Decibels::at_least(35.0).unwrap());
+        let class = Class::new(1.0, among, 0, Cost { rate: 1.0, distortion: 0.0 });
+        let target = Target::new(0.0, 1.0 / among as f64, Guarantee::Each);
+        Scheme::new(40, 8, target, vec![codec], vec![class]).unwrap()
+    };
+    let fetch = |history: &mut History, among| send(history, &each(&files, &pictures(among)));
+    for seed in 0..50 {
+        let (_, choice) = fetch(&mut history(seed), 4).unwrap();
+        assert!(choice.set.iter().all(|file| file % 7 == 0) && choice.leakage == 0.25);
+    }
+    assert!(matches!(fetch(&mut history(0), 7), Err(DrawError::TooFewAlike { found: 6, .. })));
+    let mut text = History::new("0001", &mut ChaCha20Rng::seed_from_u64(0));
+    assert!(matches!(fetch(&mut text, 4), Err(DrawError::WrongKind { .. })));
+
+    let mut mixed = history(1);
+    let left = send_among(&mut mixed, &files, 4).1.set.iter().filter(|&file| file % 7 == 0).count();
+    assert_eq!(
+        fetch(&mut mixed, 4),
+        Err(DrawError::MixedDecoys { kind: Kind::Image, left, needed: 4 })
+    );
+}
+
+#[test]
+fn decoys_are_followed_when_the_server_spells_their_names_otherwise() {
+    let spelled = |accent: &str| {
+        let names: Vec<String> = (0..20).map(|index| format!("{accent}{index:02}")).collect();
+        catalog_of([WANTED].into_iter().chain(names.iter().map(|name| &**name)))
+    };
+    let (mut history, decomposed) = (history(2), spelled("e\u{301}"));
+    let before = send_among(&mut history, &spelled("é"), 8).1.set;
+    assert!(history.follow_renames(&Names::new(decomposed.clone().into())));
+    assert_eq!(send_among(&mut history, &decomposed, 8).1.set, before);
 }
 
 #[test]
@@ -146,21 +230,23 @@ fn uniform_decoys_are_judged_by_a_prior_that_comes_later() {
     shares[7] = 0.25;
     let prior = prior_of(shares);
     let two = scheme(&[(1.0, 2)]);
-    let draw = Draw { prior: Some(&prior), ..each(&files, &two) };
+    let draw = Request { prior: Some(&prior), ..each(&files, &two) };
     let (after, choice) = send(&mut history, &draw).unwrap();
     // The server's odds on the wanted file are 1/4 against three times 1/12.
     assert!(after == before && (choice.leakage - 0.5).abs() < 1e-12);
+    assert_eq!((history.hidden_among(), history.leakage()), (Some(4), Some(choice.leakage)));
 }
 
 #[test]
 fn an_unsent_draw_under_a_prior_survives_a_change_of_size_and_of_catalog() {
     let prior = prior_of((1..=100).map(|rank| f64::from(rank).powf(-0.5)));
     let mut history = history(8);
-    let mut names_drawn = |files: &Listing, size| {
+    let mut names_drawn = |files: &Catalog, size| {
         let scheme = scheme(&[(1.0, size)]);
-        let choice = history.draw(&Draw { prior: Some(&prior), ..each(files, &scheme) }).unwrap();
+        let choice =
+            choose(&mut history, &Request { prior: Some(&prior), ..each(files, &scheme) }).unwrap();
         assert!((choice.leakage * size as f64 - 1.0).abs() < 1e-9);
-        choice.files.iter().map(|&file| files.name(file).to_owned()).collect::<BTreeSet<_>>()
+        choice.set.iter().map(|&file| files.files.name(file).to_owned()).collect::<BTreeSet<_>>()
     };
     let four = names_drawn(&numbered(100), 4);
     assert!(four.is_subset(&names_drawn(&numbered(100), 8)));
@@ -168,7 +254,7 @@ fn an_unsent_draw_under_a_prior_survives_a_change_of_size_and_of_catalog() {
 }
 
 #[test]
-fn a_history_of_version_1_replays_its_query() {
+fn histories_of_both_versions_open_and_replay_their_query() {
     let body = [
         &b"\x040007"[..],
         &[9; 32],
@@ -178,13 +264,18 @@ fn a_history_of_version_1_replays_its_query() {
         &1f64.to_le_bytes(),
         b"\x01\x02\x01\x00\x03\x05exact",
     ];
-    let body = body.concat();
-    let mut file = [&b"LWPIRdec\x01\x00"[..], &(body.len() as u64).to_le_bytes(), &body].concat();
-    file.extend(&blake3::hash(&file).as_bytes()[..16]);
-    let mut history = History::from_bytes(&file).unwrap();
-    let (files, alone) = (numbered(100), scheme(&[(1.0, 1)]));
-    let choice = history.draw(&Draw::new(&files, &alone, Aim::AsPlanned)).unwrap();
-    assert_eq!((choice.files, history.to_bytes()), (vec![3, 7, 42], file));
+    for (version, ending, leakage) in [(1, &[][..], 1.0 / 3.0), (2, &0.9f64.to_le_bytes(), 0.9)] {
+        let body = [&body.concat(), ending].concat();
+        let mut file =
+            [b"LWPIRdec", &[version, 0][..], &(body.len() as u64).to_le_bytes(), &body].concat();
+        file.extend(&blake3::hash(&file).as_bytes()[..16]);
+        let mut history = History::from_bytes(&file).unwrap();
+        let (files, alone) = (numbered(100), scheme(&[(1.0, 1)]));
+        let choice =
+            choose(&mut history, &Request::new(&files, &alone, SchemeSource::Server)).unwrap();
+        assert_eq!((choice.set, history.to_bytes()), (vec![3, 7, 42], file));
+        assert_eq!(history.leakage(), Some(leakage));
+    }
 }
 
 #[test]
@@ -210,9 +301,12 @@ fn empty_or_exact(codec: usize, files: u64) -> Scheme {
 #[test]
 fn an_empty_query_does_not_confirm_that_a_removed_file_was_a_decoy() {
     let (files, mut history) = (numbered(100), history(9));
-    send(&mut history, &Draw::new(&files, &empty_or_exact(1, 8), Aim::AsPlanned)).unwrap();
+    send(&mut history, &Request::new(&files, &empty_or_exact(1, 8), SchemeSource::Server)).unwrap();
     let (stripped, before) = (without(&files, history.decoys().next().unwrap()), history.clone());
-    let refusal = history.draw(&Draw::new(&stripped, &empty_or_exact(0, 100), Aim::AsPlanned));
+    let refusal = choose(
+        &mut history,
+        &Request::new(&stripped, &empty_or_exact(0, 100), SchemeSource::Server),
+    );
     assert_eq!(refusal, Err(DrawError::LostDecoys { lost: 1, left: 7, needed: 99 }));
     assert_eq!(history, before);
 }
@@ -224,7 +318,10 @@ fn a_class_that_was_widened_stays_wide_and_an_empty_one_stays_empty() {
         let mut history = history(10);
         schemes.map(|(codec, size)| {
             let scheme = empty_or_exact(codec, size);
-            history.draw(&Draw::new(&files, &scheme, Aim::AsPlanned)).unwrap().files.len()
+            choose(&mut history, &Request::new(&files, &scheme, SchemeSource::Server))
+                .unwrap()
+                .set
+                .len()
         })
     };
     assert_eq!(sizes_under([(1, 1), (1, 8), (1, 1)]), [1, 8, 8]);

@@ -6,23 +6,25 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use lwpir_protocol::{Address, Close, Control, Frame, FrameReader, Refusal, Request, quic};
+use lwpir_protocol::{
+    Address, Close, Control, Frame, FrameReader, Refusal, Request, Version, quic,
+};
 use quinn::{ClientConfig, ConnectionError, ReadError, RecvStream, TransportErrorCode, WriteError};
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::Error;
+use crate::{Error, Settings};
 
 /// While no handshake succeeds, a new one starts this often, from a new port and to the host's next
 /// address. A load balancer then picks another replica.
 const HANDSHAKE_STAGGER: Duration = Duration::from_millis(400);
-const MOST_HANDSHAKES: u32 = 4;
+const MAX_HANDSHAKES: u32 = 4;
 /// TLS's `access_denied`, which the check of a pin raises.
 const ACCESS_DENIED: u8 = 49;
 /// A pinned server needs no name, and this one tells an observer nothing.
 const PINNED_SERVER_NAME: &str = "lwpir";
-const MOST_TIME_TO_CLOSE: Duration = Duration::from_millis(20);
+const MAX_TIME_TO_CLOSE: Duration = Duration::from_millis(20);
 
-pub(crate) struct Connection {
+pub(super) struct Connection {
     quic: quinn::Connection,
     timeout: Duration,
 }
@@ -31,17 +33,18 @@ impl Connection {
     pub async fn open(
         address: &Address,
         config: &ClientConfig,
-        limit: Duration,
+        settings: &Settings,
     ) -> Result<Self, Error> {
+        let limit = settings.timeout;
         let quic = timeout(limit, race_handshakes(address, config)).await;
         let quic = quic.map_err(|_| Error::Unreachable(address.authority()))??;
         Ok(Self { quic, timeout: limit })
     }
 
-    pub async fn ask(&self, request: &Request) -> Result<Reply, Error> {
+    pub async fn ask(&self, request: &Request, protocol: Version) -> Result<Reply, Error> {
         let send = async {
             let (mut send, stream) = self.quic.open_bi().await.map_err(lost)?;
-            match send.write_all(&request.encode()).await {
+            match send.write_all(&request.encode(protocol)).await {
                 Err(WriteError::ConnectionLost(error)) => return Err(lost(error)),
                 // A server that stops reading says why in its reply.
                 _ => drop(send.finish()),
@@ -50,7 +53,12 @@ impl Connection {
         };
         let stream =
             timeout(self.timeout, send).await.map_err(|_| Error::Silent(self.timeout))??;
-        Ok(Reply { stream, frames: Default::default(), chunk: Bytes::new(), timeout: self.timeout })
+        Ok(Reply {
+            stream,
+            frames: FrameReader::new(protocol),
+            chunk: Bytes::new(),
+            timeout: self.timeout,
+        })
     }
 
     /// Closes in the same way whatever happened, and returns the UDP payload received. It waits for
@@ -58,7 +66,7 @@ impl Connection {
     pub async fn close(self) -> u64 {
         let (before, is_open) = (self.quic.stats(), self.quic.close_reason().is_none());
         self.quic.close(0u32.into(), b"");
-        let deadline = Instant::now() + MOST_TIME_TO_CLOSE;
+        let deadline = Instant::now() + MAX_TIME_TO_CLOSE;
         while is_open
             && self.quic.stats().udp_tx.datagrams == before.udp_tx.datagrams
             && Instant::now() < deadline
@@ -88,7 +96,7 @@ async fn race_handshakes(
         handshake(address, socket, config).await
     };
     let mut handshakes: FuturesUnordered<_> =
-        (0..MOST_HANDSHAKES).zip(sockets.iter().cycle()).map(start).collect();
+        (0..MAX_HANDSHAKES).zip(sockets.iter().cycle()).map(start).collect();
     let mut error = Error::Unreachable(address.authority());
     while let Some(result) = handshakes.next().await {
         match result {
@@ -148,7 +156,7 @@ fn lost(error: ConnectionError) -> Error {
 }
 
 /// The frames that answer one request.
-pub(crate) struct Reply {
+pub(super) struct Reply {
     stream: RecvStream,
     frames: FrameReader,
     chunk: Bytes,
@@ -178,6 +186,6 @@ impl Reply {
     }
 }
 
-pub(crate) fn out_of_turn() -> Error {
+pub(super) fn out_of_turn() -> Error {
     Error::Protocol("it sent a message out of turn".to_owned())
 }

@@ -1,0 +1,245 @@
+//! Groups that were downloaded, kept so that later fetches need no query.
+//!
+//! Each group's answer is one file: a sealed header, and then the answer. A set is looked up, kept
+//! and evicted as a whole, so that whether a query is sent never depends on the wanted member. This
+//! is only a cache, so a failure to write it is no error.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use lwpir_schemes::format::{self, Container};
+use lwpir_schemes::{Catalog, Choice};
+use tempfile::NamedTempFile;
+
+use super::{KEPT, Spool, State, make_private_folder};
+use crate::Error;
+
+const KEPT_FILE: Container = Container::new("kept group", *b"LWPIRkep", 1);
+const MAX_HEADER_BYTES: usize = 64 << 20;
+/// A file takes whole blocks of the disk.
+const BLOCK_BYTES: u64 = 4096;
+
+/// The hash of all that the answer depends on, the BLAKE3 hash of the answer, and the files' names.
+type Header = ([u8; 32], [u8; 32], Vec<String>);
+
+/// Where the groups of one query are kept, whether or not they are there.
+#[derive(Clone)]
+pub(crate) struct KeptSet {
+    folder: PathBuf,
+    budget: u64,
+    groups: Vec<Place>,
+}
+
+#[derive(Clone)]
+struct Place {
+    /// It follows from the server, the codec and the names, so a new version replaces the old.
+    path: PathBuf,
+    version: [u8; 32],
+    names: Vec<String>,
+}
+
+impl KeptSet {
+    /// `None` unless `choice` names groups and `state` is on disk.
+    pub fn new(
+        state: &State,
+        server: &blake3::Hash,
+        catalog: &Catalog,
+        choice: &Choice,
+        budget: u64,
+    ) -> Option<Self> {
+        let (folder, groups) = (state.folder(KEPT)?, catalog.groups.as_ref()?);
+        let (published, response) = (groups.published(), &choice.response);
+        let codec = blake3::hash(&format::encode(&(response.codec(), response.settings())));
+        let dictionary = blake3::hash(&published.dictionary);
+        let group = |&group: &u32| {
+            let files = groups.files_of(group).iter();
+            let names: Vec<String> = files.clone().map(|&f| catalog.files.name(f).into()).collect();
+            let sizes: Vec<u64> = files.map(|&file| catalog.files.size(file)).collect();
+            let name = format::encode(&(server.as_bytes(), codec.as_bytes(), &names));
+            let version = (published.versions[group as usize], sizes, dictionary.as_bytes());
+            let version = blake3::hash(&format::encode(&version)).into();
+            Place { path: folder.join(blake3::hash(&name).to_string()), version, names }
+        };
+        let groups = choice.groups.as_ref()?.iter().map(group).collect();
+        Some(Self { folder, budget, groups })
+    }
+
+    /// Whether the current version of every group is there.
+    pub fn is_current(&self) -> bool {
+        self.budget > 0 && self.groups.iter().all(|group| group.open().is_some())
+    }
+
+    /// Puts the whole answer into `spool`. Returns false if any of it is damaged or gone.
+    pub fn copy_to(&self, spool: &mut Spool) -> Result<bool, Error> {
+        spool.clear()?;
+        let mut chunk = vec![0; 1 << 16];
+        for group in &self.groups {
+            let mut hasher = blake3::Hasher::new();
+            let mut opened = group.open();
+            while let Some((_, file)) = &mut opened
+                && let Ok(length @ 1..) = file.read(&mut chunk)
+            {
+                hasher.update(&chunk[..length]);
+                spool.append_blocking(&chunk[..length])?;
+            }
+            if opened.is_none_or(|(hash, _)| hasher.finalize() != hash) {
+                return spool.clear().map(|()| false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Keeps each group's part of a checked answer, which `read_from` gives from an offset on.
+    pub fn store<R: Read>(
+        &self,
+        sections: &[Range<u64>],
+        read_from: impl Fn(u64) -> io::Result<R>,
+    ) {
+        let bytes =
+            sections.iter().map(|section| on_disk(section.end - section.start)).sum::<u64>();
+        let write = |(group, section): (&Place, &Range<u64>)| {
+            let answer =
+                || Ok::<_, io::Error>(read_from(section.start)?.take(section.end - section.start));
+            let hash = blake3::Hasher::new().update_reader(answer()?)?.finalize();
+            let mut file = NamedTempFile::new_in(&self.folder)?;
+            file.write_all(&KEPT_FILE.seal(&(group.version, hash.as_bytes(), &group.names)))?;
+            io::copy(&mut answer()?, &mut file)?;
+            // There is no sync: the hash catches what a power cut leaves.
+            file.persist(&group.path).map(drop).map_err(io::Error::from)
+        };
+        if bytes <= self.budget && make_private_folder(&self.folder).is_ok() {
+            let _ = self.groups.iter().zip(sections).try_for_each(write);
+        }
+        self.renew();
+    }
+
+    /// Marks the whole set as used just now, and evicts the sets that were used longest ago.
+    pub fn renew(&self) {
+        let now = SystemTime::now();
+        for group in &self.groups {
+            let _ = File::open(&group.path).and_then(|file| file.set_modified(now));
+        }
+        let mut entries = entries_of(&self.folder);
+        entries.sort_unstable();
+        let mut used: u64 = entries.iter().map(|(_, bytes, _)| bytes).sum();
+        // The groups of a set have one time, so they go together.
+        for set in entries.chunk_by(|a, b| a.0 == b.0) {
+            if used <= self.budget {
+                break;
+            }
+            for (_, bytes, path) in set {
+                used -= fs::remove_file(path).map_or(0, |()| *bytes);
+            }
+        }
+    }
+}
+
+impl Place {
+    /// The answer's hash and the answer, if the current version is kept.
+    fn open(&self) -> Option<([u8; 32], impl Read)> {
+        let ((version, hash, _), answer) = open(&self.path)?;
+        (version == self.version).then_some((hash, answer))
+    }
+}
+
+/// A group whose answer the client has kept, under one codec.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct KeptGroup {
+    /// The names of its files.
+    pub names: Vec<String>,
+    /// The room that it takes on disk.
+    pub bytes: u64,
+}
+
+impl State {
+    /// The groups that are kept for later fetches. It blocks.
+    pub fn kept_groups(&self) -> Vec<KeptGroup> {
+        let entries = self.folder(KEPT).map_or(Vec::new(), |folder| entries_of(&folder));
+        let describe = |(_, bytes, path): (_, u64, PathBuf)| {
+            open(&path).map(|((.., names), _)| KeptGroup { names, bytes })
+        };
+        entries.into_iter().filter_map(describe).collect()
+    }
+
+    /// Deletes the kept groups that hold a file whose name `matches`.
+    pub(super) fn forget_kept(&self, matches: impl Fn(&str) -> bool) -> Result<(), Error> {
+        for (_, _, path) in self.folder(KEPT).iter().flat_map(|folder| entries_of(folder)) {
+            if open(&path).is_some_and(|((.., names), _)| names.iter().any(|name| matches(name))) {
+                fs::remove_file(&path).map_err(Error::at("delete", &path))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn open(path: &Path) -> Option<(Header, BufReader<File>)> {
+    let mut file = BufReader::new(File::open(path).ok()?);
+    Some((KEPT_FILE.open_start::<_, MAX_HEADER_BYTES>(&mut file).ok()?, file))
+}
+
+/// Each file's time of last use, its room on disk, and its path.
+fn entries_of(folder: &Path) -> Vec<(SystemTime, u64, PathBuf)> {
+    let describe = |entry: fs::DirEntry| {
+        let file = entry.metadata().ok()?;
+        Some((file.modified().ok()?, on_disk(file.len()), entry.path()))
+    };
+    fs::read_dir(folder).into_iter().flatten().flatten().filter_map(describe).collect()
+}
+
+fn on_disk(bytes: u64) -> u64 {
+    bytes.next_multiple_of(BLOCK_BYTES)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn set_of(folder: &Path, names: &[&str], budget: u64) -> KeptSet {
+        let group = |name: &&str| Place {
+            path: folder.join(name),
+            version: [7; 32],
+            names: vec![name.to_string()],
+        };
+        KeptSet { folder: folder.to_owned(), budget, groups: names.iter().map(group).collect() }
+    }
+
+    #[test]
+    fn a_kept_group_of_version_1_opens_and_a_damaged_one_does_not() {
+        let folder = tempfile::tempdir().unwrap();
+        let body = [&[7; 32], blake3::hash(b"answer").as_bytes(), &b"\x01\x01a"[..]].concat();
+        let mut file = [&b"LWPIRkep\x01\x00"[..], &67u64.to_le_bytes(), &body].concat();
+        file.extend(&blake3::hash(&file).as_bytes()[..16]);
+        file.extend(b"answer");
+        let read = |file: &[u8]| {
+            fs::write(folder.path().join("a"), file).unwrap();
+            let mut spool = Spool::open(&State::danger_in_memory(), blake3::hash(b""), "").unwrap();
+            let is_whole = set_of(folder.path(), &["a"], 1).copy_to(&mut spool).unwrap();
+            is_whole.then(|| io::read_to_string(spool.read_from(0).unwrap()).unwrap())
+        };
+        assert_eq!(read(&file).unwrap(), "answer");
+        for at in 0..file.len() {
+            let mut flipped = file.clone();
+            flipped[at] ^= 1;
+            assert_eq!((read(&flipped), read(&file[..at])), (None, None));
+        }
+    }
+
+    #[test]
+    fn the_set_that_was_used_longest_ago_is_evicted_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let sets = [["a", "b"], ["c", "d"], ["e", "f"]];
+        let [first, second, third] =
+            sets.map(|names| set_of(folder.path(), &names, 5 * BLOCK_BYTES));
+        let store = |set: &KeptSet| set.store(&[0..1, 1..2], |_| Ok(io::repeat(0)));
+        store(&first);
+        store(&second);
+        first.renew();
+        store(&third);
+        assert_eq!([&first, &second, &third].map(KeptSet::is_current), [true, false, true]);
+        assert_eq!(entries_of(folder.path()).len(), 4);
+    }
+}

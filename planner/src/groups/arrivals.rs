@@ -1,0 +1,162 @@
+//! Placing the new parts of one tier. Those that arrive together are put together, because a new
+//! file in an old group stands out.
+
+use std::collections::BTreeMap;
+
+use super::tiers::{Sizes, Tier};
+use super::totals::Totals;
+
+/// The members of a group are drawn from a band of popularity that spans at most this factor.
+const BAND: f64 = 1.5;
+/// A set whose members are sixteen times as large or small is not alike, unless none is nearer.
+const MAX_DISTANCE: f64 = 4.0 * std::f64::consts::LN_2;
+
+/// Gives every new one of `parts` a set. `tie_break` is given if they are single members. Returns
+/// the parts that were too few to hide one another.
+pub(super) fn place(
+    tier: &mut Tier,
+    parts: &[Totals],
+    sizes: Sizes,
+    tie_break: Option<&dyn Fn(usize) -> u64>,
+) -> Vec<usize> {
+    let mut new: Vec<usize> =
+        (0..parts.len()).filter(|&part| tier.placed(part).is_none()).collect();
+    if new.is_empty() {
+        return new;
+    }
+    let sets = tier.totals(parts);
+    if parts.iter().map(Totals::count).sum::<u64>() <= sizes.full {
+        // The whole collection fits one set of this tier.
+        let fullest = (0..sets.len()).max_by_key(|&set| sets[set].count());
+        let set = fullest.map_or_else(|| tier.add_set([], false), |set| set as u32);
+        new.iter().for_each(|&part| tier.set_of[part] = set);
+        return if fullest.is_some() { new } else { Vec::new() };
+    }
+
+    // What is too popular for any set is refused. It stays alone, so that no other is refused too.
+    let limit = Totals::greatest_hidden_weight(parts, sizes.needed).unwrap_or(f64::INFINITY);
+    for part in new.extract_if(.., |part| parts[*part].max_weight > limit) {
+        tier.add_set([part], false);
+    }
+    let (batches, lone) = batches_of(new, parts, &sets, sizes);
+    for batch in batches {
+        match tie_break {
+            Some(tie_break) => group_members(tier, batch, parts, sizes.full as usize, tie_break),
+            None => join_sets(tier, &batch, parts, sizes),
+        }
+    }
+    let mut sets = tier.totals(parts);
+    for &part in &lone {
+        let set = set_for_lone_part(tier, &sets, &parts[part], sizes, limit);
+        let set = set.unwrap_or_else(|| tier.add_set([], true) as usize);
+        sets.resize(tier.is_open.len(), Totals::default());
+        sets[set] += parts[part];
+        tier.set_of[part] = set as u32;
+    }
+    lone
+}
+
+/// Sorts `new` by kind, and by whether a prior lists it. Returns the sorts that are enough for a set
+/// of their own, and the other parts.
+fn batches_of(
+    new: Vec<usize>,
+    parts: &[Totals],
+    old_sets: &[Totals],
+    sizes: Sizes,
+) -> (Vec<Vec<usize>>, Vec<usize>) {
+    let mut sorts = BTreeMap::<_, Vec<usize>>::new();
+    for part in new {
+        sorts.entry((parts[part].kinds(), parts[part].listed == 0)).or_default().push(part);
+    }
+    let count = |sort: &[usize]| sort.iter().map(|&part| parts[part].count()).sum::<u64>();
+    let (mut batches, few): (Vec<_>, Vec<_>) =
+        sorts.into_values().partition(|sort| count(sort) >= sizes.needed);
+
+    let (mut lone, mut of_a_new_kind) = (Vec::new(), Vec::new());
+    for sort in few {
+        let kinds = parts[sort[0]].kinds();
+        match batches.iter_mut().find(|batch| parts[batch[0]].kinds() == kinds) {
+            Some(batch) => batch.extend(sort),
+            None if old_sets.iter().any(|set| !set.is_empty() && set.kinds() == kinds) => {
+                lone.extend(sort)
+            }
+            None => of_a_new_kind.extend(sort),
+        }
+    }
+    // Among files of other kinds they can at least be fetched as bits.
+    match batches.iter_mut().max_by_key(|batch| batch.len()) {
+        _ if count(&of_a_new_kind) >= sizes.needed => batches.push(of_a_new_kind),
+        Some(largest) => largest.extend(of_a_new_kind),
+        None => lone.extend(of_a_new_kind),
+    }
+    (batches, lone)
+}
+
+/// Cuts `members` into bands of like popularity, and each band into groups of like size.
+fn group_members(
+    tier: &mut Tier,
+    members: Vec<usize>,
+    parts: &[Totals],
+    group_size: usize,
+    tie_break: &dyn Fn(usize) -> u64,
+) {
+    let mut members: Vec<(usize, u64)> = members.into_iter().map(|m| (m, tie_break(m))).collect();
+    members.sort_unstable_by(|a, b| {
+        parts[b.0].weight.total_cmp(&parts[a.0].weight).then(a.1.cmp(&b.1))
+    });
+    let mut rest = &mut members[..];
+    while let Some(&(top, _)) = rest.first() {
+        let alike = rest.partition_point(|&(m, _)| parts[m].weight * BAND >= parts[top].weight);
+        // A band passes its leftovers on to the next, and the last spreads them over its groups.
+        let length = (alike / group_size).max(1) * group_size;
+        let length = if length + group_size > rest.len() { rest.len() } else { length };
+        let band;
+        (band, rest) = rest.split_at_mut(length);
+        band.sort_unstable_by(|a, b| {
+            parts[a.0].bytes.total_cmp(&parts[b.0].bytes).then(a.1.cmp(&b.1))
+        });
+        let group_count = (length / group_size).max(1);
+        for group in 0..group_count {
+            let members = &band[group * length / group_count..(group + 1) * length / group_count];
+            tier.add_set(members.iter().map(|&(member, _)| member), false);
+        }
+    }
+}
+
+/// Joins narrower sets in their order, which is the order of likeness in which they were made.
+fn join_sets(tier: &mut Tier, batch: &[usize], parts: &[Totals], sizes: Sizes) {
+    let (mut waiting, mut count, mut last) = (Vec::new(), 0, None);
+    for &part in batch {
+        waiting.push(part);
+        count += parts[part].count();
+        if count >= sizes.full {
+            (last, count) = (Some(tier.add_set(waiting.drain(..), false)), 0);
+        }
+    }
+    match last.filter(|_| count < sizes.needed) {
+        Some(last) => waiting.into_iter().for_each(|part| tier.set_of[part] = last),
+        None => drop(tier.add_set(waiting, false)),
+    }
+}
+
+/// An open set of the part's kind, or else a like set that stays under twice its size.
+fn set_for_lone_part(
+    tier: &Tier,
+    sets: &[Totals],
+    part: &Totals,
+    sizes: Sizes,
+    limit: f64,
+) -> Option<usize> {
+    let usable = |&set: &usize| !sets[set].is_empty() && sets[set].max_weight <= limit;
+    let mut like: Vec<usize> = (0..sets.len()).filter(usable).collect();
+    if like.iter().any(|&set| sets[set].kinds() == part.kinds()) {
+        like.retain(|&set| sets[set].kinds() == part.kinds());
+    }
+    let is_waiting = |&set: &usize| tier.is_open[set] && sets[set].count() < sizes.full;
+    let distance = |set: usize| sets[set].distance_to(part);
+    let furthest = like.iter().map(|&set| distance(set)).reduce(f64::min)?.max(MAX_DISTANCE);
+    let has_room = |&set: &usize| sets[set].count() + part.count() < 2 * sizes.full;
+    let near = like.iter().copied().filter(has_room).filter(|&set| distance(set) <= furthest);
+    let nearest = || near.min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+    like.iter().copied().find(is_waiting).or_else(nearest)
+}

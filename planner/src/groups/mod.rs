@@ -1,0 +1,122 @@
+//! Planning groups: fixed, public sets of files that hide one another.
+//!
+//! A [`GroupPlan`] is made once and then only extended. Its rules are in `docs/groups.md`. The one
+//! that wins over all others is that two members that have shared a set are never parted.
+
+mod arrivals;
+mod figures;
+mod file;
+mod members;
+mod merging;
+mod publish;
+mod renames;
+#[cfg(test)]
+mod tests;
+mod tiers;
+mod totals;
+
+pub use figures::{Figures, drawn_cost, drawn_leakage, grouped_cost};
+use lwpir_codecs::media::Kind;
+use lwpir_schemes::{Listing, Prior};
+use members::Member;
+use serde::{Deserialize, Serialize};
+use tiers::Tier;
+
+use crate::error::{Error, require};
+
+/// The members that a group starts with, unless the operator chooses otherwise.
+pub const DEFAULT_GROUP_SIZE: u32 = 10;
+/// A smaller group would serve no leakage below 1.
+const GROUP_SIZES: std::ops::RangeInclusive<u32> = 3..=1 << 20;
+
+/// A collection as it is now.
+#[derive(Clone, Copy, Debug)]
+pub struct Collection<'a> {
+    /// The names and sizes.
+    pub listing: &'a Listing,
+    /// Each file's kind.
+    pub kinds: &'a [Option<Kind>],
+    /// The files' popularity. Without one, the plan goes on with what it was last told.
+    pub prior: Option<&'a Prior>,
+}
+
+/// What [`GroupPlan::extend`] did.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    /// Members that are new.
+    pub added: usize,
+    /// Members that have gone.
+    pub removed: usize,
+    /// New names that took the place of old ones.
+    pub renamed: usize,
+    /// Groups that had become too small or too uneven, and were merged with a neighbour.
+    pub merged: usize,
+    /// New members that came too few at a time to hide one another. A server that knows users to
+    /// favour new files will guess them.
+    pub lone_arrivals: Vec<String>,
+}
+
+/// All the groups that a collection has ever had: the content of a groups file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct GroupPlan {
+    group_size: u32,
+    bundle_depth: u32,
+    /// Breaks ties, so that files with like names do not end up together.
+    seed: [u8; 32],
+    /// How many extensions have found members gone.
+    removal_rounds: u32,
+    /// Sorted by name. One that has gone stays, so that it can take its old place if it returns.
+    members: Vec<Member>,
+    /// From the groups to the widest sets.
+    tiers: Vec<Tier>,
+    /// The dictionary of exact answers, which is empty if none pays. It is `None` until there are
+    /// enough files to try one, and never changes after that.
+    pub dictionary: Option<Vec<u8>>,
+}
+
+impl GroupPlan {
+    /// A plan with no members yet. Each folder at `bundle_depth` is one member, unless that is 0.
+    pub fn new(group_size: u32, bundle_depth: u32, seed: [u8; 32]) -> Result<Self, Error> {
+        let (least, most) = GROUP_SIZES.into_inner();
+        require!(
+            GROUP_SIZES.contains(&group_size),
+            "a group has from {least} to {most} members, not {group_size}"
+        );
+        Ok(Self {
+            group_size,
+            bundle_depth,
+            seed,
+            removal_rounds: 0,
+            members: Vec::new(),
+            tiers: vec![Tier::default()],
+            dictionary: None,
+        })
+    }
+
+    /// The members that a group starts with.
+    pub fn group_size(&self) -> u32 {
+        self.group_size
+    }
+
+    /// The depth of the folders that are each one member, or 0 if there are no bundles.
+    pub fn bundle_depth(&self) -> u32 {
+        self.bundle_depth
+    }
+
+    /// Brings the plan up to date with `collection`. The same plan and collection always give the
+    /// same result, and a second call changes nothing.
+    pub fn extend(&mut self, collection: Collection<'_>) -> Changes {
+        let mut changes = Changes::default();
+        let bytes = self.update_members(collection, &mut changes);
+        let members = self.member_totals(&bytes);
+        let tie_break = |member: usize| {
+            let hash = blake3::keyed_hash(&self.seed, self.members[member].name.as_bytes());
+            u64::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
+        };
+        let groups = tiers::extend(&mut self.tiers, members, self.group_size, &tie_break);
+        changes.merged = groups.merged;
+        let name = |member: usize| self.members[member].name.to_string();
+        changes.lone_arrivals = groups.lone_arrivals.into_iter().map(name).collect();
+        changes
+    }
+}

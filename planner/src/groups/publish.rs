@@ -1,0 +1,101 @@
+//! From a plan to the groups that a catalog carries: only the members that are present, and only
+//! the sets that have any.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use lwpir_codecs::media::Kind;
+use lwpir_schemes::Listing;
+use lwpir_schemes::groups::{Groups, InvalidGroups, PriorLeakage, Published, Tier};
+
+use super::GroupPlan;
+use super::members::members_of;
+use super::totals::Totals;
+
+/// A client that has been away for more renames than this has to start afresh.
+const MAX_FORMER_NAMES: usize = 4;
+const KINDS_OF_QUERY: [Option<Kind>; 3] = [None, Some(Kind::Image), Some(Kind::Signal)];
+
+impl GroupPlan {
+    /// The groups of `listing`, which the plan was last extended for. `versions` has a value for
+    /// each file that changes when the file does.
+    pub fn publish(&self, listing: &Listing, versions: &[u64]) -> Result<Groups, InvalidGroups> {
+        // For each published part of the tier below, its place in the plan.
+        let mut parts = self.member_of_each_file(listing);
+        let mut totals = self.has_prior().then(|| KINDS_OF_QUERY.map(|kind| self.totals_for(kind)));
+        let mut tiers = Vec::new();
+        for tier in &self.tiers {
+            let (mut numbers, mut sets) = (vec![None; tier.is_open.len()], Vec::new());
+            let number = |&part: &usize| {
+                let set = tier.set_of[part] as usize;
+                *numbers[set].get_or_insert_with(|| {
+                    sets.push(set);
+                    sets.len() as u32 - 1
+                })
+            };
+            let set_of = parts.iter().map(number).collect();
+            totals = totals.map(|by_kind| by_kind.map(|parts| tier.totals(&parts)));
+            let figures = |by_kind| sets.iter().map(|&set| prior_leakage(by_kind, set)).collect();
+            tiers.push(Tier { set_of, prior_leakage: totals.as_ref().map_or(Vec::new(), figures) });
+            parts = sets;
+        }
+        let published = Published {
+            group_size: self.group_size,
+            bundle_depth: self.bundle_depth,
+            versions: group_versions(&tiers[0].set_of, versions),
+            tiers,
+            former_names: self.former_names(),
+            dictionary: self.dictionary.clone().unwrap_or_default(),
+        };
+        Groups::new(published, listing)
+    }
+
+    /// For each file of `listing`, the place of its member in the plan.
+    pub(super) fn member_of_each_file(&self, listing: &Listing) -> Vec<usize> {
+        let present = (0..self.members.len()).filter(|&member| self.members[member].is_present());
+        let members = present.zip(members_of(listing, self.bundle_depth));
+        members.flat_map(|(member, (_, files))| files.map(move |_| member)).collect()
+    }
+
+    /// The members' totals, with those left out that a query for `kind` does not suit.
+    fn totals_for(&self, kind: Option<Kind>) -> Vec<Totals> {
+        let mut totals = self.member_totals(&[]);
+        let unsuited = totals.iter_mut().zip(&self.members).filter(|(_, m)| !m.kinds.has(kind));
+        unsuited.for_each(|(totals, _)| *totals = Totals::default());
+        totals
+    }
+
+    fn former_names(&self) -> String {
+        let mut gone = HashMap::<u32, Vec<_>>::new();
+        for member in self.members.iter().filter(|member| !member.is_present()) {
+            gone.entry(member.identity).or_default().push(member);
+        }
+        let mut names = String::new();
+        for member in self.members.iter().filter(|member| member.is_present()) {
+            let mut former = gone.remove(&member.identity).unwrap_or_default();
+            former.sort_by_key(|former| Reverse(former.gone_in));
+            for former in former.into_iter().take(MAX_FORMER_NAMES) {
+                names.extend([&former.name, "\0", &member.name, "\0"]);
+            }
+        }
+        names
+    }
+}
+
+fn prior_leakage(by_kind: &[Vec<Totals>; 3], set: usize) -> PriorLeakage {
+    PriorLeakage::new(|kind| {
+        let totals = by_kind[KINDS_OF_QUERY.iter().position(|known| *known == kind)?][set];
+        (!totals.is_empty()).then(|| totals.leakage())
+    })
+}
+
+/// Folds the versions of each group's files, in their order, into one.
+fn group_versions(group_of: &[u32], versions: &[u64]) -> Vec<[u8; 8]> {
+    let mut folded = vec![[0; 8]; group_of.iter().max().map_or(0, |&last| last as usize + 1)];
+    for (&group, version) in group_of.iter().zip(versions) {
+        let so_far = &mut folded[group as usize];
+        let hash = blake3::hash([*so_far, version.to_le_bytes()].as_flattened());
+        *so_far = *hash.as_bytes().first_chunk().expect("a hash has 32 bytes");
+    }
+    folded
+}

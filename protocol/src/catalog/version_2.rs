@@ -1,0 +1,81 @@
+//! The catalog of protocol 2: a sequence of [parts](crate::parts).
+//!
+//! The layout of a part never changes. A later release adds a part with a new number instead.
+
+use lwpir_codecs::Codec;
+use lwpir_codecs::media::Kind;
+use lwpir_schemes::format::{self, FormatError};
+use lwpir_schemes::groups::Groups;
+use lwpir_schemes::{Catalog, Listing, Scheme};
+
+use crate::parts;
+
+const FILES: u32 = 0;
+/// There is one for each codec, in the order by which queries name them.
+const CODEC: u32 = 1;
+const SCHEME: u32 = 2;
+const KINDS: u32 = 3;
+const GROUPS: u32 = 4;
+
+/// A kind's place here is its byte. Any other byte is a kind that no codec of this build suits.
+const KIND_OF_BYTE: [Option<Kind>; 3] = [None, Some(Kind::Image), Some(Kind::Signal)];
+
+pub(super) fn encode(catalog: &Catalog) -> Vec<u8> {
+    let mut out = Vec::new();
+    parts::write(FILES, &format::encode(&catalog.files), &mut out);
+    for codec in &catalog.codecs {
+        parts::write(CODEC, &format::encode(codec), &mut out);
+    }
+    if let Some(scheme) = &catalog.scheme {
+        parts::write(SCHEME, &format::encode(scheme), &mut out);
+    }
+    if catalog.kinds.iter().any(Option::is_some) {
+        let byte = |kind| KIND_OF_BYTE.iter().position(|known| known == kind).unwrap_or(0) as u8;
+        parts::write(KINDS, &Vec::from_iter(catalog.kinds.iter().map(byte)), &mut out);
+    }
+    if let Some(groups) = &catalog.groups {
+        parts::write(GROUPS, &format::encode(groups.published()), &mut out);
+    }
+    out
+}
+
+/// Returns the catalog, and the position of each codec that this build knows.
+pub(super) fn decode<const LIMIT: usize>(
+    encoded: &[u8],
+) -> Result<(Catalog, Vec<u16>), FormatError> {
+    let damaged = |cause: &str| FormatError::Damaged(cause.to_owned());
+    let (mut bodies, mut codecs) = ([None; GROUPS as usize + 1], Vec::new());
+    for part in parts::read(encoded) {
+        match part? {
+            (CODEC, _) if codecs.len() == Scheme::MAX_CODECS => {
+                return Err(damaged("it has too many codecs"));
+            }
+            (CODEC, body) => codecs.push(body),
+            (number, body) => {
+                let earlier = bodies.get_mut(number as usize).and_then(|known| known.replace(body));
+                earlier.map_or(Ok(()), |_| Err(damaged("it has a part twice")))?;
+            }
+        }
+    }
+    let body = |number: u32| bodies[number as usize];
+
+    let files = body(FILES).ok_or_else(|| damaged("it lists no files"))?;
+    let files = format::decode::<Listing, LIMIT>(files)?;
+    let known = |(slot, body)| Some((slot, format::decode::<Codec, LIMIT>(body).ok()?));
+    let (slots, codecs) = (0u16..).zip(codecs).filter_map(known).unzip();
+    // A scheme with a codec of a later release is of no use here, but the rest of the catalog is.
+    let scheme = body(SCHEME).and_then(|scheme| format::decode::<_, LIMIT>(scheme).ok());
+    let mut catalog = Catalog::new(files, codecs, scheme);
+    if let Some(kinds) = body(KINDS) {
+        if kinds.len() != catalog.files.len() as usize {
+            return Err(damaged("its files and their kinds do not pair up"));
+        }
+        let kind = |&byte: &u8| KIND_OF_BYTE.get(usize::from(byte)).copied().flatten();
+        catalog.kinds = kinds.iter().map(kind).collect();
+    }
+    if let Some(groups) = body(GROUPS) {
+        let groups = Groups::new(format::decode::<_, LIMIT>(groups)?, &catalog.files);
+        catalog.groups = Some(groups.map_err(|cause| damaged(&cause.to_string()))?);
+    }
+    Ok((catalog, slots))
+}

@@ -1,0 +1,147 @@
+//! Finding a name that a user typed or saved in a catalog that may since have changed it.
+//!
+//! A server can write an accent in two ways that look the same, and can rename a file. If either
+//! made the client lose track of a saved set, it would choose a new one, and the two sets would
+//! have only the wanted file in common.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use unicode_normalization::{UnicodeNormalization, is_nfc};
+
+use crate::{Catalog, DrawError};
+
+/// `name` in Unicode's composed form, which is the same for all names that look the same.
+pub fn composed(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() || is_nfc(name) {
+        name.into()
+    } else {
+        name.nfc().collect::<String>().into()
+    }
+}
+
+/// Whether `name` stands for a folder, with all that is below it.
+pub fn is_folder(name: &str) -> bool {
+    name.ends_with('/')
+}
+
+/// Whether `name` is `outer`, or is below the folder `outer`. The root is `/`.
+pub fn is_within(name: &str, outer: &str) -> bool {
+    name == outer || outer == "/" || (is_folder(outer) && name.starts_with(outer))
+}
+
+/// A catalog, with an index of its other spellings and its former names.
+#[derive(Debug)]
+pub struct Names {
+    catalog: Arc<Catalog>,
+    /// The files whose names are not composed, sorted by the composed form.
+    decomposed: Vec<(String, u32)>,
+    /// The current name of each former one, both composed.
+    renamed: HashMap<String, String>,
+}
+
+impl Names {
+    /// Indexes `catalog`, in one pass over its names.
+    pub fn new(catalog: Arc<Catalog>) -> Self {
+        let unusual = |((name, _), file)| match composed(name) {
+            Cow::Owned(name) => Some((name, file)),
+            Cow::Borrowed(_) => None,
+        };
+        let mut decomposed: Vec<_> = catalog.files.iter().zip(0..).filter_map(unusual).collect();
+        decomposed.sort_unstable();
+        let mut names = Self { catalog, decomposed, renamed: HashMap::new() };
+        names.renamed = (names.catalog.groups.iter().flat_map(|groups| groups.former_names()))
+            .filter(|(former, now)| is_folder(former) == is_folder(now))
+            .filter(|(former, _)| names.all(former).is_empty())
+            .map(|(former, now)| (composed(former).into(), composed(now).into()))
+            .collect();
+        names
+    }
+
+    /// The catalog.
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.catalog
+    }
+
+    /// The file that has `name`, or else the only one whose name looks the same.
+    pub fn file(&self, name: &str) -> Option<u32> {
+        if is_folder(name) {
+            return None;
+        }
+        self.catalog.files.find(name).or_else(|| match self.all(name)[..] {
+            [only] => Some(only),
+            _ => None,
+        })
+    }
+
+    /// The files that a user means by `name`: the one file, or all below the folder.
+    pub fn wanted(&self, name: &str) -> Result<Vec<u32>, DrawError> {
+        let files = if is_folder(name) { self.all(name) } else { Vec::from_iter(self.file(name)) };
+        if !files.is_empty() {
+            return Ok(files);
+        }
+        Err(match self.new_name(name).filter(|new_name| !self.all(new_name).is_empty()) {
+            Some(new_name) => DrawError::Renamed { name: name.to_owned(), new_name },
+            None => DrawError::NoSuchFile(name.to_owned()),
+        })
+    }
+
+    /// The sorted files whose names look like `name` or, if it is a folder, start with it.
+    pub fn all(&self, name: &str) -> Vec<u32> {
+        let (files, name) = (&self.catalog.files, composed(name));
+        if name == "/" {
+            return (0..files.len()).collect();
+        }
+        let mut found = match is_folder(&name) {
+            true => Vec::from_iter(files.below(&name)),
+            false => Vec::from_iter(files.find(&name)),
+        };
+        let start = self.decomposed.partition_point(|(other, _)| **other < *name);
+        let alike =
+            self.decomposed[start..].iter().take_while(|(other, _)| is_within(other, &name));
+        found.extend(alike.map(|(_, file)| file));
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+
+    /// The file that a saved `name` stands for now.
+    pub fn follow(&self, name: &str) -> Option<u32> {
+        self.file(name).or_else(|| self.file(&self.new_name(name)?))
+    }
+
+    /// What `name` has become, if it or a folder above it was renamed.
+    pub fn new_name(&self, name: &str) -> Option<String> {
+        let name = composed(name);
+        let mut ends = name.match_indices('/').map(|(slash, _)| slash + 1).chain([name.len()]);
+        ends.find_map(|end| Some(format!("{}{}", self.renamed.get(&name[..end])?, &name[end..])))
+    }
+
+    /// `name` in composed form, and then every name that it had before.
+    pub fn with_former_names(&self, name: &str) -> Vec<String> {
+        let name = composed(name);
+        let mut former: Vec<_> = (self.renamed.iter())
+            .filter(|(_, now)| *now != "/" && is_within(&name, now))
+            .map(|(former, now)| format!("{former}{}", &name[now.len()..]))
+            .collect();
+        former.sort_unstable();
+        [name.into_owned()].into_iter().chain(former).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::listing::tests::listing_of;
+
+    #[test]
+    fn a_name_finds_its_twin_only_if_there_is_just_one() {
+        // The Kelvin sign composes to K. Both of the last two compose to "ậ".
+        let files = ["a\u{302}\u{323}", "a\u{323}\u{302}", "e\u{301}/x", "é/y", "\u{212a}"];
+        let names = Names::new(Arc::new(Catalog::new(listing_of(files), vec![], None)));
+        assert_eq!(["é/x", "e\u{301}/y", "K"].map(|name| names.file(name)), [2, 3, 4].map(Some));
+        assert_eq!((names.file("ậ"), names.file(files[1])), (None, Some(1)));
+        assert_eq!(names.wanted("é/"), Ok(vec![2, 3]));
+    }
+}

@@ -1,0 +1,226 @@
+//! A query that has passed its checks, and the steps that make its answer.
+
+use std::iter;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use lwpir_codecs::piece::PIECE_BYTES;
+use lwpir_schemes::{Piece, Response};
+
+use super::AnswerContext;
+use crate::cache::Hashed;
+use crate::collection::{Collection, OpenFile, side_by_side};
+use crate::encoder::QueueLimit;
+use crate::error::Fault;
+use crate::snapshot::Snapshot;
+
+/// A query that has been checked against a catalog.
+pub(crate) struct CheckedQuery {
+    pub snapshot: Arc<Snapshot>,
+    pub set: CheckedSet,
+    pub response: Response,
+}
+
+pub(crate) enum CheckedSet {
+    Files(Arc<[u32]>),
+    Groups(Vec<u32>),
+}
+
+/// A file of a query. It is opened once, so all its pieces come from one version.
+pub(crate) struct Member {
+    file: u32,
+    opened: OnceLock<Result<Box<dyn OpenFile>, Fault>>,
+}
+
+/// One step of an answer. A *section* is a part of it that ends in a digest: one group's own
+/// answer, or the whole if the query names no groups.
+pub(crate) enum Step {
+    /// An empty file has no piece. It must still be opened, to see that it is there and empty.
+    File(Arc<Member>, Option<Piece>),
+    /// All the short records of a section, as one piece.
+    Records(usize),
+    Group(GroupPiece),
+    EndOfSection,
+}
+
+/// A piece of a group whose files are coded end to end.
+pub(crate) struct GroupPiece {
+    section: usize,
+    /// The places in the group of the files that it takes bytes from.
+    places: Range<usize>,
+    /// The bytes of the first of them that earlier pieces have taken.
+    skipped: u64,
+    bytes: u64,
+    /// The files that it shares with the pieces before and after it.
+    shared: Vec<Arc<Member>>,
+}
+
+pub(crate) type Steps = Box<dyn Iterator<Item = Step> + Send>;
+
+impl Member {
+    fn new(file: u32) -> Arc<Self> {
+        Arc::new(Self { file, opened: OnceLock::new() })
+    }
+}
+
+impl Step {
+    pub fn source_bytes(&self) -> usize {
+        match self {
+            Self::File(_, Some(piece)) => piece.source_bytes(),
+            Self::Group(piece) => piece.bytes as usize,
+            Self::File(_, None) | Self::Records(_) | Self::EndOfSection => 0,
+        }
+    }
+}
+
+impl CheckedQuery {
+    /// The sorted files of all its sections.
+    pub fn files(&self) -> Arc<[u32]> {
+        match &self.set {
+            CheckedSet::Files(files) => Arc::clone(files),
+            CheckedSet::Groups(named) => self.snapshot.groups().files_of_all(named).into(),
+        }
+    }
+
+    pub fn steps(self: Arc<Self>) -> Steps {
+        let sections = match &self.set {
+            CheckedSet::Files(_) => 1,
+            CheckedSet::Groups(named) => named.len(),
+        };
+        let steps_of =
+            move |section| Arc::clone(&self).steps_of(section).chain([Step::EndOfSection]);
+        Box::new((0..sections).flat_map(steps_of))
+    }
+
+    /// The name of a file that `step` reads, for an operator's own command to blame.
+    pub fn name_in(&self, step: &Step) -> Option<&str> {
+        let file = match step {
+            Step::File(member, _) => member.file,
+            Step::Group(piece) => *self.section(piece.section).get(piece.places.start)?,
+            Step::Records(_) | Step::EndOfSection => return None,
+        };
+        Some(self.snapshot.catalog.files.name(file))
+    }
+
+    /// Reads and encodes the piece of `step`, if it has one. It blocks.
+    pub fn encode(
+        &self,
+        step: &Step,
+        context: &AnswerContext,
+        queue_limit: QueueLimit,
+    ) -> Result<Option<Hashed>, Fault> {
+        let AnswerContext { collection, encoder, .. } = context;
+        match step {
+            Step::File(member, piece) => {
+                let file = self.open(member, collection)?;
+                let encode = |piece| encoder.encode(&self.response, file, piece, queue_limit);
+                piece.as_ref().map(encode).transpose()
+            }
+            Step::Records(section) => {
+                let whole = |&file: &u32| (file, 0..self.size(file));
+                let parts: Vec<_> = self.section(*section).iter().map(whole).collect();
+                let records = self.read_all(&parts, &[], collection)?;
+                Ok(Some(Hashed::new(self.response.encode_joined(&records))))
+            }
+            Step::Group(piece) => {
+                let source = self.read_all(&self.parts_of(piece), &piece.shared, collection)?;
+                let encode = || encoder.encode_group(&source, self.snapshot.compressor());
+                (!source.is_empty()).then(encode).transpose()
+            }
+            Step::EndOfSection => Ok(None),
+        }
+    }
+
+    fn section(&self, section: usize) -> &[u32] {
+        match &self.set {
+            CheckedSet::Files(files) => files,
+            CheckedSet::Groups(named) => self.snapshot.groups().files_of(named[section]),
+        }
+    }
+
+    fn size(&self, file: u32) -> u64 {
+        self.snapshot.catalog.files.size(file)
+    }
+
+    fn steps_of(self: Arc<Self>, section: usize) -> Steps {
+        let files = self.section(section);
+        if matches!(self.set, CheckedSet::Groups(_)) && self.response.codes_groups_whole() {
+            return self.group_pieces(section);
+        } else if self.response.joins(files.iter().map(|&file| self.size(file))) {
+            return Box::new(iter::once(Step::Records(section)));
+        }
+        Box::new((0..files.len()).flat_map(move |place| {
+            let member = Member::new(self.section(section)[place]);
+            let size = self.size(member.file);
+            let pieces = self.response.pieces(place as u32, size).map(Some);
+            let pieces = pieces.chain((size == 0).then_some(None));
+            pieces.map(move |piece| Step::File(Arc::clone(&member), piece))
+        }))
+    }
+
+    fn group_pieces(self: Arc<Self>, section: usize) -> Steps {
+        // The next file to take bytes from, and how many have been taken of it.
+        let (mut place, mut taken) = (0, 0);
+        let mut unfinished: Option<Arc<Member>> = None;
+        Box::new(iter::from_fn(move || {
+            let files = Some(self.section(section)).filter(|files| place < files.len())?;
+            let shared = Vec::from_iter(unfinished.take());
+            let mut piece =
+                GroupPiece { section, places: place..place, skipped: taken, bytes: 0, shared };
+            while piece.bytes < PIECE_BYTES
+                && let Some(&file) = files.get(place)
+            {
+                let more = (self.size(file) - taken).min(PIECE_BYTES - piece.bytes);
+                (piece.bytes, piece.places.end, taken) =
+                    (piece.bytes + more, place + 1, taken + more);
+                if taken == self.size(file) {
+                    (place, taken) = (place + 1, 0);
+                } else {
+                    let open = piece.shared.iter().find(|member| member.file == file).cloned();
+                    piece
+                        .shared
+                        .push(unfinished.insert(open.unwrap_or_else(|| Member::new(file))).clone());
+                }
+            }
+            Some(Step::Group(piece))
+        }))
+    }
+
+    /// Each file of `piece`, with the bytes of it that the piece holds.
+    fn parts_of(&self, piece: &GroupPiece) -> Vec<(u32, Range<u64>)> {
+        let (mut start, mut left) = (piece.skipped, piece.bytes);
+        let part = |&file: &u32| {
+            let range = start..self.size(file).min(start + left);
+            (start, left) = (0, left - (range.end - range.start));
+            (file, range)
+        };
+        self.section(piece.section)[piece.places.clone()].iter().map(part).collect()
+    }
+
+    /// The bytes of `parts`, end to end. A file that is not among `open` is closed again at once,
+    /// since one piece can span thousands.
+    fn read_all(
+        &self,
+        parts: &[(u32, Range<u64>)],
+        open: &[Arc<Member>],
+        collection: &Collection,
+    ) -> Result<Vec<u8>, Fault> {
+        let read = |(file, range): &(u32, Range<u64>)| {
+            let member = open.iter().find(|member| member.file == *file).cloned();
+            let member = member.unwrap_or_else(|| Member::new(*file));
+            let file = self.open(&member, collection)?;
+            if range.is_empty() { Ok(Vec::new()) } else { file.read(range.clone()) }
+        };
+        let mut contents: Vec<Vec<u8>> = match collection.is_remote() {
+            true => side_by_side(true, parts, read).into_iter().collect::<Result<_, _>>()?,
+            false => parts.iter().map(read).collect::<Result<_, _>>()?,
+        };
+        Ok(if contents.len() == 1 { contents.swap_remove(0) } else { contents.concat() })
+    }
+
+    fn open<'a>(&self, member: &'a Member, from: &Collection) -> Result<&'a dyn OpenFile, Fault> {
+        let name = self.snapshot.catalog.files.name(member.file);
+        let file = member.opened.get_or_init(|| from.open(name, self.size(member.file)));
+        file.as_deref().map_err(Fault::clone)
+    }
+}

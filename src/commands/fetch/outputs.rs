@@ -1,0 +1,87 @@
+//! Where the files of a fetch go.
+
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+use lwpir_client::{Destination, Fetch};
+use lwpir_schemes::names::is_folder;
+
+use crate::failure::Usage;
+use crate::files;
+
+/// The `--output` and `--force` of one command.
+pub struct Outputs<'a> {
+    pub output: &'a Path,
+    pub force: bool,
+}
+
+impl Outputs<'_> {
+    /// The destination of each of `fetches`, checked before any query. A folder has none yet: its
+    /// names are the server's, which could otherwise pick one that makes just this fetch fail.
+    pub fn before_the_query(
+        &self,
+        fetches: &mut [Fetch],
+        json: bool,
+    ) -> Result<Vec<Option<Destination>>> {
+        let output = self.output;
+        let is_tree = fetches.len() > 1 || is_folder(&fetches[0].name);
+        if output == "-" && (json || is_tree) {
+            bail!(Usage("--output - takes one file, and leaves no room for --json".to_owned()));
+        }
+        ensure!(
+            !is_tree || output.is_dir() || !output.exists(),
+            "{} is not a folder",
+            output.display()
+        );
+        require_apart(fetches.iter().map(|fetch| Path::new(&fetch.name)))?;
+        let is_a_folder =
+            output == "" || output.is_dir() || output.to_string_lossy().ends_with('/');
+        let mut destinations = Vec::new();
+        for fetch in fetches {
+            let destination = match () {
+                () if is_folder(&fetch.name) => None,
+                () if is_tree => Some(Destination::in_tree(fetch, output, self.force)?),
+                () if output == "-" => Some(Destination::stdout()),
+                () if is_a_folder => Some(Destination::in_folder(fetch, output, self.force)?),
+                () => Some(Destination::file(fetch, output, self.force)?),
+            };
+            destination.iter().try_for_each(|place| files::reserve_stdout(place, json))?;
+            fetch.output_folder =
+                Some(destination.as_ref().map_or(output.into(), Destination::folder));
+            destinations.push(destination);
+        }
+        require_apart(destinations.iter().flatten().filter_map(Destination::path))?;
+        Ok(destinations)
+    }
+
+    /// The destinations of the files `names` of the folder `fetch`, if all of them can be written.
+    pub fn of_folder<'a>(
+        &self,
+        fetch: &Fetch,
+        names: impl Iterator<Item = &'a str> + Clone,
+    ) -> Result<Vec<Destination>> {
+        require_apart(names.clone().map(Path::new))?;
+        let place =
+            |name| Destination::in_tree(&Fetch::new(name, fetch.goal), self.output, self.force);
+        let destinations = names.map(place).collect::<Result<Vec<_>, _>>()?;
+        require_apart(destinations.iter().filter_map(Destination::path))?;
+        Ok(destinations)
+    }
+}
+
+/// A bucket can hold both `a` and `a/b`, which no disk can.
+fn require_apart<'a>(paths: impl Iterator<Item = &'a Path>) -> Result<()> {
+    let mut paths: Vec<_> = paths.collect();
+    paths.sort();
+    match paths.windows(2).find(|pair| pair[1].starts_with(pair[0])) {
+        Some([one, other]) if one == other => {
+            bail!("two of the files would be written to {}; fetch them apart", one.display())
+        }
+        Some([file, below]) => bail!(
+            "{} cannot be both a file and the folder of {}; fetch them apart, each with its own --output",
+            file.display(),
+            below.display()
+        ),
+        _ => Ok(()),
+    }
+}

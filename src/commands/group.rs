@@ -1,0 +1,144 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use lwpir_planner::groups::{Changes, Figures};
+use lwpir_server::{GroupReport, Grouping, Location};
+use serde_json::json;
+use tracing::level_filters::LevelFilter;
+
+use super::Global;
+use crate::files;
+use crate::output::{self, Bytes, Leakage, Name};
+use crate::values::{self, MeasureName};
+
+/// More names than this are only counted. `--json` has them all.
+const NAMES_SHOWN: usize = 20;
+
+/// How files are grouped, for every command that makes or extends groups.
+#[derive(Debug, Args)]
+pub struct GroupingArguments {
+    /// The members of a group; it serves a leakage of 1 over four fifths of them [default: 10]
+    #[arg(long, value_name = "G", env = "LWPIR_GROUP_SIZE")]
+    #[arg(value_parser = clap::value_parser!(u32).range(3..=1 << 20))]
+    group_size: Option<u32>,
+    /// A table of how popular each file is, so that groups hold files of like popularity
+    #[arg(long, value_name = "FILE", env = "LWPIR_PRIOR")]
+    prior: Option<PathBuf>,
+    /// Make each folder at this depth one member, whose files come together; 1 is the top folders
+    #[arg(long, value_name = "DEPTH", value_parser = values::count, env = "LWPIR_BUNDLE")]
+    bundle: Option<u32>,
+}
+
+impl GroupingArguments {
+    pub fn is_empty(&self) -> bool {
+        self.group_size.is_none() && self.prior.is_none() && self.bundle.is_none()
+    }
+
+    pub fn grouping(&self) -> Grouping {
+        let mut grouping = Grouping::default();
+        (grouping.group_size, grouping.bundle_depth) = (self.group_size, self.bundle);
+        grouping.prior = self.prior.clone();
+        grouping
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct Arguments {
+    /// A folder, or s3://bucket/prefix
+    #[arg(value_name = "DIR|URL")]
+    collection: PathBuf,
+    /// The groups file to make or extend: a path, or s3://bucket/key
+    #[arg(long, short, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    grouping: GroupingArguments,
+    /// The measure that the server will be given; `bits` makes no difference between kinds of file
+    #[arg(long)]
+    measure: Option<MeasureName>,
+}
+
+pub fn run(arguments: Arguments, global: Global) -> Result<()> {
+    output::start_log(LevelFilter::WARN);
+    let (location, measure) =
+        (Location::from(&arguments.collection), arguments.measure.map(Into::into));
+    let report =
+        lwpir_server::group(&location, measure, &arguments.output, &arguments.grouping.grouping())?;
+    if let Some(matched) = &report.prior_match {
+        files::warn_of_prior(matched, report.file_count);
+    }
+    let GroupReport { figures, changes, .. } = &report;
+    let poorly_hidden = if report.is_new { &[][..] } else { &changes.lone_arrivals };
+    if global.json {
+        return Ok(output::json(&json!({
+            "files": report.file_count,
+            "groups": figures.groups,
+            "leakage": figures.leakage,
+            "worst_leakage": figures.worst_leakage,
+            "median_cost": report.cost,
+            "drawn_leakage": report.drawn_leakage,
+            "drawn_median_cost": report.drawn_cost,
+            "dictionary_bytes": report.dictionary_bytes,
+            "refused": figures.refused,
+            "poorly_hidden": poorly_hidden,
+        }))?);
+    }
+
+    let promise = Leakage(1.0 / figures.hides_among as f64);
+    let mut text = format!("{}\n\n{}", headline(&report, &arguments), comparison(&report));
+    text +=
+        &list(&figures.refused, &format!("These cannot be hidden at {promise}, and are refused"));
+    text += &list(poorly_hidden, "These are poorly hidden, because too few arrived together");
+    if !report.has_prior {
+        text += "\n\nThis takes all files to be equally wanted. Popular ones stay exposed unless you \
+                 pass --prior.";
+    }
+    Ok(output::line(text)?)
+}
+
+fn headline(report: &GroupReport, arguments: &Arguments) -> String {
+    let Changes { added, removed, renamed, merged, .. } = report.changes;
+    let (file_count, groups) = (report.file_count, report.figures.groups);
+    let mut text =
+        format!("{} holds {file_count} files in {groups} groups.", arguments.output.display());
+    if report.is_new {
+        text += " It is new. Keep it, and never make another for these files.";
+    } else {
+        text += &format!(
+            " {added} were added, {removed} removed and {renamed} renamed; {merged} groups were merged."
+        );
+    }
+    if report.dictionary_bytes > 0 {
+        text += &format!(
+            "\nExact answers share a dictionary of {}.",
+            Bytes(report.dictionary_bytes as u64)
+        );
+    }
+    text
+}
+
+fn comparison(report: &GroupReport) -> String {
+    let cell = |figure: Option<f64>, decimals| {
+        figure.map_or("-".to_owned(), |x| format!("{x:.decimals$}"))
+    };
+    let row =
+        |name: &str, groups: String, drawn: String| format!("{name:<36}{groups:>8}{drawn:>14}");
+    let Figures { leakage, worst_leakage, hides_among, .. } = report.figures;
+    [
+        row(&format!("at a leakage of 1/{hides_among}"), "groups".into(), "drawn decoys".into()),
+        row("the server guesses right", cell(Some(leakage), 3), cell(report.drawn_leakage, 3)),
+        row("  in the worst group", cell(Some(worst_leakage), 3), String::new()).trim_end().into(),
+        row("median cost, in the file's size", cell(report.cost, 1), cell(report.drawn_cost, 1)),
+    ]
+    .join("\n")
+}
+
+/// A paragraph with `names`, or nothing if there are none.
+pub fn list(names: &[String], heading: &str) -> String {
+    let mut text = if names.is_empty() { String::new() } else { format!("\n\n{heading}:") };
+    text.extend(names.iter().take(NAMES_SHOWN).map(|name| format!("\n  {}", Name(name))));
+    if names.len() > NAMES_SHOWN {
+        text += &format!("\n  and {} more", names.len() - NAMES_SHOWN);
+    }
+    text
+}
