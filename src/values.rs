@@ -47,6 +47,18 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "expected a number of seconds above 0, such as 5 or 0.5".to_owned())
 }
 
+/// A time from 0 up, in seconds unless it ends in a unit.
+pub fn period(text: &str) -> Result<Duration, String> {
+    let (text, units) = (text.trim(), [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86400.0)]);
+    let with_unit = units.iter().find_map(|&(unit, scale)| Some((text.strip_suffix(unit)?, scale)));
+    let (count, scale) = with_unit.unwrap_or((text, 1.0));
+    number::parse(count)
+        .map(|count| count * scale)
+        .filter(|seconds| (0.0..=MOST_SECONDS).contains(seconds))
+        .map(Duration::from_secs_f64)
+        .ok_or_else(|| "expected a time, such as 0, 90s, 30m, 12h or 7d".to_owned())
+}
+
 /// A whole number from 1 up.
 pub fn count(text: &str) -> Result<u32, String> {
     let count = text.trim().replace('_', "").parse().ok().filter(|&count| count > 0);

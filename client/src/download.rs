@@ -77,7 +77,7 @@ impl Download {
         self.answer.downloaded_bytes()
     }
 
-    /// All UDP payload that this download received. It is 0 if another one paid for the answer.
+    /// All UDP or TCP payload that this download received. It is 0 if another one paid for the answer.
     pub fn wire_bytes(&self) -> u64 {
         if self.quote.is_shared { 0 } else { self.answer.wire_bytes }
     }

@@ -5,6 +5,8 @@ use std::time::Duration;
 use lwpir_protocol::{CatalogError, Close, Refusal};
 use lwpir_schemes::{DrawError, FormatError, ReconstructError, SheetError};
 
+use crate::SiteError;
+
 /// Why a fetch failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -145,6 +147,12 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
+    /// A site could not be reached or trusted.
+    #[error(transparent)]
+    Site(#[from] SiteError),
+    /// The proxy failed, or cannot be used. No direct connection was tried instead.
+    #[error("{0}")]
+    Proxy(String),
 }
 
 impl From<SheetError> for Error {
@@ -180,6 +188,8 @@ impl Error {
             Self::DamagedState { .. } | Self::DamagedSets { .. } => "damaged_state",
             Self::Exists(_) => "exists",
             Self::Io { .. } => "io",
+            Self::Site(error) => error.kind(),
+            Self::Proxy(_) => "proxy",
         }
     }
 
@@ -191,6 +201,9 @@ impl Error {
     /// Whether the same query may well succeed on a new connection.
     pub(crate) fn is_temporary(&self) -> bool {
         use Refusal::{Busy, FileChanged, StaleCatalog, Storage};
+        if let Self::Site(error) = self {
+            return error.is_temporary();
+        }
         matches!(
             self,
             Self::Refused(Busy | FileChanged | StaleCatalog | Storage)

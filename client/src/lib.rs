@@ -24,6 +24,8 @@
 //! A [`Goal`] can also allow some distortion, and so download less. [`Client::quote`] gives the
 //! cost of a fetch without sending its query. Every call needs a tokio runtime.
 //!
+//! The [`Address`] may name a daemon or a static site, and a site can be reached through a [`Proxy`].
+//!
 //! What a program does after a fetch can tell the server more than the fetch did. If it asks again
 //! after some results and not after others, read `docs/threat-model.md` first.
 //!
@@ -37,6 +39,7 @@ mod download;
 mod error;
 mod fetch;
 mod known_catalog;
+mod proxy;
 mod quote;
 mod receiver;
 mod replacement;
@@ -58,9 +61,11 @@ pub use lwpir_schemes::{
     Catalog, DrawError, FormatError, Guarantee, History, Listing, Prior, PriorMatch,
     ReconstructError, SavedSet, Scheme, SheetError, Target,
 };
+pub use proxy::{Proxy, ProxyError};
 pub use quote::{Decoys, Quote};
 pub use settings::Settings;
 pub use state::{KeptGroup, State};
+pub use transport::SiteError;
 
 /// ChaCha, seeded by the operating system.
 fn system_rng() -> Result<rand_chacha::ChaCha20Rng, Error> {

@@ -1,11 +1,17 @@
 use std::time::Duration;
 
+use crate::Proxy;
+
 /// How a client checks a server, and what it lets one make it spend.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
-    /// PEM roots for an address without a fingerprint. By default they are the system's.
+    /// PEM roots for a site's host, or for a daemon's address without a fingerprint. By default they
+    /// are the system's.
     pub roots: Option<Vec<u8>>,
+    /// The proxy for a site. By default it is the one that the [environment](Proxy::from_environment)
+    /// names, if any. To set it for a daemon is an error, because a proxy carries no UDP.
+    pub proxy: Option<Proxy>,
     /// How long a server may be silent. One that is working says so every second.
     pub timeout: Duration,
     /// How long a server may stay alive and yet send less than about 1 kB a second.
@@ -26,6 +32,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             roots: None,
+            proxy: None,
             timeout: Duration::from_secs(5),
             max_wait: Duration::from_secs(600),
             max_catalog: 256 << 20,

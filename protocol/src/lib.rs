@@ -1,4 +1,4 @@
-//! Messages, framing, size limits, addresses, and QUIC and TLS settings.
+//! Messages, framing, size limits, addresses, the format of a static site, and QUIC and TLS settings.
 //!
 //! Most programs need only the [`Address`] of a server. It usually pins the server's key, so that
 //! no certificate authority is needed:
@@ -27,6 +27,8 @@ mod message;
 pub mod parts;
 #[doc(hidden)]
 pub mod quic;
+#[doc(hidden)]
+pub mod site;
 
 pub use address::{Address, AddressError, Fingerprint};
 pub use catalog::CatalogError;

@@ -48,6 +48,10 @@ pub enum Request {
     Catalog,
     /// Asks for an answer.
     Query(Query),
+    /// Asks for the base that the last welcome came with. It needs version 2.
+    Base,
+    /// Asks for the changes from that base to the welcome's catalog. It needs version 2.
+    Changes,
 }
 
 impl Request {
@@ -64,9 +68,10 @@ impl Request {
         let version = Version::newest_between(number, number)
             .ok_or(Refusal::UnknownVersion { oldest, newest })?;
         match format::decode_start::<Self, MAX_REQUEST_BYTES>(body) {
-            Ok((Self::Query(Query { set: Set::Groups(_), .. }), _)) if version == Version::One => {
-                Err(Refusal::Malformed)
-            }
+            Ok((
+                Self::Query(Query { set: Set::Groups(_), .. }) | Self::Base | Self::Changes,
+                _,
+            )) if version == Version::One => Err(Refusal::Malformed),
             Ok((request, rest)) if version.allows_after_a_message(rest) => Ok((version, request)),
             _ => Err(Refusal::Malformed),
         }
@@ -169,7 +174,7 @@ pub struct Welcome {
 pub enum Control {
     /// The request failed, and the reply ends here.
     Refused(Refusal),
-    /// The whole reply to [`Request::Hello`].
+    /// Ends the reply to [`Request::Hello`].
     Welcome(Welcome),
     /// The server is still working.
     Working,
@@ -177,6 +182,9 @@ pub enum Control {
     Restart,
     /// The data is complete.
     End,
+    /// Comes before a welcome whose catalog can be had as changes to an earlier one, its *base*. It
+    /// holds the hash of that base as it is sent, and needs version 2.
+    Base([u8; 32]),
 }
 
 impl Control {
@@ -184,10 +192,12 @@ impl Control {
     /// shows that the server is alive, and a refusal for a later reason still refuses.
     pub(crate) fn decode(body: &[u8], version: Version) -> Option<Self> {
         const REFUSED: u8 = 0;
-        const LAST_KNOWN: u8 = 4;
+        const LAST_OF_VERSION_1: u8 = 4;
+        const LAST_KNOWN: u8 = 5;
         const LAST_KNOWN_REASON: u8 = 7;
         match *body {
-            [number, ..] if version >= Version::Two && number > LAST_KNOWN => Some(Self::Working),
+            [number, ..] if version == Version::One && number > LAST_OF_VERSION_1 => None,
+            [number, ..] if number > LAST_KNOWN => Some(Self::Working),
             [REFUSED, reason, ..] if reason > LAST_KNOWN_REASON => {
                 (version >= Version::Two).then_some(Self::Refused(Refusal::Other))
             }
@@ -314,10 +324,19 @@ mod tests {
     }
 
     #[test]
+    fn a_base_and_its_changes_are_asked_for_in_protocol_2_alone() {
+        for (number, request) in [(3, Request::Base), (4, Request::Changes)] {
+            assert_eq!(Request::decode(&[2, 0, number]), Ok((Version::Two, request)));
+            assert_eq!(Request::decode(&[1, 0, number]), Err(Refusal::Malformed));
+        }
+    }
+
+    #[test]
     fn later_messages_are_understood_in_protocol_2_alone() {
         for (body, meaning) in [
             (&b"\x04\x63\x03new"[..], Control::End),
-            (b"\x05anything", Control::Working),
+            (&[&[5][..], &[7; 32]].concat(), Control::Base([7; 32])),
+            (b"\x06anything", Control::Working),
             (b"\x00\x08anything", Control::Refused(Refusal::Other)),
         ] {
             assert_eq!(Version::ALL.map(|v| Control::decode(body, v)), [None, Some(meaning)]);

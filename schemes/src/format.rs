@@ -60,7 +60,7 @@ pub fn decode_start<T: DeserializeOwned, const LIMIT: usize>(
 
 /// For `deserialize_with`: a list of at most `MAX` items. An item can take far more memory than
 /// [`decode`] counts for it.
-pub(crate) fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>(
+pub fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>(
     deserializer: D,
 ) -> Result<Vec<T>, D::Error> {
     struct List<T>(usize, Vec<T>);

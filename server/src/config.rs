@@ -116,34 +116,48 @@ impl Config {
 
     /// Where the groups file is.
     pub(crate) fn groups_path(&self, grouping: &Grouping) -> PathBuf {
-        let place = match &self.collection {
-            Location::Bucket(url) => url.trim_end_matches('/').into(),
-            // The folder itself may be a link to the latest release, so that one is not followed.
-            Location::Folder(root) => match (root.parent(), root.file_name()) {
-                (Some(parent), Some(name)) => resolved(&Path::new(".").join(parent)).join(name),
-                _ => resolved(root),
-            },
-        };
-        let place = PathBuf::from_iter(place.components());
-        let hash = blake3::hash(place.as_os_str().as_encoded_bytes()).to_hex();
+        let hash = location_id(&self.collection).to_hex();
         let usual = || self.server_state().join("groups").join(format!("{}.groups", &hash[..16]));
         grouping.file.clone().unwrap_or_else(usual)
     }
 
+    /// The files and folders that nobody else may read, each with what it is.
+    pub(crate) fn private_paths(&self) -> impl Iterator<Item = (&'static str, PathBuf)> {
+        let private = [
+            ("state", Some(self.server_state())),
+            ("key", self.key.clone()),
+            ("query log", self.query_log.clone()),
+            ("groups file", self.groups.as_ref().and_then(|groups| groups.file.clone())),
+        ];
+        private.into_iter().filter_map(|(what, path)| Some((what, path?)))
+    }
+
     /// Refuses to go on if the collection would publish the server's own secrets.
     pub(crate) fn check_nothing_private_is_served(&self) -> Result<(), Error> {
-        let (state, groups_file) =
-            (self.server_state(), self.groups.as_ref().and_then(|g| g.file.as_ref()));
-        let private = [
-            ("state", Some(&state)),
-            ("key", self.key.as_ref()),
-            ("query log", self.query_log.as_ref()),
-            ("groups file", groups_file),
-        ];
-        let check = |(what, path): (_, Option<&PathBuf>)| {
-            path.map_or(Ok(()), |path| require_outside(&self.collection, what, path))
-        };
-        private.into_iter().try_for_each(check)
+        self.private_paths()
+            .try_for_each(|(what, path)| require_outside(&self.collection, what, &path))
+    }
+}
+
+/// Names a folder or a prefix in the server's state, however its path was spelled.
+pub(crate) fn location_id(location: &Location) -> blake3::Hash {
+    let place = match location {
+        Location::Bucket(url) => url.trim_end_matches('/').into(),
+        // The folder itself may be a link to the latest release, so that one is not followed.
+        Location::Folder(root) => match (root.parent(), root.file_name()) {
+            (Some(parent), Some(name)) => resolved(&Path::new(".").join(parent)).join(name),
+            _ => resolved(root),
+        },
+    };
+    blake3::hash(PathBuf::from_iter(place.components()).as_os_str().as_encoded_bytes())
+}
+
+/// Whether `path`, which may be in a bucket too, is at or below `location`.
+pub(crate) fn is_inside(location: &Location, path: &Path) -> bool {
+    match (location, Location::from(path)) {
+        (Location::Folder(root), Location::Folder(_)) => resolved(path).starts_with(resolved(root)),
+        (Location::Bucket(url), Location::Bucket(_)) => path.starts_with(url),
+        _ => false,
     }
 }
 

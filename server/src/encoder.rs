@@ -90,6 +90,10 @@ impl Encoder {
         })
     }
 
+    pub fn cache(&self) -> &Cache {
+        &self.cache
+    }
+
     pub fn encode(
         &self,
         response: &Response,
@@ -253,7 +257,7 @@ impl Encoder {
     }
 
     /// A full or broken cache slows answers down, and stops none.
-    fn keep(&self, key: Key, payload: &Hashed) {
+    pub fn keep(&self, key: Key, payload: &Hashed) {
         if let Err(error) = self.cache.put(key, payload)
             && self.metrics.add(Count::CacheWriteFailures, 1).is_power_of_two()
         {

@@ -30,8 +30,9 @@
 //! # }
 //! ```
 //!
-//! Two functions work without a server. [`survey()`] lists a folder as a server would, and
-//! [`prepare()`] fills the answer cache so that the first lossy fetches are fast too.
+//! Three functions work without a server. [`survey()`] lists a folder as a server would,
+//! [`prepare()`] fills the answer cache so that the first lossy fetches are fast too, and
+//! [`publish()`] writes a static site that any web server can host.
 //!
 //! The server logs through the `tracing` crate. The message of an [`Error`] holds its whole cause.
 //!
@@ -55,6 +56,7 @@ mod groups;
 mod key;
 mod metrics;
 mod prepare;
+mod publish;
 mod shared_file;
 mod snapshot;
 mod storage;
@@ -67,8 +69,9 @@ pub use error::Error;
 pub use groups::Grouping;
 #[doc(hidden)]
 pub use groups::{GroupReport, group};
-pub use lwpir_protocol::Address;
+pub use lwpir_protocol::{Address, Fingerprint};
 pub use prepare::{Prepared, prepare};
+pub use publish::{Published, Publishing, publish};
 pub use storage::survey;
 #[doc(hidden)]
 pub use storage::survey_location;

@@ -76,10 +76,8 @@ pub fn prepare(
     })
 }
 
-fn query_of_everything(
-    snapshot: &Arc<Snapshot>,
-    codec: &Codec,
-) -> Result<Arc<CheckedQuery>, Error> {
+/// The response function of `codec`, if it suits the collection and is the same for every client.
+pub(crate) fn common_response(snapshot: &Snapshot, codec: &Codec) -> Result<Response, Error> {
     if codec.media().is_some() && !snapshot.catalog.codecs.contains(codec) {
         return Err(Error::Settings(format!(
             "the collection has no files of that kind under the {} measure, so a server would not \
@@ -87,10 +85,16 @@ fn query_of_everything(
             snapshot.measure
         )));
     }
-    let response = Response::new(codec.clone(), None).ok_or_else(|| {
+    Response::new(codec.clone(), None).ok_or_else(|| {
         Error::Settings(format!("the answers of {codec} differ for each query, and are not cached"))
-    })?;
-    let catalog = &snapshot.catalog;
+    })
+}
+
+fn query_of_everything(
+    snapshot: &Arc<Snapshot>,
+    codec: &Codec,
+) -> Result<Arc<CheckedQuery>, Error> {
+    let (response, catalog) = (common_response(snapshot, codec)?, &snapshot.catalog);
     let set = match &catalog.groups {
         Some(groups) if response.codes_groups_whole() => {
             CheckedSet::Groups((0..groups.count()).collect())

@@ -9,6 +9,7 @@ use lwpir_schemes::Catalog;
 use lwpir_schemes::groups::Groups;
 
 use crate::answer::AnswerContext;
+use crate::daemon::SinceBase;
 use crate::encoder::GroupCompressor;
 use crate::{Config, Error, Measure, Survey};
 
@@ -17,6 +18,8 @@ use crate::{Config, Error, Measure, Survey};
 pub(crate) struct Snapshot {
     pub catalog: Catalog,
     pub measure: Measure,
+    /// The daemon sets it, if the catalog of protocol 2 differs little from an earlier one.
+    pub since_base: Option<SinceBase>,
     /// The catalog for each of [`Version::ALL`].
     packed: [(PackedCatalog, CatalogVersion); 2],
     every_file: OnceLock<Arc<[u32]>>,
@@ -56,6 +59,7 @@ impl Snapshot {
         Ok(Self {
             catalog,
             measure,
+            since_base: None,
             packed,
             every_file: OnceLock::new(),
             compressor: OnceLock::new(),

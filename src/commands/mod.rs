@@ -13,6 +13,7 @@ mod media_curve;
 mod plan;
 mod planning;
 mod prepare;
+mod publish;
 mod remote;
 mod saved;
 mod search;
@@ -68,6 +69,8 @@ enum Command {
     Serve(serve::Arguments),
     /// Plan the groups of a collection: fixed sets of files that hide one another
     Group(group::Arguments),
+    /// Write a folder or an S3 bucket as a static site, for any web server or CDN to host
+    Publish(publish::Arguments),
     /// Show a server's files
     List(list::Arguments),
     /// Fetch files without the server learning which
@@ -104,6 +107,7 @@ impl Cli {
             Command::List(arguments) => list::run(arguments, global).await,
             Command::Fetch(arguments) => fetch::run(arguments, global).await,
             Command::Group(arguments) => blocking(group::run, arguments, global).await,
+            Command::Publish(arguments) => blocking(publish::run, arguments, global).await,
             Command::Saved(arguments) => blocking(saved::show, arguments, global).await,
             Command::Forget(arguments) => blocking(saved::forget, arguments, global).await,
             Command::Prepare(arguments) => blocking(prepare::run, arguments, global).await,

@@ -9,27 +9,41 @@ use super::serve::CollectionArguments;
 use crate::output::{self, Bytes};
 use crate::values;
 
+/// The lossy codecs that a command encodes ahead of time.
 #[derive(Debug, Args)]
-pub struct Arguments {
-    /// Prepare fetches at these distortions [default: exact copies]
+pub struct Levels {
+    /// Encode every file at these distortions
     #[arg(long, value_name = "D", value_parser = values::distortion, num_args = 1..)]
     distortion: Vec<f64>,
-    /// Prepare pictures at these levels
+    /// Encode pictures at these levels
     #[arg(long, value_name = "DB", value_parser = values::decibels, num_args = 1..)]
     psnr: Vec<Decibels>,
-    /// Prepare sound and arrays at these levels
+    /// Encode sound and arrays at these levels
     #[arg(long, value_name = "DB", value_parser = values::decibels, num_args = 1..)]
     snr: Vec<Decibels>,
+}
+
+impl Levels {
+    pub fn codecs(self) -> Vec<Codec> {
+        let within = |distortion| Level::at_most(distortion).map_or(Codec::Exact, Codec::Polar);
+        let mut codecs: Vec<_> = self.distortion.into_iter().map(within).collect();
+        codecs.extend(self.psnr.into_iter().map(Codec::Image));
+        codecs.extend(self.snr.into_iter().map(Codec::Signal));
+        codecs
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct Arguments {
     #[command(flatten)]
     collection: CollectionArguments,
+    #[command(flatten, next_help_heading = "Levels, in place of exact copies")]
+    levels: Levels,
 }
 
 pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     let config = arguments.collection.config(&global)?;
-    let within = |distortion| Level::at_most(distortion).map_or(Codec::Exact, Codec::Polar);
-    let mut codecs: Vec<_> = arguments.distortion.into_iter().map(within).collect();
-    codecs.extend(arguments.psnr.into_iter().map(Codec::Image));
-    codecs.extend(arguments.snr.into_iter().map(Codec::Signal));
+    let mut codecs = arguments.levels.codecs();
     if codecs.is_empty() {
         codecs.push(Codec::Exact);
     }

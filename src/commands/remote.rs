@@ -5,21 +5,29 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use lwpir_client::{Address, Client, Settings, State};
+use lwpir_client::{Address, Client, Proxy, Settings, State};
 
 use super::Global;
+use crate::failure::Usage;
 use crate::{files, values};
 
 const MOST_ROOTS_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Args)]
 pub struct Remote {
-    /// lwpir://FINGERPRINT@HOST:PORT as `serve` prints it, or HOST:PORT for a certificate from a CA
+    /// lwpir://FINGERPRINT@HOST:PORT as `serve` prints it, HOST:PORT for a certificate from a CA,
+    /// or lwpir+https://FINGERPRINT@HOST/PATH for a site
     server: Address,
     /// Trust these PEM roots in place of the system's
     #[arg(long, value_name = "FILE", env = "LWPIR_CA", help_heading = "Connection")]
     ca: Option<PathBuf>,
-    /// Give a connection up when the server is silent for this long [default: 5]
+    /// Reach a site through socks5h://HOST:PORT, such as Tor, or http://HOST:PORT [default: from
+    /// https_proxy, http_proxy, all_proxy and no_proxy]
+    #[arg(long, value_name = "URL", env = "LWPIR_PROXY", hide_env_values = true)]
+    #[arg(help_heading = "Connection")]
+    proxy: Option<String>,
+    /// Give a connection up when the server is silent for this long [default: 5, or 60 through a
+    /// proxy]
     #[arg(long, value_name = "SECONDS", value_parser = values::seconds, env = "LWPIR_TIMEOUT")]
     #[arg(help_heading = "Connection")]
     timeout: Option<Duration>,
@@ -35,7 +43,14 @@ impl Remote {
     pub fn client(&self, global: &Global, mut settings: Settings) -> Result<Client> {
         settings.roots =
             self.ca.as_deref().map(|ca| files::read(ca, MOST_ROOTS_BYTES)).transpose()?;
-        settings.timeout = self.timeout.unwrap_or(settings.timeout);
+        // clap would repeat a value that it cannot parse, and so show its password.
+        let invalid = |cause| Usage(format!("cannot use --proxy: {cause}"));
+        settings.proxy = match &self.proxy {
+            Some(url) => Some(url.parse().map_err(invalid)?),
+            None => Proxy::from_environment(&self.server)?,
+        };
+        let usual = if settings.proxy.is_some() { Proxy::TIMEOUT } else { settings.timeout };
+        settings.timeout = self.timeout.unwrap_or(usual);
         settings.max_wait = self.max_wait.unwrap_or(settings.max_wait);
         settings.max_catalog = self.max_catalog.unwrap_or(settings.max_catalog);
         Ok(Client::new(self.server.clone(), State::on_disk(global.state()?), settings)?)

@@ -160,7 +160,7 @@ async fn perform(trick: Trick, offset: usize, reply: Bytes, send: &mut SendStrea
 }
 
 fn data_of(mut reply: Bytes) -> Vec<u8> {
-    let (mut frames, mut data) = (FrameReader::new(Version::One), Vec::new());
+    let (mut frames, mut data) = (FrameReader::new(Version::NEWEST), Vec::new());
     while let Some(frame) = frames.read(&mut reply).unwrap() {
         if let Frame::Data(bytes) = frame {
             data.extend(bytes);

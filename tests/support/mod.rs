@@ -60,6 +60,9 @@ impl Sandbox {
         let mut command = Command::new(env!("CARGO_BIN_EXE_lwpir"));
         command.args(shlex::split(line).unwrap()).current_dir(self.0.path());
         command.env("LWPIR_STATE", self.path("state")).stdin(Stdio::null());
+        for name in ["all_proxy", "http_proxy", "https_proxy", "no_proxy", "lwpir_proxy"] {
+            command.env_remove(name).env_remove(name.to_uppercase());
+        }
         command
     }
 

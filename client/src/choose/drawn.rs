@@ -50,7 +50,7 @@ pub(super) fn choose(
     saved: &mut Saved<'_>,
     found: Option<Found>,
 ) -> Result<Chosen, Error> {
-    let Context { fetch, known, scheme, prior } = *context;
+    let Context { fetch, known, scheme, prior, .. } = *context;
     let catalog = known.catalog().clone();
     let Found { mut history, stored } = match found {
         Some(found) => found,

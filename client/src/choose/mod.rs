@@ -7,6 +7,7 @@ mod drawn;
 mod folder;
 mod group;
 pub(crate) mod limits;
+mod only_groups;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -53,6 +54,7 @@ struct Context<'a> {
     known: &'a KnownCatalog,
     scheme: &'a Scheme,
     prior: Option<&'a Prior>,
+    has_only_groups: bool,
 }
 
 impl Context<'_> {
@@ -92,17 +94,25 @@ impl Prepared {
         intent: Intent,
     ) -> Result<Self, Error> {
         let (known, catalog) = (offer.catalog(), offer.catalog().catalog());
+        let has_only_groups = offer.has_only_groups();
+        if has_only_groups {
+            only_groups::require_offered(fetch, catalog)?;
+        }
         let scheme = known.scheme_for(fetch.goal)?;
         if fetch.prior.is_some() && scheme.target().guarantee != Guarantee::Each {
             return Err(Error::Unsupported("a prior needs the `each` guarantee".to_owned()));
         }
         let prior =
             fetch.prior.as_ref().map(|prior| prior.matched_to(&catalog.files)).transpose()?;
-        let context = Context { fetch, known, scheme: &scheme, prior: prior.as_deref() };
+        let context =
+            Context { fetch, known, scheme: &scheme, prior: prior.as_deref(), has_only_groups };
 
         let mut saved = state.lock()?;
-        let Chosen { choice, decoys, resumed_by, took_uneven_time, save } =
-            choose(&context, &mut saved)?;
+        let mut chosen = choose(&context, &mut saved)?;
+        if has_only_groups {
+            chosen = only_groups::widen(chosen, catalog);
+        }
+        let Chosen { choice, decoys, resumed_by, took_uneven_time, save } = chosen;
         let scheme_leakage = scheme.leakage_among(catalog.files.len().into());
         let mut quote = Quote::new(catalog, &choice, decoys, scheme_leakage);
         let kept = KeptSet::new(state, &server, catalog, &choice, settings.keep_bytes);
@@ -139,7 +149,7 @@ impl Prepared {
 /// Picks the way to choose. Whichever came first for a file wins over what the fetch asks for: a
 /// group and drawn decoys have only the wanted file in common.
 fn choose(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Chosen, Error> {
-    let Context { fetch, known, scheme, .. } = *context;
+    let Context { fetch, known, scheme, has_only_groups, .. } = *context;
     let (name, names, target) = (&*fetch.name, known.names(), scheme.target());
     let is_planned = matches!(fetch.goal, Goal::AsPlanned(_));
     let hides_nothing = !is_planned && target.least_files() == 1;
@@ -149,7 +159,10 @@ fn choose(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Chosen, Error>
     let (sets, found) = (saved.sets()?, drawn::find_history(context, saved)?);
     let drawn_among = found.as_ref().and_then(|found| found.history.hidden_among());
     let fetched_with = sets.fetched_with(name, names);
-    if hides_nothing || (fetched_with.is_none() && drawn_among > Some(1)) {
+    let drawn_came_first = fetched_with.is_none() && drawn_among > Some(1);
+    if drawn_came_first && has_only_groups && !hides_nothing {
+        return Err(only_groups::drawn_before(name));
+    } else if drawn_came_first || (hides_nothing && !has_only_groups) {
         return drawn::choose(context, saved, found);
     }
 
@@ -159,7 +172,7 @@ fn choose(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Chosen, Error>
             return Err(Error::Unsupported("groups need the `each` guarantee".to_owned()));
         }
         Some(decoys) => decoys == Decoys::Group,
-        None => suits_groups && (fetch.prior.is_none() || is_folder(name)),
+        None => suits_groups && (fetch.prior.is_none() || is_folder(name) || has_only_groups),
     };
     let shared_with = || sets.shared_with(name, names, target.least_files());
     let place = fetched_with.or_else(|| may_use_groups.then(shared_with)?);

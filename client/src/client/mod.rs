@@ -58,7 +58,8 @@ impl Client {
     ///
     /// # Errors
     ///
-    /// If the address needs a certificate authority, and there are no usable roots.
+    /// If the address needs a certificate authority and there are no usable roots, or if the proxy
+    /// does not go with the address.
     pub fn new(address: Address, state: State, settings: Settings) -> Result<Self, Error> {
         let transport = transport::for_address(address.clone(), &settings)?;
         let server = Server { address, transport, settings, last_catalog: Mutex::new(None) };

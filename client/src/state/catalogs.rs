@@ -1,5 +1,6 @@
 //! The last catalog of each server: a magic, the catalog's version, and the catalog as it was sent.
-//! It is only a cache, so one that cannot be read or written is downloaded again.
+//! Beside it is the base from which it was made, if it came as changes, with its hash for a version.
+//! This is only a cache, so one that cannot be read or written is downloaded again.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -12,6 +13,7 @@ use tempfile::NamedTempFile;
 use super::{CATALOGS, State, make_private_folder, read_at_most, sweep};
 
 const MAGIC: &[u8] = b"LWPIRcat";
+const HEADER_BYTES: usize = MAGIC.len() + size_of::<u16>() + blake3::OUT_LEN;
 
 impl State {
     pub(crate) fn cached_catalog(
@@ -34,17 +36,45 @@ impl State {
         version: CatalogVersion,
         packed: &PackedCatalog,
     ) {
+        self.write_catalog(&server.to_string(), &header(protocol, version), packed);
+    }
+
+    /// The packed catalog with this `hash`, if it is the last one or the last base.
+    pub(crate) fn cached_base(
+        &self,
+        server: &blake3::Hash,
+        hash: [u8; 32],
+        limit: u64,
+    ) -> Option<PackedCatalog> {
+        let read = |name: String| {
+            let file = Bytes::from(read_at_most(&self.folder(CATALOGS)?.join(name), limit).ok()?);
+            let packed = PackedCatalog(file.slice_ref(file.get(HEADER_BYTES..)?));
+            (packed.hash() == hash).then_some(packed)
+        };
+        read(base_name(server)).or_else(|| read(server.to_string()))
+    }
+
+    pub(crate) fn cache_base(&self, server: &blake3::Hash, base: &PackedCatalog) {
+        let header = [MAGIC, &(Version::Two as u16).to_le_bytes(), &base.hash()].concat();
+        self.write_catalog(&base_name(server), &header, base);
+    }
+
+    fn write_catalog(&self, name: &str, header: &[u8], packed: &PackedCatalog) {
         let write = |folder: &Path| -> io::Result<()> {
             make_private_folder(folder)?;
             sweep(folder);
             let mut file = NamedTempFile::new_in(folder)?;
-            file.write_all(&header(protocol, version))?;
+            file.write_all(header)?;
             file.write_all(&packed.0)?;
-            file.persist(folder.join(server.to_string()))?;
+            file.persist(folder.join(name))?;
             Ok(())
         };
         let _ = self.folder(CATALOGS).as_deref().map(write);
     }
+}
+
+fn base_name(server: &blake3::Hash) -> String {
+    format!("{server}.base")
 }
 
 /// The format's version is that of the protocol in which the catalog came.

@@ -4,6 +4,7 @@
 mod catalogs;
 mod kept;
 mod saved;
+mod serials;
 mod spool;
 
 use std::collections::BTreeMap;
@@ -31,6 +32,7 @@ use crate::Error;
 const DECOYS: &str = "decoys";
 const CATALOGS: &str = "catalogs";
 const KEPT: &str = "kept";
+const SITES: &str = "sites";
 const PARTIAL: &str = "partial";
 /// Catalogs and unfinished answers that have not been written for this long are deleted.
 const KEEP_CACHES_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -44,9 +46,11 @@ enum Storage {
     Memory(Box<Mutex<Memory>>),
 }
 
+#[derive(Default)]
 pub(crate) struct Memory {
     sets: SavedSets,
     histories: BTreeMap<String, History>,
+    serials: serials::Serials,
     /// `None` takes randomness from the system.
     rng: Option<ChaCha20Rng>,
 }
@@ -74,7 +78,7 @@ impl State {
     }
 
     fn in_memory(rng: Option<ChaCha20Rng>) -> Self {
-        let memory = Memory { sets: SavedSets::default(), histories: BTreeMap::new(), rng };
+        let memory = Memory { rng, ..Memory::default() };
         Self(Arc::new(Storage::Memory(Box::new(Mutex::new(memory)))))
     }
 
@@ -130,7 +134,7 @@ impl State {
         match &*self.0 {
             Storage::Memory(memory) => {
                 let memory = &mut *lock(memory);
-                (memory.histories, memory.sets) = Default::default();
+                (memory.histories, memory.sets, memory.serials) = Default::default();
             }
             Storage::Disk { root, .. } => {
                 ignore_missing(fs::remove_dir_all(root)).map_err(Error::at("delete", root))?;

@@ -172,11 +172,25 @@ impl Spool {
     }
 
     pub fn clear(&mut self) -> Result<(), Error> {
-        self.disk.bytes = 0;
+        self.truncate(0)
+    }
+
+    /// Drops all but the first `bytes`.
+    pub fn truncate(&mut self, bytes: u64) -> Result<(), Error> {
+        self.buffer.truncate(bytes.saturating_sub(self.disk.bytes) as usize);
+        if bytes >= self.disk.bytes {
+            return Ok(());
+        }
+        self.disk.bytes = bytes;
         self.hasher.reset();
-        self.buffer.clear();
-        let cut = |file: &Arc<File>| file.set_len(MAGIC.len() as u64);
+        let cut = |file: &Arc<File>| file.set_len(MAGIC.len() as u64 + bytes);
         self.disk.file.as_ref().map_or(Ok(()), cut).map_err(self.disk.failure())
+    }
+
+    /// All of the answer so far, for another thread to read.
+    pub async fn flushed(&mut self) -> Result<Box<dyn Read + Send>, Error> {
+        self.flush().await?;
+        self.disk.read_from(0).map_err(self.disk.failure())
     }
 
     /// The answer from `offset` on.

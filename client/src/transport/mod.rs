@@ -3,12 +3,15 @@
 //!
 //! Another transport is one module that implements these traits, and an arm in [`for_address`].
 
+mod catalogs;
 mod daemon;
+mod site;
 
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use lwpir_schemes::Choice;
+pub use site::SiteError;
 
 use crate::known_catalog::KnownCatalog;
 use crate::receiver::Receiver;
@@ -19,7 +22,15 @@ pub(crate) fn for_address(
     address: Address,
     settings: &Settings,
 ) -> Result<Box<dyn Transport>, Error> {
-    Ok(Box::new(daemon::Daemon::new(address, settings)?))
+    match (address.is_site(), &settings.proxy) {
+        (true, _) => Ok(Box::new(site::Site::new(address, settings)?)),
+        (false, None) => Ok(Box::new(daemon::Daemon::new(address, settings)?)),
+        (false, Some(_)) => Err(Error::Proxy(
+            "a daemon is reached over UDP, which a proxy does not carry. A proxy needs a site's \
+             address, which starts with lwpir+https://"
+                .to_owned(),
+        )),
+    }
 }
 
 /// A way to reach one server.
@@ -55,4 +66,9 @@ pub(crate) trait Offer: Send + Sync {
 
     /// Refuses a choice that the server would refuse, before it is sent.
     fn check(&self, choice: &Choice) -> Result<(), Error>;
+
+    /// Whether it has answers for whole groups alone, and not for any set of files.
+    fn has_only_groups(&self) -> bool {
+        false
+    }
 }

@@ -4,7 +4,7 @@ use super::samples;
 
 /// The input as it is, and as the body of a well-sealed file, so that a change need not get past
 /// the checksum.
-fn plain_and_sealed(magic: &[u8; 8], input: &[u8]) -> [Vec<u8>; 2] {
+pub(super) fn plain_and_sealed(magic: &[u8; 8], input: &[u8]) -> [Vec<u8>; 2] {
     let mut file = [&magic[..], &[1, 0], &(input.len() as u64).to_le_bytes(), input].concat();
     let checksum = blake3::hash(&file);
     file.extend(&checksum.as_bytes()[..16]);

@@ -4,7 +4,10 @@ pub mod address {
     use lwpir_protocol::Address;
 
     pub fn seeds() -> Vec<Vec<u8>> {
-        vec![format!("lwpir://{}@[::1]:9", "ab".repeat(32)).into(), "files.example:443".into()]
+        let pinned =
+            ["lwpir://@[::1]:9", "lwpir+https://@files.example/a%20b", "lwpir+http://@a.onion:8"];
+        let pinned = pinned.map(|text| text.replace('@', &format!("{}@", "ab".repeat(32))).into());
+        pinned.into_iter().chain(["files.example:443".into()]).collect()
     }
 
     pub fn run(input: &[u8]) -> bool {
@@ -107,7 +110,13 @@ pub mod catalog {
             zstd::decode_all(&PackedCatalog::new(catalog, Version::Two).0.0[..]).unwrap()
         };
         let grouped = in_parts(&samples::grouped_catalog());
-        vec![format::encode(&records), format::encode(&planned), in_parts(&planned), grouped]
+        vec![
+            format::encode(&records),
+            format::encode(&planned),
+            in_parts(&planned),
+            grouped,
+            super::super::sites::catalog(0),
+        ]
     }
 
     /// The input is tried as it is, and also packed, so that a change need not get past zstd.

@@ -18,7 +18,7 @@ fn unpack(encoded: &[u8], protocol: Version) -> Result<Unpacked, CatalogError> {
 fn assert_has_bytes(catalog: Catalog, protocol: Version, encoded: &[u8]) {
     let version = CatalogVersion(blake3::hash(encoded).into());
     assert_eq!(PackedCatalog::new(&catalog, protocol).1, version);
-    let expected = Unpacked { catalog, version, codec_slots: vec![0, 1] };
+    let expected = Unpacked { catalog, version, codec_slots: vec![0, 1], answers: Vec::new() };
     assert_eq!(unpack(encoded, protocol).unwrap(), expected);
 }
 

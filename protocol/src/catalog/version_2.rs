@@ -5,22 +5,26 @@
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::Kind;
 use lwpir_schemes::format::{self, FormatError};
-use lwpir_schemes::groups::Groups;
+use lwpir_schemes::groups::{Groups, Published};
 use lwpir_schemes::{Catalog, Listing, Scheme};
 
+use super::damaged;
 use crate::parts;
+use crate::site::Answers;
 
-const FILES: u32 = 0;
+pub(super) const FILES: u32 = 0;
 /// There is one for each codec, in the order by which queries name them.
 const CODEC: u32 = 1;
 const SCHEME: u32 = 2;
-const KINDS: u32 = 3;
-const GROUPS: u32 = 4;
+pub(super) const KINDS: u32 = 3;
+pub(super) const GROUPS: u32 = 4;
+/// A site has one for each codec, in the same order. The first also gives the groups' versions.
+pub(super) const ANSWERS: u32 = 5;
 
 /// A kind's place here is its byte. Any other byte is a kind that no codec of this build suits.
 const KIND_OF_BYTE: [Option<Kind>; 3] = [None, Some(Kind::Image), Some(Kind::Signal)];
 
-pub(super) fn encode(catalog: &Catalog) -> Vec<u8> {
+pub(super) fn encode(catalog: &Catalog, answers: &[Answers]) -> Vec<u8> {
     let mut out = Vec::new();
     parts::write(FILES, &format::encode(&catalog.files), &mut out);
     for codec in &catalog.codecs {
@@ -34,23 +38,35 @@ pub(super) fn encode(catalog: &Catalog) -> Vec<u8> {
         parts::write(KINDS, &Vec::from_iter(catalog.kinds.iter().map(byte)), &mut out);
     }
     if let Some(groups) = &catalog.groups {
-        parts::write(GROUPS, &format::encode(groups.published()), &mut out);
+        let published = groups.published();
+        let body = match answers {
+            [] => format::encode(published),
+            _ => format::encode(&Published { versions: Vec::new(), ..published.clone() }),
+        };
+        parts::write(GROUPS, &body, &mut out);
+    }
+    for answers in answers {
+        parts::write(ANSWERS, &format::encode(answers), &mut out);
     }
     out
 }
 
-/// Returns the catalog, and the position of each codec that this build knows.
+/// Returns the catalog, the position of each codec that this build knows, and a site's answers.
 pub(super) fn decode<const LIMIT: usize>(
     encoded: &[u8],
-) -> Result<(Catalog, Vec<u16>), FormatError> {
-    let damaged = |cause: &str| FormatError::Damaged(cause.to_owned());
-    let (mut bodies, mut codecs) = ([None; GROUPS as usize + 1], Vec::new());
+) -> Result<(Catalog, Vec<u16>, Vec<Answers>), FormatError> {
+    let mut bodies = [None; GROUPS as usize + 1];
+    let (mut codecs, mut answers) = (Vec::new(), Vec::new());
     for part in parts::read(encoded) {
         match part? {
             (CODEC, _) if codecs.len() == Scheme::MAX_CODECS => {
                 return Err(damaged("it has too many codecs"));
             }
             (CODEC, body) => codecs.push(body),
+            (ANSWERS, _) if answers.len() == codecs.len() => {
+                return Err(damaged("it has answers for no codec"));
+            }
+            (ANSWERS, body) => answers.push(format::decode::<Answers, LIMIT>(body)?),
             (number, body) => {
                 let earlier = bodies.get_mut(number as usize).and_then(|known| known.replace(body));
                 earlier.map_or(Ok(()), |_| Err(damaged("it has a part twice")))?;
@@ -61,6 +77,7 @@ pub(super) fn decode<const LIMIT: usize>(
 
     let files = body(FILES).ok_or_else(|| damaged("it lists no files"))?;
     let files = format::decode::<Listing, LIMIT>(files)?;
+    let codec_count = codecs.len();
     let known = |(slot, body)| Some((slot, format::decode::<Codec, LIMIT>(body).ok()?));
     let (slots, codecs) = (0u16..).zip(codecs).filter_map(known).unzip();
     // A scheme with a codec of a later release is of no use here, but the rest of the catalog is.
@@ -74,8 +91,18 @@ pub(super) fn decode<const LIMIT: usize>(
         catalog.kinds = kinds.iter().map(kind).collect();
     }
     if let Some(groups) = body(GROUPS) {
-        let groups = Groups::new(format::decode::<_, LIMIT>(groups)?, &catalog.files);
+        let mut published = format::decode::<Published, LIMIT>(groups)?;
+        if let Some(first) = answers.first() {
+            published.versions = first.versions();
+        }
+        let groups = Groups::new(published, &catalog.files);
         catalog.groups = Some(groups.map_err(|cause| damaged(&cause.to_string()))?);
     }
-    Ok((catalog, slots))
+    let groups = catalog.groups.as_ref().map(Groups::count);
+    let is_whole =
+        answers.len() == codec_count && answers.iter().all(|a| Some(a.groups()) == groups);
+    if !answers.is_empty() && !is_whole {
+        return Err(damaged("its groups and their answers do not pair up"));
+    }
+    Ok((catalog, slots, answers))
 }

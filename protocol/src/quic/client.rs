@@ -60,6 +60,19 @@ pub fn client_config(trust: Trust<'_>, idle: Duration) -> Result<ClientConfig, T
     Ok(config)
 }
 
+/// TLS settings for a site's host, whose certificate comes from one of the PEM `trusted` roots, or
+/// else from one of the system's.
+pub fn https_config(trusted: Option<&[u8]>) -> Result<rustls::ClientConfig, TlsError> {
+    let system = || Ok(rustls_native_certs::load_native_certs().certs);
+    let mut tls = rustls::ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots(trusted.map_or_else(system, certificates_in)?)?)
+        .with_no_client_auth();
+    tls.alpn_protocols = vec![b"http/1.1".to_vec()];
+    tls.resumption = Resumption::disabled();
+    Ok(tls)
+}
+
 fn roots(certificates: Vec<CertificateDer<'static>>) -> Result<RootCertStore, TlsError> {
     let mut roots = RootCertStore::empty();
     match roots.add_parsable_certificates(certificates) {

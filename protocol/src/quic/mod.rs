@@ -9,7 +9,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use client::{Trust, client_config};
+pub use client::{Trust, client_config, https_config};
 use quinn::{
     Endpoint, EndpointConfig, MtuDiscoveryConfig, ServerConfig, TokioRuntime, TransportConfig,
 };
@@ -66,7 +66,7 @@ pub fn install_default_provider() {
 }
 
 #[allow(deprecated, reason = "ring is the provider that builds without cmake")]
-fn provider() -> Arc<CryptoProvider> {
+pub(crate) fn provider() -> Arc<CryptoProvider> {
     use rustls::crypto::ring::{self, kx_group};
     // ring's own first choice, P-384, takes longer than all the rest of a small fetch.
     let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];

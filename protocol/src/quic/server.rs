@@ -4,6 +4,7 @@ use std::time::Duration;
 use quinn::ServerConfig;
 use quinn::crypto::rustls::QuicServerConfig;
 use rcgen::KeyPair;
+use rustls::SignatureScheme;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::NoServerSessionStorage;
@@ -71,6 +72,23 @@ impl Identity {
     /// What an address pins.
     pub fn fingerprint(&self) -> Fingerprint {
         self.fingerprint
+    }
+
+    /// The `SubjectPublicKeyInfo` that the fingerprint is the hash of.
+    pub(crate) fn public_key(&self) -> Result<Vec<u8>, TlsError> {
+        let certificate = rustls::server::ParsedCertificate::try_from(&self.chain[0])?;
+        Ok(certificate.subject_public_key_info().to_vec())
+    }
+
+    /// Signs `message` by the first of `schemes` that suits the key.
+    pub(crate) fn sign(
+        &self,
+        message: &[u8],
+        schemes: &[SignatureScheme],
+    ) -> Result<Vec<u8>, TlsError> {
+        let key = provider().key_provider.load_private_key(self.key.clone_key())?;
+        let signer = key.choose_scheme(schemes);
+        Ok(signer.ok_or_else(|| TlsError("the key cannot sign".to_owned()))?.sign(message)?)
     }
 }
 

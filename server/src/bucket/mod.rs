@@ -1,4 +1,4 @@
-//! A collection, its answer cache and a shared file in an S3 bucket. Every call here blocks.
+//! A collection, its answer cache, a shared file and a site in an S3 bucket. Every call here blocks.
 
 mod cache;
 mod client;
@@ -7,6 +7,7 @@ mod object;
 mod scan;
 mod shared_object;
 mod signer;
+mod site;
 
 use cache::BucketStore;
 use client::Client;

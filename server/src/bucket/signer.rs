@@ -20,8 +20,8 @@ use object_store::client::{
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
 use object_store::{
-    ClientOptions, Extensions, GetOptions, HeaderValue, ObjectStore, PutMode, PutOptions,
-    RetryConfig,
+    Attribute, ClientOptions, Extensions, GetOptions, HeaderValue, ObjectStore, PutMode,
+    PutOptions, RetryConfig,
 };
 
 /// For the requests that `object_store` still sends itself: credentials and deletions. The time is
@@ -35,6 +35,7 @@ pub(super) enum Request {
     Head { key: String, accepts_gzip: bool },
     Get { key: String, range: Option<Range<u64>>, accepts_gzip: bool },
     Put { key: String, bytes: Bytes, mode: PutMode },
+    Publish { key: String, bytes: Bytes, cache_control: &'static str },
     List { prefix: String, start: PageStart, max_keys: Option<usize> },
 }
 
@@ -106,6 +107,15 @@ impl Signer {
             }
             Request::Put { key, bytes, mode } => {
                 let options = PutOptions { mode, extensions, ..Default::default() };
+                self.store.put_opts(&Path::parse(key)?, bytes.into(), options).await.map(drop)
+            }
+            Request::Publish { key, bytes, cache_control } => {
+                let headers = [
+                    (Attribute::CacheControl, cache_control),
+                    (Attribute::ContentType, "application/octet-stream"),
+                ];
+                let attributes = headers.into_iter().collect();
+                let options = PutOptions { attributes, extensions, ..Default::default() };
                 self.store.put_opts(&Path::parse(key)?, bytes.into(), options).await.map(drop)
             }
             Request::List { prefix, start, max_keys } => {

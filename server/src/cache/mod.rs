@@ -48,6 +48,11 @@ impl Key {
         Self::new(version, format!("content {} {}", range.start, range.end))
     }
 
+    /// Leads to the base of a collection's catalog.
+    pub fn of_catalog_base(collection: &blake3::Hash, has_groups: bool) -> Self {
+        Self::new(collection, format!("catalog base {has_groups}"))
+    }
+
     fn new(subject: &blake3::Hash, purpose: String) -> Self {
         Self(blake3::keyed_hash(subject.as_bytes(), purpose.as_bytes()))
     }

@@ -85,10 +85,10 @@ impl Session<'_> {
         reply: &mut Reply<'_>,
     ) -> Result<(), Failure> {
         let mut result = match request {
-            Ok((protocol, Request::Hello)) => {
-                reply.control(Control::Welcome(self.welcome(protocol))).await
+            Ok((protocol, Request::Hello)) => self.welcome(protocol, reply).await,
+            Ok((protocol, request @ (Request::Catalog | Request::Base | Request::Changes))) => {
+                self.send_catalog(protocol, request, reply).await
             }
-            Ok((protocol, Request::Catalog)) => self.send_catalog(protocol, reply).await,
             Ok((protocol, Request::Query(query))) => self.answer(protocol, query, reply).await,
             Ok(_) => Err(Refusal::Malformed.into()),
             Err(failure) => Err(failure),
@@ -103,19 +103,31 @@ impl Session<'_> {
         result
     }
 
-    fn welcome(&mut self, protocol: Version) -> Welcome {
+    async fn welcome(&mut self, protocol: Version, reply: &mut Reply<'_>) -> Result<(), Failure> {
         let limits = &self.shared.config.limits;
-        let catalog = self.welcomed.insert(self.shared.current.get()).version(protocol);
-        Welcome { catalog, max_files: limits.files, max_request_bytes: limits.request_bytes }
+        let snapshot = self.welcomed.insert(self.shared.current.get());
+        if let Some(since) = snapshot.since_base.as_ref().filter(|_| protocol >= Version::Two) {
+            reply.control(Control::Base(since.base_hash)).await?;
+        }
+        let (catalog, max_files) = (snapshot.version(protocol), limits.files);
+        let welcome = Welcome { catalog, max_files, max_request_bytes: limits.request_bytes };
+        reply.control(Control::Welcome(welcome)).await
     }
 
     async fn send_catalog(
         &mut self,
         protocol: Version,
+        request: Request,
         reply: &mut Reply<'_>,
     ) -> Result<(), Failure> {
         let snapshot = self.welcomed.get_or_insert_with(|| self.shared.current.get());
-        reply.catalog(snapshot.packed(protocol).0.clone()).await?;
+        let packed = match (request, &snapshot.since_base) {
+            (Request::Catalog, _) => &snapshot.packed(protocol).0,
+            (Request::Base, Some(since)) => &since.base.0,
+            (Request::Changes, Some(since)) => &since.changes,
+            _ => return Err(Refusal::Malformed.into()),
+        };
+        reply.catalog(packed.clone()).await?;
         reply.control(Control::End).await
     }
 

@@ -1,6 +1,7 @@
 //! The daemon: it accepts connections, reloads the catalog, and drains when told to stop.
 
 mod admission;
+mod base;
 mod connection;
 mod current;
 mod http;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use admission::Admission;
+pub(crate) use base::SinceBase;
 use current::Current;
 use lwpir_planner::groups;
 use lwpir_protocol::{Address, Close, quic};
@@ -51,7 +53,7 @@ impl Shared {
     /// It blocks.
     fn open(config: Config) -> Result<Self, Error> {
         let context = AnswerContext::open(&config)?;
-        let snapshot = Snapshot::take(&context, &config)?;
+        let snapshot = take_snapshot(&context, &config, None)?;
         if snapshot.catalog.files.is_empty() {
             return Err(Error::no_files_in(&config.collection));
         }
@@ -76,7 +78,8 @@ impl Shared {
     async fn reload(self: &Arc<Self>) -> Result<(), Error> {
         let shared = Arc::clone(self);
         let scan = move || {
-            let snapshot = Snapshot::take(&shared.context, &shared.config);
+            let previous = shared.current.get();
+            let snapshot = take_snapshot(&shared.context, &shared.config, Some(&previous));
             shared.metrics().add(Count::Reloads, 1);
             snapshot.inspect_err(|error| {
                 shared.metrics().add(Count::FailedReloads, 1);
@@ -85,6 +88,17 @@ impl Shared {
         };
         self.current.replace(scan).await
     }
+}
+
+/// It blocks.
+fn take_snapshot(
+    context: &AnswerContext,
+    config: &Config,
+    previous: Option<&Snapshot>,
+) -> Result<Snapshot, Error> {
+    let mut snapshot = Snapshot::take(context, config)?;
+    snapshot.since_base = base::since_base(&snapshot, previous, context, config);
+    Ok(snapshot)
 }
 
 /// A server that listens, and answers once it is [run](Self::run).

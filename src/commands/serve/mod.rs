@@ -25,7 +25,7 @@ const EXAMPLE_FILES_WITH_GROUPS: u32 = 8;
 /// Groups are worth a word if drawn decoys cost this many times more.
 const SAVING_WORTH_A_HINT: f64 = 1.5;
 
-/// What `serve` and `prepare` must agree on.
+/// What `serve`, `prepare` and `publish` must agree on.
 #[derive(Debug, Args)]
 pub struct CollectionArguments {
     /// A folder, or s3://bucket/prefix
@@ -47,7 +47,7 @@ pub struct CollectionArguments {
     /// Publish groups: fixed sets that keep a fetch private from any machine, at an even price
     #[arg(long, env = "LWPIR_GROUPS", value_parser = clap::builder::BoolishValueParser::new())]
     #[arg(help_heading = "Groups")]
-    groups: bool,
+    pub groups: bool,
     /// The groups file, as a path or s3://bucket/key; it implies --groups [default: one for this
     /// collection in --state]
     #[arg(long, value_name = "FILE", env = "LWPIR_GROUPS_FILE", help_heading = "Groups")]

@@ -3,29 +3,28 @@
 mod connection;
 mod offer;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use connection::{Connection, out_of_turn};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use lwpir_protocol::quic::{self, Trust};
-use lwpir_protocol::{
-    CatalogError, Control, Frame, PackedCatalog, Refusal, Request, Unpacked, Version, Welcome,
-};
+use lwpir_protocol::{CatalogError, Control, Frame, Refusal, Request, Version, Welcome};
 use lwpir_schemes::Choice;
-use offer::{DaemonOffer, HeldCatalog};
+use offer::DaemonOffer;
 
+use super::catalogs::{CatalogSource, Catalogs, Named, Wanted};
 use super::{Offer, Session, Transport};
 use crate::receiver::Receiver;
 use crate::retry::MinimumRate;
-use crate::{Address, Error, Settings, State, blocking};
+use crate::{Address, Error, Settings, State};
 
 pub(super) struct Daemon {
     address: Address,
     id: blake3::Hash,
     quic: quinn::ClientConfig,
     settings: Settings,
-    last_catalog: Mutex<Option<Arc<HeldCatalog>>>,
+    catalogs: Catalogs,
 }
 
 impl Daemon {
@@ -38,7 +37,13 @@ impl Daemon {
         let quic = quic::client_config(trust, settings.timeout.saturating_mul(2))
             .map_err(|error| Error::Tls(format!("cannot use the CA roots: {error}")))?;
         let id = blake3::hash(name.as_bytes());
-        Ok(Self { address, id, quic, settings: settings.clone(), last_catalog: Mutex::new(None) })
+        Ok(Self {
+            address,
+            id,
+            quic,
+            settings: settings.clone(),
+            catalogs: Catalogs::new(settings.max_catalog),
+        })
     }
 }
 
@@ -56,6 +61,9 @@ impl Transport for Daemon {
     }
 }
 
+/// A welcome, and the base that its catalog has.
+type Greeting = (Welcome, Option<[u8; 32]>);
+
 struct DaemonSession<'a> {
     daemon: &'a Daemon,
     connection: Connection,
@@ -65,8 +73,11 @@ struct DaemonSession<'a> {
 impl Session for DaemonSession<'_> {
     fn catalog<'a>(&'a mut self, state: &'a State) -> BoxFuture<'a, Result<Arc<dyn Offer>, Error>> {
         Box::pin(async move {
-            let (protocol, welcome) = self.greet().await?;
-            let catalog = self.catalog_of(protocol, welcome, state).await?;
+            let (protocol, (welcome, base)) = self.greet().await?;
+            let Daemon { id, settings, catalogs, .. } = self.daemon;
+            let named = Named { cache_id: *id, protocol, version: welcome.catalog, base };
+            let mut source = CatalogRequests { connection: &self.connection, settings, protocol };
+            let catalog = catalogs.get(named, state, &mut source).await?;
             let offer = Arc::new(DaemonOffer { protocol, welcome, catalog });
             self.offer = Some(Arc::clone(&offer));
             Ok(offer as Arc<dyn Offer>)
@@ -106,7 +117,7 @@ impl Session for DaemonSession<'_> {
 impl DaemonSession<'_> {
     /// Every client tries its newest version first, on every connection. So the version that it
     /// ends up with depends on the server alone.
-    async fn greet(&self) -> Result<(Version, Welcome), Error> {
+    async fn greet(&self) -> Result<(Version, Greeting), Error> {
         let mut protocol = Version::NEWEST;
         loop {
             match self.welcome(protocol).await {
@@ -119,51 +130,36 @@ impl DaemonSession<'_> {
         }
     }
 
-    async fn welcome(&self, protocol: Version) -> Result<Welcome, Error> {
-        let mut rate = MinimumRate::new(&self.daemon.settings);
+    async fn welcome(&self, protocol: Version) -> Result<Greeting, Error> {
+        let (mut rate, mut base) = (MinimumRate::new(&self.daemon.settings), None);
         let mut reply = self.connection.ask(&Request::Hello, protocol).await?;
         loop {
             match reply.next().await? {
-                Frame::Control(Control::Welcome(welcome)) => return Ok(welcome),
+                Frame::Control(Control::Welcome(welcome)) => return Ok((welcome, base)),
+                Frame::Control(Control::Base(hash)) if base.is_none() => base = Some(hash),
                 Frame::Control(Control::Working) => rate.check(0).map(drop)?,
                 _ => return Err(out_of_turn()),
             }
         }
     }
+}
 
-    /// The server has named its catalog first, so the client never says which one it holds.
-    async fn catalog_of(
-        &self,
-        protocol: Version,
-        welcome: Welcome,
-        state: &State,
-    ) -> Result<Arc<HeldCatalog>, Error> {
-        let last = || self.daemon.last_catalog.lock().expect("no code panics under this lock");
-        if let Some(held) = last().clone().filter(|held| held.version == welcome.catalog) {
-            return Ok(held);
-        }
-        let (id, version, limit) =
-            (self.daemon.id, welcome.catalog, self.daemon.settings.max_catalog);
-        let cache = state.clone();
-        let cached = blocking(move || cache.cached_catalog(&id, protocol, version, limit)).await;
-        let unpacked = match cached {
-            Some(unpacked) => unpacked,
-            None => self.download_catalog(protocol, welcome, state.clone()).await?,
+/// Asks a daemon for its catalog, or for the parts of it.
+struct CatalogRequests<'a> {
+    connection: &'a Connection,
+    settings: &'a Settings,
+    protocol: Version,
+}
+
+impl CatalogSource for CatalogRequests<'_> {
+    async fn download(&mut self, wanted: Wanted, limit: u64) -> Result<Vec<u8>, Error> {
+        let request = match wanted {
+            Wanted::Whole => Request::Catalog,
+            Wanted::Base => Request::Base,
+            Wanted::Changes => Request::Changes,
         };
-        let held = Arc::new(blocking(|| HeldCatalog::new(unpacked)).await);
-        *last() = Some(Arc::clone(&held));
-        Ok(held)
-    }
-
-    async fn download_catalog(
-        &self,
-        protocol: Version,
-        welcome: Welcome,
-        state: State,
-    ) -> Result<Unpacked, Error> {
-        let (settings, mut packed) = (&self.daemon.settings, Vec::new());
-        let (mut rate, limit) = (MinimumRate::new(settings), settings.max_catalog);
-        let mut reply = self.connection.ask(&Request::Catalog, protocol).await?;
+        let (mut packed, mut rate) = (Vec::new(), MinimumRate::new(self.settings));
+        let mut reply = self.connection.ask(&request, self.protocol).await?;
         loop {
             match reply.next().await? {
                 Frame::Data(data) if (packed.len() + data.len()) as u64 > limit => {
@@ -171,20 +167,10 @@ impl DaemonSession<'_> {
                 }
                 Frame::Data(data) => packed.extend_from_slice(&data),
                 Frame::Control(Control::Working) => {}
-                Frame::Control(Control::End) => break,
+                Frame::Control(Control::End) => return Ok(packed),
                 Frame::Control(_) => return Err(out_of_turn()),
             }
             rate.check(packed.len() as u64)?;
         }
-        let (id, packed) = (self.daemon.id, PackedCatalog(packed.into()));
-        blocking(move || {
-            let unpacked = packed.unpack(protocol, limit)?;
-            if unpacked.version != welcome.catalog {
-                return Err(Error::Protocol("its catalog is not the one that it named".to_owned()));
-            }
-            state.cache_catalog(&id, protocol, unpacked.version, &packed);
-            Ok(unpacked)
-        })
-        .await
     }
 }

@@ -2,27 +2,13 @@
 
 use std::sync::Arc;
 
-use lwpir_protocol::{
-    CatalogVersion, Query, Refusal, Request, Resume, Set, Unpacked, Version, Welcome,
-};
+use lwpir_protocol::{Query, Refusal, Request, Resume, Set, Version, Welcome};
 use lwpir_schemes::Choice;
 
 use crate::Error;
 use crate::known_catalog::KnownCatalog;
 use crate::transport::Offer;
-
-/// A catalog, with what a query needs to refer to it.
-pub(super) struct HeldCatalog {
-    pub version: CatalogVersion,
-    known: KnownCatalog,
-    codec_slots: Vec<u16>,
-}
-
-impl HeldCatalog {
-    pub fn new(Unpacked { catalog, version, codec_slots }: Unpacked) -> Self {
-        Self { version, known: KnownCatalog::new(catalog), codec_slots }
-    }
-}
+use crate::transport::catalogs::HeldCatalog;
 
 pub(super) struct DaemonOffer {
     pub protocol: Version,
@@ -33,15 +19,11 @@ pub(super) struct DaemonOffer {
 impl DaemonOffer {
     pub fn query(&self, choice: &Choice) -> Result<Query, Error> {
         let (catalog, response) = (self.catalog().catalog(), &choice.response);
-        let codec = catalog.codecs.iter().position(|codec| codec == response.codec());
-        let codec = codec.ok_or_else(|| {
-            Error::Protocol("its scheme uses a codec that it does not offer".to_owned())
-        })?;
         let set = match &choice.groups {
             Some(groups) => Set::Groups(groups[..].into()),
             None => Set::new(&choice.set, catalog.files.len()),
         };
-        let slot = self.catalog.codec_slots[codec];
+        let slot = self.catalog.slot_of(response.codec())?;
         Ok(Query::new(self.catalog.version, set, slot, response.settings()))
     }
 }

@@ -1,0 +1,61 @@
+//! Choosing where only whole groups can be had, at the levels that were published: on a site.
+
+use lwpir_codecs::media::Kind;
+use lwpir_codecs::{Codec, Level};
+use lwpir_schemes::{Catalog, Guarantee};
+
+use super::{Chosen, Save};
+use crate::{Decoys, Error, Fetch, Goal};
+
+/// Refuses what a site cannot serve, and says what it can. It does not look at the name.
+pub(super) fn require_offered(fetch: &Fetch, catalog: &Catalog) -> Result<(), Error> {
+    let lacks = |codec: Codec| (!catalog.codecs.contains(&codec)).then(|| in_words(&codec));
+    let lacking = match fetch.goal {
+        _ if fetch.decoys == Some(Decoys::Drawn) => Some("drawn decoys".to_owned()),
+        Goal::AsPlanned(_) => Some("planned scheme".to_owned()),
+        Goal::Bits(target) if target.guarantee != Guarantee::Each => {
+            Some("`average` guarantee".to_owned())
+        }
+        Goal::Bits(target) => {
+            lacks(Level::at_most(target.distortion).map_or(Codec::Exact, Codec::Polar))
+        }
+        Goal::Media { kind, level, .. } => lacks(Codec::for_media(kind, level)),
+    };
+    let Some(lacking) = lacking else { return Ok(()) };
+    let levels = Vec::from_iter(catalog.codecs.iter().map(in_words)).join(", ");
+    Err(Error::Unsupported(format!(
+        "this site has no {lacking}. It offers whole groups under the `each` guarantee, as {levels}"
+    )))
+}
+
+fn in_words(codec: &Codec) -> String {
+    match (codec, codec.media()) {
+        (Codec::Polar(level), _) => format!("copies at a distortion of {}", level.distortion()),
+        (_, Some((Kind::Image, level))) => format!("pictures at a PSNR of {} dB", level.get()),
+        (_, Some((Kind::Signal, level))) => format!("signals at an SNR of {} dB", level.get()),
+        _ if codec.is_exact() => "exact copies".to_owned(),
+        _ => "copies of another kind".to_owned(),
+    }
+}
+
+pub(super) fn drawn_before(name: &str) -> Error {
+    Error::Unsupported(format!(
+        "{name:?} was fetched with drawn decoys, and a site offers only groups. Its group would \
+         have only that file in common with them, which would give it away. Fetch it from the \
+         daemon, or forget its decoys if you accept that"
+    ))
+}
+
+/// Turns a query for files that are not hidden into one for the groups that hold them.
+pub(super) fn widen(mut chosen: Chosen, catalog: &Catalog) -> Chosen {
+    let Some(groups) = catalog.groups.as_ref().filter(|_| chosen.choice.groups.is_none()) else {
+        return chosen;
+    };
+    let (narrow, save) = (chosen.choice.clone(), chosen.save);
+    let mut named = Vec::from_iter(narrow.set.iter().map(|&file| groups.set_of(0, file)));
+    named.sort_unstable();
+    named.dedup();
+    (chosen.choice.set, chosen.choice.groups) = (groups.files_of_all(&named), Some(named));
+    let save: Save = Box::new(move |saved, _, is_sent| save(saved, &narrow, is_sent));
+    Chosen { decoys: Decoys::Group, save, ..chosen }
+}

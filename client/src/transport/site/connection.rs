@@ -1,0 +1,150 @@
+//! One HTTP/1.1 connection to a site's host: direct or through the proxy, and with or without TLS.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use hyper::body::Incoming;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::{Request, Response};
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use super::{Site, SiteError};
+use crate::proxy::Tunnels;
+use crate::{Address, Error};
+
+/// While no connection succeeds, one to the host's next address starts this often (RFC 8305).
+const CONNECT_STAGGER: Duration = Duration::from_millis(250);
+
+pub(super) struct Connection {
+    requests: SendRequest<String>,
+    /// It owns the socket, which closes when this is dropped.
+    task: JoinSet<Result<(), hyper::Error>>,
+}
+
+impl Connection {
+    /// It adds the TCP payload that it receives to `received`.
+    pub async fn open(
+        site: &Site,
+        tunnels: Option<&Tunnels>,
+        received: &Arc<AtomicU64>,
+    ) -> Result<Self, Error> {
+        let (address, limit) = (&site.address, site.settings.timeout);
+        let stream = match tunnels {
+            Some(tunnels) => tunnels.open(address, limit).await?,
+            None => timeout(limit, connect(address))
+                .await
+                .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+                .map_err(|cause| SiteError::Unreachable { host: address.authority(), cause })?,
+        };
+        let stream = Counted { stream, received: Arc::clone(received) };
+        let Some(tls) = &site.tls else { return Self::over(stream).await };
+        let name = ServerName::try_from(address.host().to_owned());
+        let name = name.map_err(|error| Error::Tls(error.to_string()))?;
+        match timeout(limit, tls.connect(name, stream)).await.map_err(|_| Error::Silent(limit))? {
+            Ok(stream) => Self::over(stream).await,
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                Err(Error::Tls(error.to_string()))
+            }
+            Err(_) => Err(Error::CutOff),
+        }
+    }
+
+    async fn over(
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    ) -> Result<Self, Error> {
+        let (requests, connection) = http1::handshake(TokioIo::new(stream)).await.map_err(lost)?;
+        let mut task = JoinSet::new();
+        task.spawn(connection);
+        Ok(Self { requests, task })
+    }
+
+    pub async fn send(
+        &mut self,
+        request: Request<String>,
+        limit: Duration,
+    ) -> Result<Response<Incoming>, Error> {
+        let send = async {
+            self.requests.ready().await?;
+            self.requests.send_request(request).await
+        };
+        timeout(limit, send).await.map_err(|_| Error::Silent(limit))?.map_err(lost)
+    }
+
+    /// Returns once the socket is closed, or else the work that follows could delay that and show.
+    pub async fn close(mut self) {
+        self.task.shutdown().await;
+    }
+}
+
+pub(super) fn lost(error: hyper::Error) -> Error {
+    match error.is_parse() {
+        true => Error::Protocol("its reply is not HTTP".to_owned()),
+        false => Error::CutOff,
+    }
+}
+
+async fn connect(address: &Address) -> io::Result<TcpStream> {
+    let start = |(turn, socket)| async move {
+        if turn > 0 {
+            sleep(CONNECT_STAGGER * turn).await;
+        }
+        TcpStream::connect(socket).await
+    };
+    let sockets = tokio::net::lookup_host((address.host(), address.port())).await?;
+    let mut attempts: FuturesUnordered<_> = (0u32..).zip(sockets).map(start).collect();
+    let mut error = io::Error::other("it has no address");
+    while let Some(result) = attempts.next().await {
+        match result {
+            Ok(stream) => return stream.set_nodelay(true).map(|()| stream),
+            Err(cause) => error = cause,
+        }
+    }
+    Err(error)
+}
+
+struct Counted {
+    stream: TcpStream,
+    received: Arc<AtomicU64>,
+}
+
+impl AsyncRead for Counted {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        let result = Pin::new(&mut self.stream).poll_read(context, buffer);
+        self.received.fetch_add((buffer.filled().len() - before) as u64, Ordering::Relaxed);
+        result
+    }
+}
+
+impl AsyncWrite for Counted {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(context, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

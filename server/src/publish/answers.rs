@@ -1,0 +1,159 @@
+//! Making the answers that a site lacks, as the daemon would for a query for each group.
+
+use std::io;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use lwpir_protocol::site::{Answers, SiteFile};
+use lwpir_schemes::Response;
+use tokio::runtime::{Builder, Handle};
+
+use super::record::{AnswerId, Record, answer_ids};
+use super::site::Site;
+use crate::Error;
+use crate::answer::{Answer, AnswerContext, CheckedQuery, CheckedSet};
+use crate::error::Fault;
+use crate::snapshot::Snapshot;
+
+/// A longer answer is cut into several files. It bounds each writer's memory, and is a size that
+/// every bucket takes in one request and every CDN caches.
+const MAX_FILE_BYTES: usize = 8 << 20;
+/// So many more groups are under way than there are encoders, to hide the waits for a disk or a bucket.
+const WAITING_ON_DISK: usize = 2;
+const WAITING_ON_BUCKET: usize = 16;
+/// Each may take a place in the encoders' queue, which must not fill.
+const MAX_WRITERS: usize = 128;
+
+pub(super) struct Encoding<'a> {
+    pub context: &'a Arc<AnswerContext>,
+    pub snapshot: &'a Arc<Snapshot>,
+    pub site: &'a Site,
+    pub progress: &'a (dyn Fn(u64, u64) + Sync),
+}
+
+pub(super) struct Outcome {
+    /// How many answers were made.
+    pub encoded: u64,
+    /// For each level. It is an error if a file changed meanwhile, which a new scan may mend.
+    pub answers: Result<Vec<Answers>, Error>,
+}
+
+/// One group at one level.
+struct Job<'a> {
+    id: AnswerId,
+    level: &'a Response,
+    group: u32,
+    /// `None` inside means that one of its files has changed since the scan.
+    files: OnceLock<Option<Vec<SiteFile>>>,
+}
+
+impl Encoding<'_> {
+    /// Makes and stores each answer that `record` does not know to be in the site, and records it.
+    pub fn run(&self, levels: &[Response], record: &mut Record) -> Result<Outcome, Error> {
+        let is_there = |files: &Vec<SiteFile>| files.iter().all(|file| self.site.has(file));
+        let mut jobs = Vec::new();
+        for level in levels {
+            let ids = (0..).zip(answer_ids(self.snapshot, level));
+            let missing = ids.filter(|(_, id)| !record.answers.get(id).is_some_and(is_there));
+            jobs.extend(missing.map(|(group, id)| Job {
+                id,
+                level,
+                group,
+                files: OnceLock::new(),
+            }));
+        }
+        self.run_side_by_side(&jobs)?;
+
+        let (mut encoded, mut changed) = (0, None);
+        for Job { id, group, files, .. } in jobs {
+            match files.into_inner().flatten() {
+                Some(files) => {
+                    record.answers.insert(id, files);
+                    encoded += 1;
+                }
+                None => changed = Some(self.failure(group, "one of its files keeps changing")),
+            }
+        }
+        let answers =
+            |level| Answers::new(answer_ids(self.snapshot, level).map(|id| &record.answers[&id]));
+        let answers = changed.map_or_else(|| Ok(levels.iter().map(answers).collect()), Err);
+        Ok(Outcome { encoded, answers })
+    }
+
+    fn run_side_by_side(&self, jobs: &[Job<'_>]) -> Result<(), Error> {
+        let cannot_start = |cause| Error::Io { action: "start a thread".to_owned(), cause };
+        // An answer needs only a runtime's threads for blocking work.
+        let runtime = Builder::new_current_thread().build().map_err(cannot_start)?;
+        let total = jobs.iter().map(|job| self.source_bytes(job)).sum();
+        let (next, done, failure) = (AtomicUsize::new(0), AtomicU64::new(0), OnceLock::new());
+        let advance =
+            |bytes| (self.progress)(done.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
+        let work = || {
+            while failure.get().is_none()
+                && let Some(job) = jobs.get(next.fetch_add(1, Ordering::Relaxed))
+            {
+                match self.store_answer(job, runtime.handle(), &advance) {
+                    Ok(files) => drop(job.files.set(files)),
+                    Err(error) => drop(failure.set(error)),
+                }
+            }
+        };
+        let is_remote = self.site.is_remote() || self.context.collection.is_remote();
+        let waiting = if is_remote { WAITING_ON_BUCKET } else { WAITING_ON_DISK };
+        let writers = self.context.encoder.threads.current_num_threads() + waiting;
+        std::thread::scope(|scope| {
+            let mut writers = 0..writers.min(MAX_WRITERS).min(jobs.len());
+            writers
+                .try_for_each(|_| std::thread::Builder::new().spawn_scoped(scope, work).map(drop))
+        })
+        .map_err(cannot_start)?;
+        runtime.shutdown_background();
+        failure.into_inner().map_or(Ok(()), Err)
+    }
+
+    fn store_answer(
+        &self,
+        job: &Job<'_>,
+        runtime: &Handle,
+        advance: &impl Fn(u64),
+    ) -> Result<Option<Vec<SiteFile>>, Error> {
+        let (snapshot, set) = (Arc::clone(self.snapshot), CheckedSet::Groups(vec![job.group]));
+        let query = Arc::new(CheckedQuery { snapshot, set, response: job.level.clone() });
+        let mut answer = Answer::new(self.context, &query);
+        let (mut files, mut content, mut left) = (Vec::new(), Vec::new(), self.source_bytes(job));
+        loop {
+            let mut bytes = match runtime.block_on(answer.next()) {
+                Ok(Some(bytes)) => bytes,
+                Ok(None) => break,
+                Err(Fault::Changed) => return Ok(None),
+                Err(fault) => return Err(self.failure(job.group, fault)),
+            };
+            // An answer is no longer than its source, so a long one shows progress on the way.
+            let step = left.min(bytes.len() as u64);
+            advance(step);
+            left -= step;
+            while !bytes.is_empty() {
+                if content.len() == MAX_FILE_BYTES {
+                    files.push(self.site.add(&content)?);
+                    content.clear();
+                }
+                let room = MAX_FILE_BYTES - content.len();
+                content.extend_from_slice(&bytes.split_to(room.min(bytes.len())));
+            }
+        }
+        files.push(self.site.add(&content)?);
+        advance(left);
+        Ok(Some(files))
+    }
+
+    fn source_bytes(&self, job: &Job<'_>) -> u64 {
+        let files = self.snapshot.groups().files_of(job.group).iter();
+        files.map(|&file| self.snapshot.catalog.files.size(file)).sum()
+    }
+
+    fn failure(&self, group: u32, cause: impl ToString) -> Error {
+        let name = self.snapshot.catalog.files.name(self.snapshot.groups().files_of(group)[0]);
+        let action = format!("publish the group of {name:?}");
+        Error::Io { action, cause: io::Error::other(cause.to_string()) }
+    }
+}

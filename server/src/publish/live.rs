@@ -1,0 +1,103 @@
+//! What a site holds before it is updated. It is checked as a client would check it, so that no host
+//! can get the publisher to sign anything.
+
+use std::collections::HashSet;
+
+use lwpir_protocol::site::{Answers, INDEX_PATH, Index, IndexError, SiteFile};
+use lwpir_protocol::{Fingerprint, PackedCatalog, Unpacked, Version};
+use lwpir_schemes::Catalog;
+
+use super::site::Site;
+use crate::Error;
+
+const MAX_CATALOG_BYTES: u64 = 1 << 30;
+
+pub(super) struct Live {
+    pub index: Option<Index>,
+    /// `None` if there is no index, or if its catalog is damaged.
+    pub base: Option<PackedCatalog>,
+    /// The files that a client may be asking for.
+    pub named: HashSet<SiteFile>,
+    catalog: Option<Catalog>,
+}
+
+impl Live {
+    pub fn read(site: &Site, publisher: Fingerprint) -> Result<Self, Error> {
+        let index = read_index(site, publisher)?;
+        if let Some(index) = index {
+            if let Some((base, Unpacked { catalog, answers, .. })) = read_catalog(site, &index)? {
+                let named = files_named(&index, &answers);
+                return Ok(Self {
+                    index: Some(index),
+                    base: Some(base),
+                    named,
+                    catalog: Some(catalog),
+                });
+            }
+            tracing::warn!(
+                "the catalog of {site} is missing or damaged, and is being written anew"
+            );
+        }
+        let named = site.found.iter().map(|(file, _)| *file).collect();
+        Ok(Self { index, base: None, named, catalog: None })
+    }
+
+    /// Refuses a catalog that parts two files of a live group. A user's two groups for one file would
+    /// have little but that file in common.
+    pub fn require_same_groups(&self, new: &Catalog, site: &Site) -> Result<(), Error> {
+        let Some(old) = &self.catalog else { return Ok(()) };
+        let Some((before, now)) = old.groups.as_ref().zip(new.groups.as_ref()) else {
+            return Ok(());
+        };
+        let is_whole = |group| {
+            let files = before.files_of(group).iter();
+            let files = files.filter_map(|&file| new.files.find(old.files.name(file)));
+            let mut groups = files.map(|file| now.set_of(0, file));
+            groups.next().is_none_or(|first| groups.all(|other| other == first))
+        };
+        match (0..before.count()).all(is_whole) {
+            true => Ok(()),
+            false => Err(Error::Settings(format!(
+                "{site} was published with other groups, and new ones would expose its users. Use \
+                 the groups file that it was made with. If that is lost, and you accept the harm, \
+                 delete the site's {INDEX_PATH}"
+            ))),
+        }
+    }
+}
+
+pub(super) fn read_index(site: &Site, publisher: Fingerprint) -> Result<Option<Index>, Error> {
+    let Some(file) = site.read(INDEX_PATH, Index::MAX_BYTES as u64)? else { return Ok(None) };
+    Index::verify(&file, publisher).map(Some).map_err(|error| {
+        let advice = match error {
+            IndexError::OtherKey(_) => "Its users' address pins that key, so publish with it, or",
+            IndexError::Invalid(_) => "Restore it, or",
+        };
+        Error::Settings(format!(
+            "the index of {site} {error}. {advice} delete its {INDEX_PATH} to start afresh"
+        ))
+    })
+}
+
+/// The base and the current catalog, unless they are missing or damaged.
+fn read_catalog(site: &Site, index: &Index) -> Result<Option<(PackedCatalog, Unpacked)>, Error> {
+    let mut contents = Vec::new();
+    for file in [index.base].into_iter().chain(index.changes) {
+        match site.read(&file.path(), file.bytes.min(MAX_CATALOG_BYTES) + 1)? {
+            Some(content) if SiteFile::of(&content) == file => contents.push(content),
+            _ => return Ok(None),
+        }
+    }
+    let base = PackedCatalog(contents.remove(0).into());
+    let current = match contents.first() {
+        Some(changes) => base.with_changes(changes, MAX_CATALOG_BYTES),
+        None => Ok(base.clone()),
+    };
+    let current = current.and_then(|packed| packed.unpack(Version::Two, MAX_CATALOG_BYTES));
+    Ok(current.ok().map(|current| (base, current)))
+}
+
+pub(super) fn files_named(index: &Index, answers: &[Answers]) -> HashSet<SiteFile> {
+    let catalog = [index.base].into_iter().chain(index.changes);
+    answers.iter().flat_map(Answers::files).copied().chain(catalog).collect()
+}

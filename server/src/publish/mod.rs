@@ -1,0 +1,244 @@
+//! Publishing a collection as a static site. Every call here blocks.
+//!
+//! Files are only ever added, and the index is replaced last. So a reader sees one whole version or
+//! the next, wherever the publisher is stopped.
+
+mod answers;
+mod folder;
+mod live;
+mod record;
+mod retired;
+mod site;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use answers::Encoding;
+use live::Live;
+use lwpir_codecs::Codec;
+use lwpir_protocol::quic::Identity;
+use lwpir_protocol::site::{Answers, INDEX_PATH, Index, SiteFile};
+use lwpir_protocol::{Fingerprint, PackedCatalog};
+use lwpir_schemes::{Catalog, Response};
+use record::Record;
+use site::Site;
+#[cfg(feature = "s3")]
+pub(crate) use site::{Entry, Storage};
+
+use crate::answer::AnswerContext;
+use crate::config::{is_inside, require_outside};
+use crate::snapshot::Snapshot;
+use crate::{Config, Error, Location, key, prepare};
+
+/// How often the collection is scanned, if its files change while they are read.
+const MAX_SCANS: usize = 4;
+
+/// Where a site goes, and what it offers.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Publishing {
+    /// The folder, or the prefix in a bucket.
+    pub site: Location,
+    /// The lossy codecs to offer. Exact copies always are.
+    pub levels: Vec<Codec>,
+    /// How long a file stays once the index no longer names it, for fetches under way and for caches
+    /// that are behind. It is a day by default.
+    pub grace: Duration,
+}
+
+impl Publishing {
+    /// Publishes exact copies to `site`.
+    pub fn new(site: impl Into<Location>) -> Self {
+        Self { site: site.into(), levels: Vec::new(), grace: Duration::from_secs(24 * 3600) }
+    }
+}
+
+/// What [`publish`] did.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Published {
+    /// What the site's address must pin.
+    pub fingerprint: Fingerprint,
+    /// The number of files in the collection.
+    pub files: u32,
+    /// The number of groups.
+    pub groups: u32,
+    /// The index's serial number. It stays as it was if nothing has changed.
+    pub serial: u64,
+    /// Answers that had to be made, one for each new or changed group at each level.
+    pub encoded_answers: u64,
+    /// All that was written to the site.
+    pub written_bytes: u64,
+    /// The size of all files that the index names.
+    pub site_bytes: u64,
+    /// The part of those that a new client downloads as the catalog.
+    pub catalog_bytes: u64,
+    /// Files that were deleted, because their grace had passed.
+    pub removed_files: u64,
+}
+
+/// Writes or updates a static site, with the key and the groups that a server with `config` would
+/// use. It publishes groups even if `config` has none. `progress` gets the source bytes done and
+/// their total.
+///
+/// It blocks; with a bucket, call it on a blocking thread of a tokio runtime. It can be stopped at
+/// any moment.
+///
+/// ```
+/// use lwpir_server::{Config, Publishing, publish};
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let [folder, state, site] = [(); 3].map(|()| tempfile::tempdir().unwrap());
+/// std::fs::write(folder.path().join("a.txt"), "first")?;
+///
+/// let (config, to) = (Config::new(folder.path(), state.path()), Publishing::new(site.path()));
+/// let published = publish(&config, &to, &|_, _| {})?;
+/// println!("clients can fetch from lwpir+https://{}@HOST/PATH", published.fingerprint);
+/// assert_eq!(publish(&config, &to, &|_, _| {})?.written_bytes, 0);
+/// # Ok(())
+/// # }
+/// ```
+///
+/// # Errors
+///
+/// If the collection cannot be read or keeps changing, if the site cannot be written, or if a level
+/// does not suit the collection. Also if the site was published with another key or other groups,
+/// since to replace it would lock its users out or expose them.
+pub fn publish(
+    config: &Config,
+    publishing: &Publishing,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Published, Error> {
+    let mut config = config.clone();
+    config.groups.get_or_insert_default();
+    config.scheme = None;
+    require_apart(&config, &publishing.site)?;
+    let context = Arc::new(AnswerContext::open(&config)?);
+    let (_, identity) = key::load(&config)?;
+    let site = Site::open(&publishing.site)?;
+    let live = Live::read(&site, identity.fingerprint())?;
+
+    let mut record = Record::read(&config, &publishing.site);
+    let (mut encoded_answers, mut scans) = (0, 0);
+    let (catalog, answers) = loop {
+        let snapshot = Arc::new(Snapshot::take(&context, &config)?);
+        if snapshot.catalog.files.is_empty() {
+            return Err(Error::no_files_in(&config.collection));
+        }
+        live.require_same_groups(&snapshot.catalog, &site)?;
+        let levels = levels_of(&snapshot, publishing)?;
+        let encoding = Encoding { context: &context, snapshot: &snapshot, site: &site, progress };
+        let outcome = encoding.run(&levels, &mut record)?;
+        encoded_answers += outcome.encoded;
+        scans += 1;
+        if outcome.encoded > 0 {
+            // An answer must not be recorded under a version that its files left while it was made.
+            record.keep_current(&Snapshot::take(&context, &config)?, &levels);
+            record.write();
+        }
+        match outcome.answers {
+            Ok(answers) => break (site_catalog(&snapshot.catalog, &levels), answers),
+            Err(error) if scans == MAX_SCANS => return Err(error),
+            Err(_) => {}
+        }
+    };
+
+    let index = write_catalog(&site, &live, &catalog, &answers)?;
+    let named = live::files_named(&index, &answers);
+    if live.index != Some(index) {
+        retired::note(&site, live.named.difference(&named))?;
+        replace_index(&site, &live, &index, &identity)?;
+    }
+    Ok(Published {
+        fingerprint: identity.fingerprint(),
+        files: catalog.files.len(),
+        groups: answers[0].groups(),
+        serial: index.serial,
+        encoded_answers,
+        written_bytes: site.written_bytes(),
+        site_bytes: named.iter().map(|file| file.bytes).sum(),
+        catalog_bytes: index.base.bytes + index.changes.map_or(0, |changes| changes.bytes),
+        removed_files: retired::remove_expired(&site, &named, publishing.grace),
+    })
+}
+
+/// Refuses a site that would be scanned as a part of its collection, or that would show secrets.
+fn require_apart(config: &Config, site: &Location) -> Result<(), Error> {
+    match site {
+        Location::Folder(path) => require_outside(&config.collection, "site", path)?,
+        Location::Bucket(url) => require_outside(&config.collection, "site", Path::new(url))?,
+    }
+    match config.private_paths().find(|(_, path)| is_inside(site, path)) {
+        Some((what, path)) => Err(Error::Settings(format!(
+            "the {what} at {} is inside the site, where anyone could fetch it; keep it elsewhere",
+            path.display()
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// The exact codec, and then each other once. Their order is fixed, so that it changes no catalog.
+fn levels_of(snapshot: &Snapshot, publishing: &Publishing) -> Result<Vec<Response>, Error> {
+    let is_lossy = |codec: &&Codec| !codec.is_exact() && !codec.names_no_files();
+    let mut lossy = Vec::from_iter(publishing.levels.iter().filter(is_lossy));
+    lossy.sort_by_key(|codec| codec.name());
+    lossy.dedup();
+    let response = |codec| prepare::common_response(snapshot, codec);
+    [&Codec::Exact].into_iter().chain(lossy).map(response).collect()
+}
+
+fn site_catalog(of_daemon: &Catalog, levels: &[Response]) -> Catalog {
+    let mut catalog = of_daemon.clone();
+    catalog.codecs = levels.iter().map(|level| level.codec().clone()).collect();
+    catalog
+}
+
+/// Stores the catalog, as changes if they are few, and returns the index that names it.
+fn write_catalog(
+    site: &Site,
+    live: &Live,
+    catalog: &Catalog,
+    answers: &[Answers],
+) -> Result<Index, Error> {
+    let (packed, version) = PackedCatalog::of_site(catalog, answers);
+    // The live catalog may be damaged under this very name, so it is written even if it is there.
+    let write = |content: &[u8]| {
+        let file = SiteFile::of(content);
+        site.write(&file.path(), content).map(|()| file)
+    };
+    let (base, changes) = match live.index.zip(live.base.as_ref()) {
+        Some((index, _)) if index.catalog == version => return Ok(index),
+        Some((index, base)) if base.0 == packed.0 => (index.base, None),
+        Some((index, base)) => match packed.changes_since(base) {
+            Some(changes) => (index.base, Some(write(&changes)?)),
+            None => (write(&packed.0)?, None),
+        },
+        None => (write(&packed.0)?, None),
+    };
+    // By the clock, a site that is deleted and made again still has the higher serial number.
+    let serial = live.index.map_or(0, |index| index.serial.saturating_add(1)).max(now_in_ms());
+    let site = live.index.map_or_else(rand::random, |index| index.site);
+    Ok(Index { site, serial, catalog: version, base, changes })
+}
+
+fn replace_index(
+    site: &Site,
+    live: &Live,
+    index: &Index,
+    identity: &Identity,
+) -> Result<(), Error> {
+    let file = index.sign(identity);
+    let file = file.map_err(|error| Error::Settings(format!("cannot sign the index: {error}")))?;
+    site.sync()?;
+    // A bucket has no lock.
+    if live::read_index(site, identity.fingerprint())? != live.index {
+        let cause = format!("another publisher has updated {site} meanwhile; publish again");
+        return Err(Error::Settings(cause));
+    }
+    site.write(INDEX_PATH, &file)
+}
+
+fn now_in_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
+}

@@ -1,0 +1,123 @@
+//! The place that a site is written to.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::SystemTime;
+use std::{fmt, io};
+
+use lwpir_protocol::site::{DATA_FOLDER, SiteFile};
+
+use super::folder::SiteFolder;
+use crate::{Error, Location};
+
+/// A folder, or a prefix in a bucket. Paths start from there.
+pub(crate) trait Storage: Send + Sync {
+    /// Visits the files below `folder`, which ends in a slash.
+    fn list(&self, folder: &str, visit: &mut dyn FnMut(Entry)) -> io::Result<()>;
+
+    /// At most `max_bytes` from the start of a file, or `None` if there is no such file.
+    fn read(&self, path: &str, max_bytes: u64) -> io::Result<Option<Vec<u8>>>;
+
+    /// Makes or replaces a file, whole or not at all.
+    fn write(&self, path: &str, content: &[u8]) -> io::Result<()>;
+
+    /// Returns once all that was written would outlast a power cut.
+    fn sync(&self) -> io::Result<()>;
+
+    fn delete(&self, paths: &[String]) -> io::Result<()>;
+}
+
+pub(crate) struct Entry {
+    pub path: String,
+    pub bytes: u64,
+    pub written: SystemTime,
+}
+
+pub(super) struct Site {
+    location: Location,
+    storage: Box<dyn Storage>,
+    /// What it held when it was opened, and when each file was written.
+    pub found: Vec<(SiteFile, SystemTime)>,
+    present: Mutex<HashSet<SiteFile>>,
+    written_bytes: AtomicU64,
+}
+
+impl Site {
+    pub fn open(location: &Location) -> Result<Self, Error> {
+        let storage: Box<dyn Storage> = match location {
+            Location::Folder(root) => Box::new(SiteFolder::open(root)?),
+            #[cfg(feature = "s3")]
+            Location::Bucket(url) => Box::new(crate::bucket::Bucket::open(url)?),
+            #[cfg(not(feature = "s3"))]
+            Location::Bucket(_) => return Err(Error::lacks_feature("s3")),
+        };
+        let mut found = Vec::new();
+        let mut add = |Entry { path, bytes, written }| {
+            found.extend(SiteFile::at(&path, bytes).map(|file| (file, written)));
+        };
+        storage.list(DATA_FOLDER, &mut add).map_err(failure("list", location))?;
+        Ok(Self {
+            location: location.clone(),
+            storage,
+            present: Mutex::new(found.iter().map(|(file, _)| *file).collect()),
+            found,
+            written_bytes: AtomicU64::new(0),
+        })
+    }
+
+    pub fn is_remote(&self) -> bool {
+        matches!(self.location, Location::Bucket(_))
+    }
+
+    pub fn has(&self, file: &SiteFile) -> bool {
+        self.present.lock().unwrap_or_else(PoisonError::into_inner).contains(file)
+    }
+
+    /// Stores `content` under its hash, unless it is there. After an error, the site must be dropped.
+    pub fn add(&self, content: &[u8]) -> Result<SiteFile, Error> {
+        let file = SiteFile::of(content);
+        let is_new = self.present.lock().unwrap_or_else(PoisonError::into_inner).insert(file);
+        if is_new {
+            self.write(&file.path(), content)?;
+        }
+        Ok(file)
+    }
+
+    pub fn write(&self, path: &str, content: &[u8]) -> Result<(), Error> {
+        self.written_bytes.fetch_add(content.len() as u64, Ordering::Relaxed);
+        self.storage.write(path, content).map_err(failure("write to", self))
+    }
+
+    pub fn written_bytes(&self) -> u64 {
+        self.written_bytes.load(Ordering::Relaxed)
+    }
+
+    pub fn paths_below(&self, folder: &str) -> Result<Vec<String>, Error> {
+        let mut paths = Vec::new();
+        let listed = self.storage.list(folder, &mut |entry| paths.push(entry.path));
+        listed.map(|()| paths).map_err(failure("list", self))
+    }
+
+    pub fn read(&self, path: &str, max_bytes: u64) -> Result<Option<Vec<u8>>, Error> {
+        self.storage.read(path, max_bytes).map_err(failure("read", self))
+    }
+
+    pub fn sync(&self) -> Result<(), Error> {
+        self.storage.sync().map_err(failure("write to", self))
+    }
+
+    pub fn delete(&self, paths: &[String]) -> Result<(), Error> {
+        self.storage.delete(paths).map_err(failure("delete from", self))
+    }
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.location.fmt(f)
+    }
+}
+
+fn failure(verb: &str, site: &impl fmt::Display) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::Io { action: format!("{verb} the site {site}"), cause }
+}

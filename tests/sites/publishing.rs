@@ -1,0 +1,138 @@
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use crate::Site;
+use crate::support::{Sandbox, number, uniform};
+
+fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let below = |path: PathBuf| match path.is_dir() {
+        true => contents(&path),
+        false => [(path.clone(), fs::read(path).unwrap())].into(),
+    };
+    fs::read_dir(folder).unwrap().flat_map(|entry| below(entry.unwrap().path())).collect()
+}
+
+#[test]
+fn a_second_run_encodes_and_writes_only_what_changed() {
+    let site = Site::uniform(100, 1000);
+    let (first, before) = (&site.first, contents(&site.sandbox.path("site")));
+    assert_eq!([&first["files"], &first["groups"], &first["encoded_answers"]], [100, 10, 10]);
+    assert_eq!(first["written_bytes"], before.values().map(Vec::len).sum::<usize>());
+    let usual = site.sandbox.path("files/0000").metadata().unwrap().permissions().mode();
+    assert!(before.keys().all(|path| path.metadata().unwrap().permissions().mode() == usual));
+
+    let again = site.publish("");
+    assert_eq!([&again["written_bytes"], &again["encoded_answers"]], [0, 0]);
+    fs::remove_dir_all(site.sandbox.path("state/server/sites")).unwrap();
+    assert_eq!(site.publish("")["written_bytes"], 0);
+
+    site.sandbox.add("0042", &uniform(999, 1000));
+    let update = site.publish("");
+    assert_eq!(update["encoded_answers"], 1);
+    assert!((10_000.0..11_500.0).contains(&number(&update["written_bytes"])), "{update}");
+    assert!(number(&update["serial"]) > number(&first["serial"]));
+    let after = contents(&site.sandbox.path("site"));
+    let changed = before.iter().filter(|(path, old)| after.get(*path) != Some(old));
+    assert_eq!(
+        Vec::from_iter(changed.map(|(path, _)| path)),
+        [&site.sandbox.path("site/index.lwpir")]
+    );
+    site.check_fetch("client", "0042", "");
+}
+
+#[test]
+fn old_files_go_after_their_grace_and_others_files_never() {
+    let site = Site::uniform(100, 100);
+    fs::write(site.sandbox.path("site/data/notes.txt"), "mine").unwrap();
+    // The grace counts from when a file was last needed, however old it is.
+    for path in contents(&site.sandbox.path("site")).keys() {
+        fs::File::open(path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    }
+    site.set_of("0000", "");
+    let old_group = site.sandbox.path(site.host.paths().pop().unwrap());
+    site.sandbox.add("0000", &uniform(999, 100));
+    assert_eq!(
+        [&site.publish("")["removed_files"], &site.publish("--grace 1h")["removed_files"]],
+        [0, 0]
+    );
+    assert!(old_group.exists());
+
+    let last = site.publish("--grace 0");
+    assert!(!old_group.exists() && site.sandbox.path("site/data/notes.txt").exists());
+    let data: usize = contents(&site.sandbox.path("site/data")).values().map(Vec::len).sum();
+    assert_eq!(last["site_bytes"], data - "mine".len());
+    site.check_fetch("client", "0000", "");
+}
+
+#[test]
+fn a_missing_group_and_a_damaged_catalog_are_written_again() {
+    let site = Site::uniform(20, 100);
+    site.set_of("0000", "");
+    let [_, catalog, group] = site.host.paths().try_into().unwrap();
+    fs::write(site.sandbox.path(&group), "cut off").unwrap();
+    site.publish("--grace 0");
+    site.check_fetch("first", "0000", "");
+    fs::write(site.sandbox.path(&catalog), uniform(0, site.sandbox.read(&catalog).len())).unwrap();
+    site.publish("--grace 0");
+    site.check_fetch("second", "0000", "");
+}
+
+#[test]
+fn a_site_keeps_its_key_and_its_groups() {
+    let site = Site::uniform(40, 100);
+    let before = contents(&site.sandbox.path("site"));
+    let publish = |flags| site.sandbox.run(&format!("publish files site --state new {flags}"));
+    publish("").fails(&format!("another key, whose fingerprint is {}", site.fingerprint));
+    publish("--key state/server/key.pem").fails("published with other groups");
+    assert_eq!(contents(&site.sandbox.path("site")), before);
+
+    let lock = fs::File::open(site.sandbox.path("site")).unwrap();
+    lock.lock().unwrap();
+    site.sandbox.run("publish files site").fails("another publisher");
+}
+
+#[test]
+fn what_cannot_make_a_safe_site_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.run("publish files site").fails("has no files");
+    sandbox.add("a", b"text");
+    for (rest, words) in [
+        ("files/site", "the site at files/site is inside the collection"),
+        ("files", "inside the collection"),
+        (".", "is inside the site"),
+        ("site --groups-file site/.groups", "the groups file at site/.groups is inside the site"),
+        ("site --psnr 30", "no files of that kind"),
+        ("files/a", "inside the collection"),
+    ] {
+        sandbox.run(&format!("publish files {rest}")).fails(words);
+    }
+    assert!(sandbox.entries("site").is_empty() && sandbox.entries("files") == ["a"]);
+}
+
+#[test]
+fn empty_files_and_a_collection_of_one_are_published() {
+    let sandbox = Sandbox::new();
+    sandbox.add("empty", b"");
+    Site::of(sandbox, "--distortion 0.1").check_fetch("client", "empty", "--leakage 1");
+}
+
+#[cfg(feature = "media")]
+#[test]
+fn pictures_come_at_their_level_beside_other_files() {
+    let sandbox = Sandbox::with_uniform_files(10, 300);
+    for number in 0..10u8 {
+        let pixels = (0..64 * 64).map(|at: u32| (at % 64 + at / 64) as u8 + number);
+        let picture = [b"P5 64 64 255\n".to_vec(), pixels.collect()].concat();
+        sandbox.add(&format!("{number}.pgm"), &picture);
+    }
+    let site = Site::of(sandbox, "--psnr 30");
+    let fetch = format!("fetch {} 3.pgm --leakage 1/8 --psnr 30 -o out.pgm", site.address());
+    assert_eq!(site.sandbox.json(&fetch)["codec"], "image-30dB");
+    let pixels = |path| site.sandbox.read(path).into_iter().rev().take(64 * 64).map(f64::from);
+    let squares: f64 =
+        pixels("out.pgm").zip(pixels("files/3.pgm")).map(|(a, b)| (a - b).powi(2)).sum();
+    assert!(squares / 4096.0 <= 255.0 * 255.0 / 1000.0);
+    site.check_fetch("client", "0003", "");
+}
