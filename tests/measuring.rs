@@ -154,7 +154,7 @@ fn the_report_is_self_contained_and_names_stay_text() {
     sandbox.add("<script>alert(1)<", b"x");
     sandbox.add("<img src=x onerror=alert(1)>", b"y");
     sandbox
-        .run("measure files --leakage 1/2 1 --distortion 0 0.2 --trials 20 --report r.html")
+        .run("measure files --leakage 1/2 1 --distortion 0 0.2 --trials 20 --report r.html --no-compare")
         .succeeds();
     let page = String::from_utf8(sandbox.read("r.html")).unwrap();
     assert!(page.contains("&lt;script&gt;alert(1)&lt;") && page.matches("<svg").count() == 3);

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use tempfile::TempDir;
 
 use crate::local_server::{LocalServer, scratch_folder};
-use crate::{Error, Experiment, Gallery, Pipeline};
+use crate::{Error, Experiment, Gallery, GroupSettings, Pipeline, Workload};
 
 const GENERATED_FILES: u64 = 16;
 const GENERATED_FILE_BYTES: usize = 64 << 10;
@@ -25,6 +25,9 @@ const BYTES_TO_MOVE: u64 = 256 << 20;
 const MAX_TRIALS: u64 = 400;
 /// A trial on media decodes every file of its set.
 const MEDIA_TRIALS: u64 = 16;
+/// Two drawn sets meet in the wanted file alone only where the files are many.
+const SECOND_MACHINE_FILES: u64 = 600;
+const SECOND_MACHINE_TRIALS: NonZero<u32> = NonZero::new(300).unwrap();
 
 /// A temporary folder of uniform files, on which the plan and the limit hold exactly.
 ///
@@ -146,6 +149,19 @@ impl Demo {
     pub async fn pipeline(&self) -> Result<Pipeline, Error> {
         let experiment = |goal| self.experiment(goal, self.affordable_trials(), 0);
         Pipeline::run(&self.survey.files, self.example(), experiment).await
+    }
+
+    /// Users who fetch one file from two machines, with drawn decoys and then with groups. Both
+    /// experiments run on the returned folder of small generated files, which must outlast them.
+    #[doc(hidden)]
+    pub fn second_machine() -> Result<(TempDir, [Experiment; 2]), Error> {
+        let file = |index| Ok((format!("note-{index:03}.txt"), format!("Note {index:03}").into()));
+        let folder = generate(SECOND_MACHINE_FILES, file)?;
+        let goal = Goal::exact(1.0 / f64::from(SET_SIZE));
+        let drawn = Experiment::new(folder.path(), goal, SECOND_MACHINE_TRIALS)
+            .with_workload(Workload::Stateless);
+        let grouped = Experiment { groups: Some(GroupSettings::default()), ..drawn.clone() };
+        Ok((folder, [drawn, grouped]))
     }
 
     fn experiment(&self, goal: Goal, trials: u64, seed: u64) -> Experiment {

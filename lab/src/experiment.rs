@@ -1,21 +1,15 @@
 use std::num::NonZero;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use lwpir_client::Goal;
-use lwpir_schemes::{Prior, Scheme};
-use lwpir_server::Config;
-use tokio::task::{JoinSet, spawn_blocking};
+use lwpir_planner::groups::DEFAULT_GROUP_SIZE;
+use lwpir_schemes::{Prior, Scheme, Trace};
+use tokio::task::spawn_blocking;
 
-use crate::local_server::{LocalServer, scratch_folder};
-use crate::trial::{Trial, TrialSetup};
-use crate::{Error, Findings};
-
-/// A fetch mostly waits for its other end, so a core has room for two.
-const WORKERS_PER_CORE: usize = 2;
-/// Each worker's server holds a catalog of its own.
-const MAX_WORKERS: usize = 64;
+use crate::runner::Runner;
+use crate::script::Script;
+use crate::{Error, Findings, Workload};
 
 /// How a trial picks its decoys. The naive ways are controls: they show that the lab finds leaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +23,25 @@ pub enum Sampler {
     UniformDecoys,
 }
 
-/// Many fetches from one folder, each by a new user.
+/// The groups that an experiment's server publishes. They are planned anew, from its seed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GroupSettings {
+    /// The members of a group: 10 by default.
+    pub size: u32,
+    /// The depth of the folders that are each one member. By default there are no such bundles.
+    pub bundle_depth: Option<NonZero<u32>>,
+    /// Whether the planner is told how popular the files are, as it is by default.
+    pub use_prior: bool,
+}
+
+impl Default for GroupSettings {
+    fn default() -> Self {
+        Self { size: DEFAULT_GROUP_SIZE, bundle_depth: None, use_prior: true }
+    }
+}
+
+/// Many users who fetch from one folder. The folder itself is never changed.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Experiment {
@@ -39,22 +51,33 @@ pub struct Experiment {
     pub goal: Goal,
     /// The scheme that the server publishes.
     pub scheme: Option<Scheme>,
-    /// How popular the files are, which the server knows too.
+    /// How popular the files are, which the server knows too. Without one, [`Workload::Crowd`]
+    /// follows Zipf's law with an exponent of 0.8, and other workloads want all files equally.
     pub prior: Option<Arc<Prior>>,
-    /// How many users there are.
+    /// How many users there are. Of a trace's users, at most this many are picked at random.
     pub trials: NonZero<u32>,
-    /// How often each fetches their file.
+    /// How many fetches each user makes. See [`Workload::usual_repeats`].
     pub repeats: NonZero<u32>,
-    /// Fixes every wanted file, query and guess.
+    /// Fixes every wanted file, group, query and guess.
     pub seed: u64,
-    /// How decoys are picked.
+    /// How drawn decoys are picked.
     pub sampler: Sampler,
     /// The server's state, for a cache that outlasts the experiment. By default it is temporary.
     pub state: Option<PathBuf>,
+    /// What the users do.
+    pub workload: Workload,
+    /// Real users' requests, to replay in place of the workload.
+    pub trace: Option<Arc<Trace>>,
+    /// The server's groups. Without them, the users draw decoys.
+    pub groups: Option<GroupSettings>,
+    /// The share of the files that a release changes, removes or adds: 5% by default.
+    pub churn: f64,
+    /// How many files arrive together under [`Workload::Newest`]: one by default.
+    pub batch: NonZero<u32>,
 }
 
 impl Experiment {
-    /// `trials` single fetches of uniformly chosen files, with seed 0.
+    /// `trials` single fetches of uniformly chosen files, with drawn decoys and seed 0.
     pub fn new(folder: impl Into<PathBuf>, goal: Goal, trials: NonZero<u32>) -> Self {
         Self {
             folder: folder.into(),
@@ -66,58 +89,52 @@ impl Experiment {
             seed: 0,
             sampler: Sampler::Ours,
             state: None,
+            workload: Workload::Single,
+            trace: None,
+            groups: None,
+            churn: 0.05,
+            batch: NonZero::<u32>::MIN,
         }
     }
 
-    /// Runs the trials on all cores, and calls `tick` after each. A broken promise is no error: see
-    /// [`Findings::passed`].
+    /// This experiment under another workload, with that workload's usual number of repeats.
+    #[must_use]
+    pub fn with_workload(self, workload: Workload) -> Self {
+        Self { workload, repeats: workload.usual_repeats(), trace: None, ..self }
+    }
+
+    /// How many users there will be.
+    pub fn users(&self) -> u32 {
+        let in_trace = self.trace.as_ref().map_or(usize::MAX, |trace| trace.users().len());
+        in_trace.min(self.trials.get() as usize) as u32
+    }
+
+    /// Runs the fetches on all cores, and calls `tick` when a user has made their last. A broken
+    /// promise is no error: see [`Findings::verdict`].
     ///
     /// # Errors
-    /// If the folder cannot be served, if no scheme meets the goal, if a fetch fails, or if a file
-    /// changes meanwhile.
+    /// If the folder cannot be served or does not suit the workload, if no scheme meets the goal,
+    /// if a fetch fails or all are refused, or if a file changes meanwhile.
     pub async fn run(&self, tick: impl Fn() + Clone + Send + 'static) -> Result<Findings, Error> {
-        let scratch = scratch_folder()?;
-        let mut config = Config::new(&self.folder, self.state.as_deref().unwrap_or(scratch.path()));
-        config.scheme = self.scheme.clone();
-        let cores = config.limits.encoders;
-        // A picture's encoding fills every core, and several servers would each repeat it.
-        let is_media = matches!(self.goal, Goal::Media { .. });
-        let workers = if is_media { 1 } else { (WORKERS_PER_CORE * cores).min(MAX_WORKERS) };
-        config.limits.encoders = cores.div_ceil(workers);
-
-        // With a server for each worker, every observation belongs to the fetch before it.
-        let mut servers = Vec::new();
-        for _ in 0..workers.min(self.trials.get() as usize) {
-            servers.push(LocalServer::start(config.clone()).await?);
-        }
-        let setup = Arc::new(TrialSetup::new(self.clone(), servers[0].client.catalog().await?)?);
-        let next = Arc::new(AtomicU32::new(0));
-        let mut tasks = JoinSet::new();
-        for server in servers {
-            tasks.spawn(run_trials(Arc::clone(&setup), server, Arc::clone(&next), tick.clone()));
-        }
-        let mut trials = Vec::new();
-        while let Some(done) = tasks.join_next().await {
-            trials.extend(done??);
-        }
-        trials.sort_unstable_by_key(|trial| trial.number);
-        Ok(spawn_blocking(move || Findings::new(&setup, trials)).await?)
+        let experiment = self.clone();
+        let script = spawn_blocking(|| Script::write(experiment)).await??;
+        let runner = Runner::start(script).await?;
+        let setup = runner.setup();
+        let records = runner.run(tick).await?;
+        spawn_blocking(move || Findings::new(&setup, records)).await?
     }
-}
 
-async fn run_trials(
-    setup: Arc<TrialSetup>,
-    mut server: LocalServer,
-    next: Arc<AtomicU32>,
-    tick: impl Fn(),
-) -> Result<Vec<Trial>, Error> {
-    // Every trial then starts with the catalog at hand, and so looks the same.
-    server.client.catalog().await?;
-    let take = |number: u32| (number < setup.experiment.trials.get()).then(|| number + 1);
-    let mut trials = Vec::new();
-    while let Ok(number) = next.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take) {
-        trials.push(Trial::run(&setup, &mut server, number).await?);
-        tick();
+    /// The workload's name, or `trace`.
+    pub(crate) fn workload_name(&self) -> String {
+        if self.trace.is_some() { "trace".to_owned() } else { self.workload.to_string() }
     }
-    Ok(trials)
+
+    /// Whether the users follow `workload`, and no trace.
+    pub(crate) fn is(&self, workload: Workload) -> bool {
+        self.trace.is_none() && self.workload == workload
+    }
+
+    pub(crate) fn bundle_depth(&self) -> Option<u32> {
+        Some(self.groups?.bundle_depth?.get())
+    }
 }

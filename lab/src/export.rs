@@ -1,7 +1,7 @@
 //! The trials as rows for a leakage estimator such as F-BLEAU.
 
 use crate::Findings;
-use crate::guess::{intersection, side_channels, split};
+use crate::guess::{side_channels, split};
 use crate::trial::Trial;
 
 /// Stands in the places that a smaller set leaves.
@@ -12,12 +12,16 @@ impl Findings {
     ///
     /// A row has the wanted file's index, the files that were in every query (padded with −1), and
     /// the first fetch's side channels. Those are scaled to stay well below 1, so that an estimator
-    /// that goes by distance matches the set first.
+    /// that goes by distance matches the set first. Under the `folder` workload the indices are
+    /// those of folders, and a trace has a row for each request. No row says who its user was.
     pub fn export(&self) -> [String; 2] {
-        let width = self.records.iter().map(|trial| intersection(trial).len()).max().unwrap_or(0);
+        let width = self.records.iter().map(|trial| trial.suspects.len()).max().unwrap_or(0);
         let row = |trial: &Trial| {
-            let files =
-                intersection(trial).into_iter().map(i64::from).chain(std::iter::repeat(NO_FILE));
+            let files = trial
+                .suspects
+                .iter()
+                .map(|&file| i64::from(file))
+                .chain(std::iter::repeat(NO_FILE));
             let query = [trial.wanted.into()].into_iter().chain(files.take(width));
             let channels = side_channels(&trial.seen[0]).map(|value| format!("{value:.6}"));
             let cells: Vec<_> = query.map(|index| index.to_string()).chain(channels).collect();

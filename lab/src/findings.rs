@@ -4,49 +4,39 @@ use lwpir_client::Goal;
 use lwpir_schemes::{Class, Guarantee, Scheme};
 use serde::Serialize;
 
-use crate::Experiment;
-use crate::guess::{self, Knowledge, Score};
-use crate::statistics::{Interval, REPORTED_TAIL, VERDICT_TAIL, mean, proportion};
-use crate::trial::{Trial, TrialSetup};
+use crate::guess::{self, Score, Scores};
+use crate::runner::Setup;
+use crate::script::Script;
+use crate::statistics::{REPORTED_TAIL, mean, mean_of_more, proportion, quantile};
+use crate::trial::{Trial, trials_of};
+use crate::user::{Outcome, Record};
+use crate::{Error, Experiment, Figure, Verdict, Workload};
 
 /// A codec's planned rate is a model, and is good to about this share.
 const RATE_TOLERANCE: f64 = 0.01;
 const ROUNDING: f64 = 1e-9;
 
-/// One quantity. A measured value is NaN, or `null` in JSON, if no trial had one.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Figure {
-    /// What the scheme promises.
-    pub planned: f64,
-    /// The mean over the trials.
-    pub measured: f64,
-    /// The lower end of the 95% interval.
-    pub low: f64,
-    /// The upper end.
-    pub high: f64,
-    /// False if chance cannot explain how much worse than planned the trials were.
-    pub kept: bool,
-}
-
-impl Figure {
-    fn new(planned: f64, interval: Option<Interval>, kept: bool) -> Self {
-        let [measured, low, high] = interval.map_or([f64::NAN; 3], |i| [i.estimate, i.low, i.high]);
-        Self { planned, measured, low, high, kept }
-    }
-}
-
 /// How well one way of guessing did.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Guess {
-    /// `maximum-likelihood`, `prior`, `intersection` or `learned`.
+    /// Such as `maximum-likelihood`, `prior`, `intersection` or `learned`. `docs/lab.md` has all.
     pub name: &'static str,
     /// How many trials it was scored on.
     pub trials: usize,
     /// Its rate of right guesses.
     #[serde(flatten)]
     pub leakage: Figure,
+}
+
+/// A leakage in bits.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Bits {
+    /// What the scheme gives.
+    pub planned: f64,
+    /// What the trials gave.
+    pub measured: f64,
 }
 
 /// What an experiment found.
@@ -61,14 +51,37 @@ pub struct Findings {
     pub rate: Figure,
     /// The share of wrong bits. For media it is in dB, over the files that were not sent exactly.
     pub distortion: Figure,
-    /// That of the best-informed guess, or of another one that did break the promise.
+    /// That of the best-informed guess, or of another one that has a worse verdict.
     pub leakage: Figure,
     /// The least rate of any scheme at this target on long uniform files; `None` for media.
     pub limit: Option<f64>,
     /// Every way of guessing.
     pub guesses: Vec<Guess>,
-    /// Whether rate, distortion and leakage were all kept.
+    /// Whether no promise was shown to be broken. That is less than [`Verdict::Kept`].
     pub passed: bool,
+    /// The worst verdict on rate, distortion and leakage.
+    pub verdict: Verdict,
+    /// If that is inconclusive, about how many users would settle it.
+    pub trials_needed: Option<u64>,
+    /// The workload's name, or `trace`.
+    pub workload: String,
+    /// `drawn` or `group`.
+    pub decoys: &'static str,
+    /// The depth of the bundles, if there were any.
+    pub bundle: Option<u32>,
+    /// Whether the groups or the drawn decoys were chosen with the files' popularity.
+    pub uses_prior: bool,
+    /// The share of users whose client refused a file that the server had.
+    pub refused: f64,
+    /// A user's first download over the size of their file, as a median over users.
+    pub median_cost: Option<f64>,
+    /// The cost that nine users in ten stayed within.
+    pub p90_cost: Option<f64>,
+    /// log2(M·L), where M is the number of files or folders that may be wanted.
+    pub maximal_leakage_bits: Bits,
+    /// Between the wanted file and what the server saw. It is `None` unless all files are wanted
+    /// equally. The measured figure is what the best guess could show, and so a lower bound.
+    pub mutual_information_bits: Option<Bits>,
     /// What was run.
     #[serde(skip)]
     pub experiment: Experiment,
@@ -83,39 +96,63 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub(crate) fn new(setup: &TrialSetup, trials: Vec<Trial>) -> Self {
-        let TrialSetup { experiment, catalog, scheme, shares, .. } = setup;
-        let files = catalog.files.len();
-        let knowledge = Knowledge { listing: &catalog.files, shares };
-        let judge = |score| judge_guess(score, scheme.leakage_among(files.into()));
-        let mut guesses: Vec<_> =
-            guess::from_queries(&trials, knowledge).into_iter().map(judge).collect();
-        let best_informed = guesses[guesses.len() - 1].leakage;
-        guesses.push(judge(guess::learned(&trials, knowledge)));
-        let mut figures =
-            [best_informed].into_iter().chain(guesses.iter().map(|guess| guess.leakage));
-        let leakage = figures.find(|figure| !figure.kept).unwrap_or(best_informed);
+    pub(crate) fn new(setup: &Setup, records: Vec<Record>) -> Result<Self, Error> {
+        let Setup { script, scheme, .. } = setup;
+        let (experiment, users, files) =
+            (&script.experiment, records.len(), script.survey.files.len());
+        let trials = trials_of(&records, script);
+        let refusals = || records.iter().filter_map(|record| record.refusal.clone());
+        if let (true, Some(refusal)) = (trials.is_empty(), refusals().next()) {
+            return Err(lwpir_client::Error::Draw(refusal).into());
+        }
+        let shares = match experiment.is(Workload::Folder) {
+            true => script.folder_shares(),
+            false => script.files.iter().map(|file| file.share).collect(),
+        };
+        let (promised, scores) =
+            (scheme.leakage_among(files.into()), guess::score_all(&trials, script, &shares));
+        let guesses: Vec<_> = scores.all.iter().map(|s| judge_guess(s, promised, users)).collect();
+        let leakage = overall_leakage(&guesses, scores.best_informed);
 
-        let (rate, distortion) = (judge_rate(&trials, scheme), judge_distortion(&trials, setup));
+        let outcomes: Vec<Outcome> = records.iter().filter_map(|record| record.outcome).collect();
+        let (rate, distortion) = (judge_rate(&outcomes, setup), judge_distortion(&outcomes, setup));
+        let figures = [rate, distortion, leakage];
+        let verdict = figures.iter().map(|figure| figure.verdict).fold(Verdict::Kept, Ord::max);
+        let trials_needed = figures.iter().filter_map(|figure| figure.trials_needed).max();
+        let costs: Vec<f64> = outcomes.iter().filter_map(|outcome| outcome.cost).collect();
         let target = scheme.target();
         let limit = match experiment.goal {
             Goal::Media { .. } => None,
             _ => lwpir_planner::limit(files.into(), target.distortion, target.leakage).ok(),
         };
-        Self {
-            trials: trials.len(),
+        let (maximal_leakage_bits, mutual_information_bits) =
+            in_bits(setup, &shares, leakage, &scores);
+        Ok(Self {
+            trials: users,
             files,
-            passed: rate.kept && distortion.kept && leakage.kept,
             rate,
             distortion,
             leakage,
             limit,
             guesses,
+            passed: verdict != Verdict::Broken,
+            verdict,
+            trials_needed: trials_needed.filter(|_| verdict == Verdict::Inconclusive),
+            workload: experiment.workload_name(),
+            decoys: if experiment.groups.is_some() { "group" } else { "drawn" },
+            bundle: experiment.bundle_depth(),
+            uses_prior: setup.clients_prior.is_some()
+                || (script.prior.is_some() && experiment.groups.is_some_and(|g| g.use_prior)),
+            refused: refusals().count() as f64 / users as f64,
+            median_cost: quantile(&costs, 0.5),
+            p90_cost: quantile(&costs, 0.9),
+            maximal_leakage_bits,
+            mutual_information_bits,
             experiment: experiment.clone(),
             scheme: scheme.clone(),
-            most_wanted: most_wanted(&trials, setup),
+            most_wanted: most_wanted(&records, script),
             records: trials,
-        }
+        })
     }
 
     /// Each figure with its name.
@@ -132,6 +169,32 @@ impl Findings {
         };
         format!("{fidelity}, L = {}, {}", four_decimals(target.leakage), target.guarantee)
     }
+
+    /// The workload and what hid the files, in a few words.
+    pub fn conditions(&self) -> String {
+        let decoys = match (self.experiment.groups, self.bundle) {
+            (None, _) => "drawn decoys".to_owned(),
+            (Some(groups), None) => format!("groups of {}", groups.size),
+            (Some(groups), Some(depth)) => {
+                format!("groups of {} bundles at depth {depth}", groups.size)
+            }
+        };
+        let prior = if self.uses_prior { ", chosen with the prior" } else { "" };
+        format!("{}, {decoys}{prior}", self.workload)
+    }
+
+    /// The verdict, as a sentence without its capital and full stop.
+    pub fn conclusion(&self) -> String {
+        match (self.verdict, self.trials_needed) {
+            (Verdict::Kept, _) => "every promise was kept".to_owned(),
+            (Verdict::Inconclusive, Some(needed)) => format!(
+                "inconclusive, since {} trials cannot tell a kept promise from a broken one; about \
+                 {needed} would",
+                self.trials
+            ),
+            _ => "a promise was broken".to_owned(),
+        }
+    }
 }
 
 /// Rounded, so that it prints without trailing zeros.
@@ -139,43 +202,76 @@ pub(crate) fn four_decimals(value: f64) -> f64 {
     (value * 1e4).round() / 1e4
 }
 
-fn judge_guess(Score { name, hits, trials }: Score, promised: f64) -> Guess {
-    let kept = proportion(hits, trials, VERDICT_TAIL).low <= promised + ROUNDING;
-    let leakage = Figure::new(promised, Some(proportion(hits, trials, REPORTED_TAIL)), kept);
-    Guess { name, trials, leakage }
+fn judge_guess(score: &Score, promised: f64, users: usize) -> Guess {
+    let rate = score.hits as f64 / score.trials.max(1) as f64;
+    let interval = |scale: f64, tail| {
+        let trials = scale * score.independent_trials;
+        Some(proportion(rate * trials, trials, tail))
+    };
+    let leakage = Figure::estimated(promised, users, interval);
+    Guess { name: score.name, trials: score.trials, leakage }
 }
 
-fn judge_rate(trials: &[Trial], scheme: &Scheme) -> Figure {
-    let outcomes = || trials.iter().map(|trial| trial.outcome);
-    let rates: Vec<f64> = outcomes().filter_map(|outcome| outcome.rate).collect();
-    let net: Vec<f64> = outcomes().filter_map(|o| Some(o.rate? - o.overhead)).collect();
+/// The highest of several noisy figures is too high on average. So another guess than the
+/// best-informed one is shown only if its interval lies above the promise.
+fn overall_leakage(guesses: &[Guess], best_informed: usize) -> Figure {
+    let others =
+        guesses.iter().map(|guess| guess.leakage).filter(|other| other.low > other.planned);
+    let worse =
+        |shown: Figure, other: Figure| if other.verdict > shown.verdict { other } else { shown };
+    others.fold(guesses[best_informed].leakage, worse)
+}
+
+fn judge_rate(outcomes: &[Outcome], Setup { scheme, script, .. }: &Setup) -> Figure {
+    let with_rates = || outcomes.iter().filter_map(|outcome| Some((outcome.rate?, outcome)));
+    let rates: Vec<f64> = with_rates().map(|(rate, _)| rate).collect();
+    let planned = match script.experiment.groups {
+        Some(_) if !rates.is_empty() => {
+            with_rates().map(|(_, outcome)| outcome.planned_rate).sum::<f64>() / rates.len() as f64
+        }
+        _ => scheme.rate(),
+    };
+    // A group's size is no matter of chance, so each user's answer is judged as one of the mean size.
+    let net = |(rate, outcome): (f64, &Outcome)| match script.experiment.groups {
+        Some(_) => rate - outcome.overhead - outcome.planned_rate + planned,
+        None => rate - outcome.overhead,
+    };
+    let net: Vec<f64> = with_rates().map(net).collect();
     let spread = spread_between_classes(scheme, |class| class.rate);
-    let allowed = scheme.rate() * (1.0 + RATE_TOLERANCE);
-    let kept = mean(&net, spread, VERDICT_TAIL).is_none_or(|net| net.low <= allowed);
-    Figure::new(scheme.rate(), mean(&rates, spread, REPORTED_TAIL), kept)
+    let Figure { kept, verdict, trials_needed, .. } =
+        judge_mean(&net, spread, planned * (1.0 + RATE_TOLERANCE), script);
+    let shown = Figure::certain(planned, mean(&rates, spread, REPORTED_TAIL), kept);
+    Figure { verdict, trials_needed, ..shown }
 }
 
-fn judge_distortion(trials: &[Trial], setup: &TrialSetup) -> Figure {
-    let (scheme, target) = (&setup.scheme, setup.scheme.target());
-    let samples: Vec<f64> = trials.iter().filter_map(|trial| trial.outcome.distortion).collect();
-    let spread = spread_between_classes(scheme, |class| class.distortion);
-    let (planned, kept) = match (setup.experiment.goal, target.guarantee) {
+fn judge_distortion(outcomes: &[Outcome], Setup { scheme, script, .. }: &Setup) -> Figure {
+    let samples: Vec<f64> = outcomes.iter().filter_map(|outcome| outcome.distortion).collect();
+    let (target, spread) = (scheme.target(), spread_between_classes(scheme, |c| c.distortion));
+    let interval = mean(&samples, spread, REPORTED_TAIL);
+    match (script.experiment.goal, target.guarantee) {
         (Goal::Media { level, .. }, _) => {
             let level = f64::from(level.get());
-            (level, samples.iter().all(|&decibels| decibels >= level))
+            Figure::certain(level, interval, samples.iter().all(|&decibels| decibels >= level))
         }
         (_, Guarantee::Each) => {
-            (scheme.distortion(), samples.iter().all(|&d| d <= target.distortion + ROUNDING))
+            let kept = samples.iter().all(|&distortion| distortion <= target.distortion + ROUNDING);
+            Figure::certain(scheme.distortion(), interval, kept)
         }
         (_, Guarantee::Average) => {
             // Even one class varies: each bit of a file is wrong or not.
-            let bits = setup.catalog.files.mean_file_bits() as f64;
+            let bits = script.survey.files.mean_file_bits() as f64;
             let spread = spread.max((scheme.distortion() / bits).sqrt());
-            let least = mean(&samples, spread, VERDICT_TAIL).map_or(0.0, |interval| interval.low);
-            (scheme.distortion(), least <= scheme.distortion() + ROUNDING)
+            judge_mean(&samples, spread, scheme.distortion(), script)
         }
+    }
+}
+
+fn judge_mean(samples: &[f64], spread: f64, allowed: f64, script: &Script) -> Figure {
+    let interval = |scale: f64, tail| {
+        let count = (scale * samples.len() as f64).round();
+        mean_of_more(samples, spread, count, tail)
     };
-    Figure::new(planned, mean(&samples, spread, REPORTED_TAIL), kept)
+    Figure::estimated(allowed, script.users.len(), interval)
 }
 
 /// The standard deviation that the choice of a class alone gives to `figure`.
@@ -187,12 +283,44 @@ fn spread_between_classes(scheme: &Scheme, figure: impl Fn(&Class) -> f64) -> f6
     expected(&|class| (figure(class) - mean).powi(2)).sqrt()
 }
 
-fn most_wanted(trials: &[Trial], setup: &TrialSetup) -> Vec<(String, usize)> {
+/// The maximal leakage, and the mutual information where it is known.
+fn in_bits(
+    setup: &Setup,
+    shares: &[f64],
+    leakage: Figure,
+    scores: &Scores,
+) -> (Bits, Option<Bits>) {
+    let experiment = &setup.script.experiment;
+    let secrets = match experiment.trace {
+        Some(_) => shares.len() as f64,
+        None => shares.iter().filter(|&&share| share > 0.0).count() as f64,
+    };
+    let [planned, measured] =
+        [leakage.planned, leakage.measured].map(|l| (secrets * l).log2().max(0.0));
+    let is_even =
+        guess::are_equal(shares) && experiment.trace.is_none() && !experiment.is(Workload::Newest);
+    let information = is_even.then(|| {
+        let of_class = |c: &Class| c.probability * (secrets / c.files as f64).log2().max(0.0);
+        let best =
+            scores.all.iter().filter_map(|score| score.mean_log_chance).fold(f64::MIN, f64::max);
+        Bits {
+            planned: setup.scheme.classes().iter().map(of_class).sum(),
+            measured: (secrets.log2() + best).max(0.0),
+        }
+    });
+    (Bits { planned, measured }, information)
+}
+
+fn most_wanted(records: &[Record], script: &Script) -> Vec<(String, usize)> {
     const SHOWN: usize = 8;
-    let mut wanted: Vec<u32> = trials.iter().map(|trial| trial.wanted).collect();
+    let mut wanted = Vec::new();
+    for (user, record) in records.iter().enumerate() {
+        wanted.extend(record.visits.iter().map(|visit| (visit.file, user)));
+    }
     wanted.sort_unstable();
-    let mut runs: Vec<&[u32]> = wanted.chunk_by(PartialEq::eq).collect();
+    wanted.dedup();
+    let mut runs: Vec<_> = wanted.chunk_by(|a, b| a.0 == b.0).collect();
     runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
-    let named = |run: &&[u32]| (setup.catalog.files.name(run[0]).to_owned(), run.len());
+    let named = |run: &&[(u32, usize)]| (script.files[run[0].0 as usize].name.clone(), run.len());
     runs.iter().take(SHOWN).map(named).collect()
 }

@@ -11,6 +11,8 @@ th, td { border-bottom: 1px solid #ddd; padding: .25rem .75rem; text-align: righ
 th:first-child, td:first-child { text-align: left }
 svg, img { max-width: 100%; height: auto }
 .kept { color: #00694d } .broken { color: #b03a00; font-weight: bold }
+.inconclusive { color: #6b5900 } small { color: #555; font-weight: normal; white-space: nowrap }
+.wide { overflow-x: auto } .wide table { min-width: 44rem; overflow-wrap: normal }
 .shots { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fit, minmax(24rem, 1fr)) }
 figure { margin: 0 } figure img { width: 100% }
 ";

@@ -20,8 +20,36 @@
 //! # }
 //! ```
 //!
-//! [`report()`] makes a page of several findings. [`Demo`] is what `lwpir demo` runs.
+//! A [`Workload`] makes the users behave as real ones do. Here each fetches their file from two
+//! machines, which gives it away with drawn decoys, and not with groups:
+//!
+//! ```
+//! use lwpir_client::Goal;
+//! use lwpir_lab::{Experiment, GroupSettings, Verdict, Workload};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let folder = tempfile::tempdir()?;
+//! for number in 0..200 {
+//!     std::fs::write(folder.path().join(format!("{number}.txt")), "some text")?;
+//! }
+//! let mut experiment = Experiment::new(folder.path(), Goal::exact(0.125), 30.try_into()?)
+//!     .with_workload(Workload::Stateless);
+//! assert_eq!(experiment.run(|| {}).await?.verdict, Verdict::Broken);
+//!
+//! // Thirty users are too few to show that the promise holds, and the findings say how many would.
+//! experiment.groups = Some(GroupSettings::default());
+//! let findings = experiment.run(|| {}).await?;
+//! assert!(findings.verdict == Verdict::Inconclusive && findings.trials_needed > Some(30));
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`Experiment::trace`] replays a web server's log in place of a workload. A [`Comparison`] runs
+//! every workload on drawn decoys, groups and bundles. [`report()`] makes a page of several
+//! findings, and [`Demo`] is what `lwpir demo` runs.
 
+mod comparison;
 mod demo;
 mod error;
 mod experiment;
@@ -35,15 +63,24 @@ mod local_server;
 mod pipeline;
 pub mod plot;
 mod report;
+mod runner;
+mod script;
 mod statistics;
 mod trial;
+mod user;
+mod verdict;
+mod working_copy;
+mod workload;
 
+pub use comparison::{Comparison, ComparisonRow};
 pub use demo::{Demo, generate_files, generate_pictures};
 pub use error::Error;
-pub use experiment::{Experiment, Sampler};
-pub use findings::{Figure, Findings, Guess};
+pub use experiment::{Experiment, GroupSettings, Sampler};
+pub use findings::{Bits, Findings, Guess};
 pub use gallery::{Gallery, Shot};
 pub use levels::{LevelRate, rates_by_level};
 #[doc(hidden)]
 pub use pipeline::Pipeline;
-pub use report::report;
+pub use report::{report, report_with_comparison};
+pub use verdict::{Figure, Verdict};
+pub use workload::Workload;

@@ -3,7 +3,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use lwpir_client::{Address, Client, Settings, State};
-use lwpir_server::{Config, Observation, Server};
+use lwpir_server::{Config, Observation, Reloader, Server};
 use tempfile::TempDir;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::task::JoinSet;
@@ -17,6 +17,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 pub(crate) struct LocalServer {
     pub address: Address,
     pub client: Client,
+    pub reloader: Reloader,
     observations: UnboundedReceiver<Observation>,
     _task: JoinSet<()>,
 }
@@ -45,9 +46,9 @@ impl LocalServer {
         let mut settings = Settings::default();
         settings.timeout = TIMEOUT;
         let client = Client::new(address.clone(), State::danger_in_memory(), settings)?;
-        let mut task = JoinSet::new();
+        let (reloader, mut task) = (server.reloader(), JoinSet::new());
         task.spawn(server.run(std::future::pending()));
-        Ok((Self { address, client, observations, _task: task }, found))
+        Ok((Self { address, client, reloader, observations, _task: task }, found))
     }
 
     /// What the server saw of the fetch that has just ended.

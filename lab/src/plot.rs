@@ -49,6 +49,8 @@ struct Series {
     name: String,
     mark: Mark,
     points: Vec<(f64, f64)>,
+    /// Lines from one end of an interval to the other.
+    intervals: Vec<[(f64, f64); 2]>,
 }
 
 impl Chart {
@@ -67,7 +69,18 @@ impl Chart {
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
         let points = points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).collect();
-        self.series.push(Series { name: printable(name), mark, points });
+        self.series.push(Series { name: printable(name), mark, points, intervals: Vec::new() });
+        self
+    }
+
+    /// Draws intervals in the colour of the last series, each as a line between its two ends. One
+    /// that is not finite is left out.
+    #[must_use]
+    pub fn with_intervals(mut self, intervals: impl IntoIterator<Item = [(f64, f64); 2]>) -> Self {
+        let is_finite = |ends: &[(f64, f64); 2]| ends.iter().all(|(x, y)| (x + y).is_finite());
+        if let Some(series) = self.series.last_mut() {
+            series.intervals.extend(intervals.into_iter().filter(is_finite));
+        }
         self
     }
 
@@ -94,7 +107,8 @@ impl Chart {
     }
 
     fn draw(&self, canvas: &Canvas) -> Drawn {
-        let points = || self.series.iter().flat_map(|series| &series.points);
+        let points =
+            || self.series.iter().flat_map(|s| s.points.iter().chain(s.intervals.as_flattened()));
         let xs = span(points().map(|point| point.0));
         let ys = span(points().map(|point| point.1).chain([0.0]));
         let falls = self.series.iter().all(|series| match series.points[..] {
@@ -117,7 +131,7 @@ impl Chart {
             .draw()?;
 
         let mut colours = COLOURS.iter().cycle();
-        for Series { name, mark, points } in &self.series {
+        for Series { name, mark, points, intervals } in &self.series {
             let colour = if *mark == Mark::Reference { None } else { colours.next() };
             let (colour, points) = (*colour.unwrap_or(&BLACK), points.iter().copied());
             let stroke = colour.stroke_width(2 * PX as u32);
@@ -125,6 +139,12 @@ impl Chart {
                 PathElement::new([(x + from * PX, y), (x + to * PX, y)], stroke)
             };
             let dot = move |at| Circle::new(at, 4 * PX, colour.filled());
+            for &[from, to] in intervals.iter().filter(|[from, to]| from != to) {
+                let (x, y) = if from.0 == to.0 { (4 * PX, 0) } else { (0, 4 * PX) };
+                let cap = |at| EmptyElement::at(at) + PathElement::new([(-x, -y), (x, y)], stroke);
+                chart.draw_series([PathElement::new([from, to], stroke)])?;
+                chart.draw_series([from, to].map(cap))?;
+            }
             match mark {
                 Mark::Line => chart
                     .draw_series(LineSeries::new(points, stroke))?
@@ -180,6 +200,14 @@ mod tests {
         assert!(svg.starts_with(r#"<svg width="720""#) && svg.trim_end().ends_with("</svg>"));
         assert!(svg.contains("&lt;a&amp;b&gt;") && !svg.contains('\0'));
         assert_eq!(svg.matches("<circle").count(), 3 + 1, "three points and the legend's");
+    }
+
+    #[test]
+    fn an_interval_is_a_line_with_two_caps() {
+        let chart = Chart::new("title", "x", "y").with("a", Mark::Points, [(0.0, 0.0), (1.0, 1.0)]);
+        let intervals = [[(1.0, 0.9), (1.0, 1.0)], [(0.0, f64::NAN), (0.0, 0.1)]];
+        let lines = |chart: Chart| chart.to_svg().matches("<polyline").count();
+        assert_eq!(lines(chart.clone().with_intervals(intervals)), lines(chart) + 3);
     }
 
     #[test]

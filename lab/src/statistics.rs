@@ -15,30 +15,49 @@ pub(crate) struct Interval {
 }
 
 /// The exact interval of Clopper and Pearson, with a chance of `tail` on each side.
-pub(crate) fn proportion(hits: usize, trials: usize, tail: f64) -> Interval {
-    let lowest = |hits: usize| {
-        let (mut low, mut high) = (0.0, if hits == 0 { 0.0 } else { 1.0 });
+/// The counts may be effective ones, and so need not be whole.
+pub(crate) fn proportion(hits: f64, trials: f64, tail: f64) -> Interval {
+    let lowest = |hits: f64| {
+        let (mut low, mut high) = (0.0, if hits < 1e-9 { 0.0 } else { 1.0 });
         while high - low > 1e-12 {
             let middle = (low + high) / 2.0;
-            let at_least_hits = beta_reg(hits as f64, (trials - hits + 1) as f64, middle);
+            let at_least_hits = beta_reg(hits, trials - hits + 1.0, middle);
             *(if at_least_hits < tail { &mut low } else { &mut high }) = middle;
         }
         low
     };
-    let estimate = hits as f64 / trials.max(1) as f64;
+    let estimate = hits / trials.max(1.0);
     Interval { estimate, low: lowest(hits), high: 1.0 - lowest(trials - hits) }
 }
 
 /// Student's interval for a mean, or `None` without samples. The spread is taken as at least
 /// `least_deviation`, since a few trials may all have drawn the same class.
 pub(crate) fn mean(samples: &[f64], least_deviation: f64, tail: f64) -> Option<Interval> {
-    let count = samples.len() as f64;
-    let estimate = (count > 0.0).then(|| samples.iter().sum::<f64>() / count)?;
-    let freedom = (count - 1.0).max(1.0);
-    let variance = samples.iter().map(|x| (x - estimate).powi(2)).sum::<f64>() / freedom;
+    mean_of_more(samples, least_deviation, samples.len() as f64, tail)
+}
+
+/// The interval that `count` samples would leave, if they had the mean and spread of these.
+pub(crate) fn mean_of_more(
+    samples: &[f64],
+    least_deviation: f64,
+    count: f64,
+    tail: f64,
+) -> Option<Interval> {
+    let taken = samples.len() as f64;
+    let estimate = (taken > 0.0).then(|| samples.iter().sum::<f64>() / taken)?;
+    let squares = samples.iter().map(|x| (x - estimate).powi(2)).sum::<f64>();
+    // Beyond this the distribution is normal, and its quantile slow to find.
+    let (variance, freedom) = (squares / (taken - 1.0).max(1.0), (count - 1.0).clamp(1.0, 1e5));
     let quantile = StudentsT::new(0.0, 1.0, freedom).ok()?.inverse_cdf(1.0 - tail);
     let margin = quantile * variance.sqrt().max(least_deviation) / count.sqrt();
     Some(Interval { estimate, low: (estimate - margin).max(0.0), high: estimate + margin })
+}
+
+/// The least sample that `share` of them do not exceed.
+pub(crate) fn quantile(samples: &[f64], share: f64) -> Option<f64> {
+    let mut sorted = samples.to_vec();
+    sorted.sort_unstable_by(f64::total_cmp);
+    sorted.get(((share * sorted.len() as f64).ceil() as usize).saturating_sub(1)).copied()
 }
 
 #[cfg(test)]
@@ -50,13 +69,13 @@ mod tests {
         let choose =
             |n: i32, k: i32| (0..k).fold(1.0, |c, i| c * f64::from(n - i) / f64::from(i + 1));
         let chance = |k: i32, p: f64| choose(20, k) * p.powi(k) * (1.0 - p).powi(20 - k);
-        let Interval { low, high, .. } = proportion(5, 20, 0.025);
+        let Interval { low, high, .. } = proportion(5.0, 20.0, 0.025);
         assert!(((5..=20).map(|k| chance(k, low)).sum::<f64>() - 0.025).abs() < 1e-9);
         assert!(((0..=5).map(|k| chance(k, high)).sum::<f64>() - 0.025).abs() < 1e-9);
 
-        let none = proportion(0, 10, 0.025);
+        let none = proportion(0.0, 10.0, 0.025);
         assert!(none.low == 0.0 && (none.high - (1.0 - 0.025f64.powf(0.1))).abs() < 1e-9);
-        assert_eq!(proportion(10, 10, 0.025).high, 1.0);
+        assert_eq!(proportion(10.0, 10.0, 0.025).high, 1.0);
     }
 
     #[test]

@@ -1,125 +1,82 @@
-//! One user, who wants one file.
+//! From users' records to trials: each a secret, and all that the server saw of it.
 
-use std::sync::Arc;
-
-use lwpir_client::{Download, Fetch, Goal, State};
-use lwpir_codecs::{media, wrong_bits};
-use lwpir_schemes::{Catalog, Scheme};
 use lwpir_server::Observation;
-use rand::distr::weighted::WeightedIndex;
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha20Rng;
 
-use crate::local_server::{LocalServer, read};
-use crate::{Error, Experiment, Sampler};
+use crate::Workload;
+use crate::script::{self, Script};
+use crate::user::{Record, Visit};
 
-/// A smaller answer is judged faster than a thread can be woken for it.
-const MAX_INLINE_BYTES: u64 = 32 << 10;
-
-/// What all the trials of an experiment share.
-pub(crate) struct TrialSetup {
-    pub experiment: Experiment,
-    pub catalog: Arc<Catalog>,
-    pub scheme: Scheme,
-    /// Each file's share of the demand.
-    pub shares: Vec<f64>,
-    demand: WeightedIndex<f64>,
-}
-
-impl TrialSetup {
-    pub fn new(experiment: Experiment, catalog: Arc<Catalog>) -> Result<Self, Error> {
-        let scheme = experiment.goal.scheme(&catalog)?;
-        let files = catalog.files.len();
-        let uniform = || vec![1.0 / f64::from(files); files as usize];
-        let shares = experiment.prior.as_ref().map_or_else(uniform, |p| p.shares(&catalog.files));
-        let demand =
-            WeightedIndex::new(&shares).map_err(|error| Error::Unfit(error.to_string()))?;
-        Ok(Self { experiment, catalog, scheme, shares, demand })
-    }
-}
-
-#[derive(Clone, Debug)]
+/// One thing for the server to guess. A user is one trial or, in a trace, one for each request.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Trial {
-    pub number: u32,
+    pub user: u32,
+    /// A file's id or, under the `folder` workload, a folder's.
     pub wanted: u32,
-    /// What the server saw of each repeat.
+    /// What the server saw of each query. There is at least one.
     pub seen: Vec<Observation>,
+    /// The sorted files or folders that are in every query. It is empty if no query named any.
+    pub suspects: Vec<u32>,
+    /// The step of each fetch, and whether it sent a query.
+    pub fetches: Vec<(usize, bool)>,
     /// Breaks the server's ties.
     pub coin: f64,
-    /// What the first fetch gave; repeats give the same.
-    pub outcome: Outcome,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Outcome {
-    /// `None` if the query's files are all empty.
-    pub rate: Option<f64>,
-    /// How much of the rate the plan leaves out: framing, and files shorter than the mean.
-    pub overhead: f64,
-    /// The share of wrong bits, or decibels. `None` for an empty file, or exact media.
-    pub distortion: Option<f64>,
-}
-
-impl Trial {
-    pub async fn run(
-        setup: &Arc<TrialSetup>,
-        server: &mut LocalServer,
-        number: u32,
-    ) -> Result<Self, Error> {
-        let experiment = &setup.experiment;
-        let mut rng = ChaCha20Rng::seed_from_u64(experiment.seed);
-        rng.set_stream(number.into());
-        let (wanted, coin) = (rng.sample(&setup.demand) as u32, rng.random());
-        let mut fetch = Fetch::new(setup.catalog.files.name(wanted), experiment.goal);
-        fetch.prior =
-            experiment.prior.clone().filter(|_| experiment.sampler != Sampler::UniformDecoys);
-
-        let mut state = State::danger_seeded(rng.random());
-        let (mut seen, mut outcome) = (Vec::new(), None);
-        for _ in 0..experiment.repeats.get() {
-            let download =
-                server.client.with_state(state.clone()).download(&fetch, &|_| {}).await?;
-            seen.push(server.observation().await?);
-            if outcome.is_none() {
-                let (setup, is_small) =
-                    (setup.clone(), download.quote().set_bytes <= MAX_INLINE_BYTES);
-                let judge = move || Outcome::of(download, wanted, &setup);
-                outcome = Some(match is_small {
-                    true => judge()?,
-                    false => tokio::task::spawn_blocking(judge).await??,
+/// A user who never sent a query gives no trial.
+pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
+    let folder_of = folder_of_each_file(script);
+    let secret = |file: u32| match script.experiment.is(Workload::Folder) {
+        true => folder_of[file as usize],
+        false => Some(file),
+    };
+    let mut trials = Vec::new();
+    for ((Record { visits, .. }, script::User { coin, .. }), user) in
+        records.iter().zip(&script.users).zip(0..)
+    {
+        let per_trial = if script.experiment.trace.is_some() { 1 } else { visits.len() };
+        for (number, own) in visits.chunks(per_trial.max(1)).enumerate() {
+            let seen: Vec<_> = own.iter().filter_map(|visit| query_of(visit, visits)).collect();
+            if let (false, Some(wanted)) = (seen.is_empty(), secret(own[0].file)) {
+                trials.push(Trial {
+                    user,
+                    wanted,
+                    suspects: in_every_query(&seen, secret),
+                    seen,
+                    fetches: own.iter().map(|visit| (visit.step, visit.seen.is_some())).collect(),
+                    // Steps of the golden ratio spread one user's coins evenly.
+                    coin: (coin + number as f64 * std::f64::consts::GOLDEN_RATIO).fract(),
                 });
             }
-            if experiment.sampler == Sampler::FreshDecoys {
-                state = State::danger_seeded(rng.random());
-            }
         }
-        Ok(Self { number, wanted, seen, coin, outcome: outcome.unwrap_or_default() })
     }
+    trials
 }
 
-impl Outcome {
-    fn of(download: Download, wanted: u32, setup: &TrialSetup) -> Result<Self, Error> {
-        let (quote, scheme) = (download.quote(), &setup.scheme);
-        let rate = (quote.set_bytes > 0 || quote.files == 0)
-            .then(|| quote.rate_of(download.answer_bytes()));
-        let class = scheme.classes().iter().find(|class| {
-            class.files == quote.files as u64 && *scheme.codec_of(class) == quote.codec
-        });
-        let overhead = quote.rate_of(quote.expected_bytes) - class.map_or(0.0, |class| class.rate);
-
-        let name = setup.catalog.files.name(wanted);
-        let (fetched, original) = (download.into_bytes()?, read(&setup.experiment.folder, name)?);
-        let changed = || Error::changed(name);
-        let distortion = match setup.experiment.goal {
-            Goal::Media { .. } if fetched == original => None,
-            Goal::Media { kind, .. } => {
-                let decibels = media::quality(kind, &original, &fetched).ok_or_else(changed)?;
-                decibels.is_finite().then_some(decibels)
-            }
-            _ if fetched.len() != original.len() => return Err(changed()),
-            _ if original.is_empty() => None,
-            _ => Some(wrong_bits(&original, &fetched) as f64 / (8 * original.len()) as f64),
-        };
-        Ok(Self { rate, overhead: overhead.max(0.0), distortion })
+/// For each file, its folder's place in [`Script::folders`].
+pub(crate) fn folder_of_each_file(script: &Script) -> Vec<Option<u32>> {
+    let mut folder_of = vec![None; script.files.len()];
+    for (files, folder) in script.folders().into_values().zip(0..) {
+        files.into_iter().for_each(|file| folder_of[file as usize] = Some(folder));
     }
+    folder_of
+}
+
+/// The fetch's query or, if a kept group served, the one that brought that group. A real server
+/// would not know which of the user's groups it was, so this errs in its favour.
+fn query_of(visit: &Visit, all: &[Visit]) -> Option<Observation> {
+    let mut queries = all.iter().filter_map(|visit| visit.seen.as_ref());
+    let kept = || queries.find(|seen| !visit.is_refused && seen.files.contains(&visit.file));
+    visit.seen.as_ref().or_else(kept).cloned()
+}
+
+fn in_every_query(seen: &[Observation], secret: impl Fn(u32) -> Option<u32>) -> Vec<u32> {
+    let mut sets = seen.iter().filter(|seen| !seen.files.is_empty()).map(|seen| {
+        let mut set: Vec<u32> = seen.files.iter().filter_map(|&file| secret(file)).collect();
+        set.sort_unstable();
+        set.dedup();
+        set
+    });
+    let mut suspects = sets.next().unwrap_or_default();
+    sets.for_each(|set| suspects.retain(|suspect| set.binary_search(suspect).is_ok()));
+    suspects
 }

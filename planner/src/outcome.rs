@@ -15,6 +15,10 @@ pub struct Outcome {
     pub distortion: f64,
     /// The chance that the server's best guess is right.
     pub leakage: f64,
+    /// The leakage in bits, as log2(M·L).
+    pub maximal_leakage_bits: f64,
+    /// Between the wanted file and the query, if all files are wanted equally.
+    pub mutual_information_bits: f64,
     /// The least rate of any scheme for the same target, on long files.
     pub limit: f64,
     /// The classes, or the single queries where the method has no classes.
@@ -42,6 +46,9 @@ pub struct Share {
     /// For a single query, the distortion of each file whose fetch may send it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub distortions: Vec<Option<f64>>,
+    /// The entropy of the wanted file, in bits, to a server that has seen the query.
+    #[serde(skip)]
+    entropy: f64,
 }
 
 impl Outcome {
@@ -63,14 +70,35 @@ impl Outcome {
             classes.iter().map(|share| share.probability * figure(share)).sum()
         };
         let (rate, distortion) = (mean(|share| share.rate), mean(|share| share.distortion));
-        Self { files, rate, distortion, leakage, limit, classes, scheme: None }
+        let maximal_leakage_bits = (files as f64 * leakage).log2().max(0.0);
+        let mutual_information_bits =
+            ((files as f64).log2() - mean(|share| share.entropy)).max(0.0);
+        Self {
+            files,
+            rate,
+            distortion,
+            leakage,
+            maximal_leakage_bits,
+            mutual_information_bits,
+            limit,
+            classes,
+            scheme: None,
+        }
     }
 }
 
 impl Share {
     pub(crate) fn of_class(class: &Class, codec: String) -> Self {
         let Class { probability, files, rate, distortion, .. } = *class;
-        Self { probability, files, codec, rate, distortion, distortions: Vec::new() }
+        Self {
+            probability,
+            files,
+            codec,
+            rate,
+            distortion,
+            distortions: Vec::new(),
+            entropy: (files as f64).log2(),
+        }
     }
 
     /// A query that a fetch of file m sends with the chance `given_file[m]`.
@@ -89,6 +117,9 @@ impl Share {
             rate,
             distortion: pairs().map(|(chance, distortion)| chance / total * distortion).sum(),
             distortions: pairs().map(|(&chance, &d)| (chance > 0.0).then_some(d)).collect(),
+            entropy: (given_file.iter().filter(|&&chance| chance > 0.0))
+                .map(|chance| chance / total * (total / chance).log2())
+                .sum(),
         }
     }
 }

@@ -49,6 +49,7 @@ mod scheme;
 #[doc(hidden)]
 pub mod sheet;
 mod target;
+mod trace;
 
 pub use catalog::Catalog;
 pub use choice::DrawError;
@@ -63,6 +64,7 @@ pub use reconstruct::ReconstructError;
 pub use scheme::{Class, InvalidScheme, Scheme};
 pub use sheet::SheetError;
 pub use target::{Guarantee, Target};
+pub use trace::Trace;
 #[doc(hidden)]
 pub use {
     choice::Choice,

@@ -82,15 +82,41 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     let sweep = measure::run_all(&demo.experiments()).await?;
     say(describe_sweep(&sweep, "target", Findings::target))?;
     say(LEGEND.to_owned())?;
+
+    let (_files, experiments) = Demo::second_machine()?;
+    let second_machine = measure::run_all(&experiments).await?;
+    say(describe_second_machine(&second_machine))?;
     if arguments.folder.is_none() && !arguments.pictures {
-        say("\nNext, try `lwpir demo --pictures`, or `lwpir serve` on a folder.".to_owned())?;
+        say("\nNext, try `lwpir demo --pictures`, or `lwpir serve --groups` on a folder."
+            .to_owned())?;
     }
     if global.json {
         output::json(&json!({
             "files": count, "pictures": pictures, "pipeline": pipeline, "measurements": sweep,
+            "second_machine": second_machine,
         }))?;
     }
-    measure::verdict(&scheme_sweep).and(measure::verdict(&sweep))
+    // Drawn decoys are meant to fail on the second machine.
+    [&scheme_sweep[..], &sweep, &second_machine[1..]].into_iter().try_for_each(measure::verdict)
+}
+
+fn describe_second_machine(sweep: &[Findings]) -> String {
+    let mut text = format!(
+        "\nReal users come back. Here {} users each fetch one of {} small files at a leakage of {},\n\
+         and then fetch it again from a second machine, which has no saved decoys:\n",
+        sweep[0].trials,
+        sweep[0].files,
+        Leakage(sweep[0].leakage.planned),
+    );
+    for (name, Findings { leakage, .. }) in ["drawn decoys", "public groups"].into_iter().zip(sweep)
+    {
+        text += &format!(
+            "\n  {name:<15}the server guesses {:>2.0}% of the files; the promise is {}",
+            100.0 * leakage.measured,
+            leakage.verdict
+        );
+    }
+    text
 }
 
 fn describe_pipeline(steps: &Pipeline, name: &str) -> String {

@@ -104,11 +104,14 @@ impl<'a> Report<'a> {
             "files       {files}, of {length}\n\
              guarantee   {}\n\
              leakage     {}\n\
+             in bits     {:.4} of maximal leakage, {:.4} of mutual information\n\
              distortion  {distortion:.6}\n\
              rate        {rate:.6}{excess}\n\
              limit       {limit:.6}\n",
             self.guarantee,
             Leakage(leakage),
+            self.outcome.maximal_leakage_bits,
+            self.outcome.mutual_information_bits,
         ))?;
         output::line("probability    files         rate  distortion  codec")?;
         classes.iter().try_for_each(|share| output::line(row(share)))

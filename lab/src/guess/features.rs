@@ -46,8 +46,8 @@ impl<'a> Features<'a> {
     /// A row for each of `candidates`: its traits, and then their products with each channel. A
     /// channel is the same for all candidates, so it can only matter through such a product.
     pub fn of(&self, trial: &Trial, candidates: &[u32]) -> Vec<[f64; ALL_FEATURES]> {
-        let Knowledge { listing, shares } = self.knowledge;
-        let log_size = |file: u32| (listing.size(file) as f64 + 1.0).ln();
+        let Knowledge { sizes, shares } = self.knowledge;
+        let log_size = |file: u32| (sizes[file as usize] as f64 + 1.0).ln();
         let mean_log_size =
             candidates.iter().map(|&file| log_size(file)).sum::<f64>() / candidates.len() as f64;
         let (last, values) = (candidates.len() - 1, mean_channels(trial));
@@ -67,7 +67,7 @@ impl<'a> Features<'a> {
                 f64::from(place == 0),
                 f64::from(place == last),
                 position * position,
-                (shares[file as usize] * shares.len() as f64).ln(),
+                (shares[file as usize] * shares.len() as f64).max(1e-12).ln(),
                 neighbours.into_iter().filter(|&other| is_neighbour(other)).count() as f64,
             ];
             std::array::from_fn(|feature| match feature.checked_sub(TRAITS) {

@@ -1,7 +1,7 @@
 //! A conditional logit model: it scores each candidate, and guesses the highest.
 
+use super::Knowledge;
 use super::features::{ALL_FEATURES, Features, QUERY_FEATURES};
-use super::{Knowledge, intersection};
 use crate::statistics::{VERDICT_TAIL, mean};
 use crate::trial::Trial;
 
@@ -38,12 +38,12 @@ impl<'a> Model<'a> {
     }
 
     pub fn guess(&self, trial: &Trial) -> u32 {
-        let candidates = intersection(trial);
+        let candidates = &trial.suspects;
         if candidates.is_empty() {
             return self.blind_guess;
         }
-        let rows = self.features.of(trial, &candidates);
-        candidates[highest(&self.weights.scores(&candidates, &rows))]
+        let rows = self.features.of(trial, candidates);
+        candidates[highest(&self.weights.scores(candidates, &rows))]
     }
 }
 
@@ -56,7 +56,7 @@ struct Example {
 
 fn examples(trials: &[Trial], features: &Features<'_>) -> impl Iterator<Item = Example> {
     trials.iter().filter_map(|trial| {
-        let candidates = intersection(trial);
+        let candidates = trial.suspects.clone();
         let wanted = candidates.iter().position(|&file| file == trial.wanted)?;
         Some(Example { rows: features.of(trial, &candidates), candidates, wanted })
     })
@@ -126,7 +126,6 @@ fn highest(values: &[f64]) -> usize {
 mod tests {
     use std::time::Duration;
 
-    use lwpir_schemes::Listing;
     use lwpir_server::Observation;
     use rand::seq::index;
     use rand::{RngExt, SeedableRng};
@@ -138,20 +137,18 @@ mod tests {
     /// The learned rate of right guesses among 4 of 64 files, where `leak` gets the wanted file's
     /// place and may spoil the observation or name another place.
     fn learned_leakage(leak: impl Fn(usize, &mut Observation) -> usize) -> f64 {
-        let mut files = Listing::default();
-        (0..64).for_each(|file| files.push(&format!("{file:02}"), 100).unwrap());
         let mut rng = ChaCha8Rng::seed_from_u64(1);
-        let trial = |number| {
+        let trial = |user| {
             let mut seen = Observation::default();
             seen.files = index::sample(&mut rng, 64, 4).iter().map(|file| file as u32).collect();
             seen.files.sort_unstable();
             seen.time_to_close = Duration::from_micros(rng.random_range(1000..2000));
             let place = leak(rng.random_range(0..4), &mut seen);
-            let wanted = seen.files[place];
-            Trial { number, wanted, seen: vec![seen], coin: 0.0, outcome: Default::default() }
+            let (wanted, suspects) = (seen.files[place], seen.files.clone());
+            Trial { user, wanted, suspects, seen: vec![seen], ..Trial::default() }
         };
         let trials: Vec<_> = (0..4000).map(trial).collect();
-        let score = learned(&trials, Knowledge { listing: &files, shares: &[1.0 / 64.0; 64] });
+        let score = learned(&trials, Knowledge { sizes: &[100; 64], shares: &[1.0 / 64.0; 64] });
         score.hits as f64 / score.trials as f64
     }
 

@@ -1,17 +1,28 @@
-//! The server's guesses.
+//! The server's guesses. Each gives odds on the files that may be the wanted one, and names the
+//! file with the best.
 
 mod features;
+mod folders;
 mod learned;
+mod popularity;
+mod releases;
 
 pub(crate) use features::side_channels;
-use lwpir_schemes::Listing;
 
+use crate::Workload;
+use crate::script::Script;
 use crate::trial::Trial;
+
+/// How many of its own queries a server has seen when it makes the guess `short-log`.
+const SHORT_LOG: usize = 300;
+
+/// Suspects, each with odds that need not sum to 1. No suspects at all means no clue.
+type Odds = Vec<(u32, f64)>;
 
 /// What the server knows before any query.
 #[derive(Clone, Copy)]
 pub(crate) struct Knowledge<'a> {
-    pub listing: &'a Listing,
+    pub sizes: &'a [u64],
     pub shares: &'a [f64],
 }
 
@@ -20,65 +31,141 @@ pub(crate) struct Score {
     pub name: &'static str,
     pub hits: usize,
     pub trials: usize,
+    /// How many independent trials those are worth. One user's trials may all go the same way.
+    pub independent_trials: f64,
+    /// The mean of log2 of the chance that it gave to the truth, if it gives chances.
+    pub mean_log_chance: Option<f64>,
 }
 
-/// The guesses that follow from the queries alone, the best informed last.
-pub(crate) fn from_queries(trials: &[Trial], knowledge: Knowledge<'_>) -> Vec<Score> {
-    let shares = knowledge.shares;
-    let everything: Vec<u32> = (0..knowledge.listing.len()).collect();
-    let most_popular_of_all = most_popular(&everything, shares);
-    let score = |name, candidates: &dyn Fn(&Trial) -> Vec<u32>, uses_prior: bool| {
-        let is_right = |trial: &&Trial| {
-            let guess = match (candidates(trial), uses_prior) {
-                // A query that names no files leaves them all.
-                (none, false) if none.is_empty() => pick(&everything, trial),
-                (none, true) if none.is_empty() => pick(&most_popular_of_all, trial),
-                (candidates, false) => pick(&candidates, trial),
-                (candidates, true) => pick(&most_popular(&candidates, shares), trial),
-            };
-            guess == trial.wanted
-        };
-        Score { name, hits: trials.iter().filter(is_right).count(), trials: trials.len() }
+/// Every guess that suits a workload.
+pub(crate) struct Scores {
+    pub all: Vec<Score>,
+    /// The place of the one that knows most.
+    pub best_informed: usize,
+}
+
+/// `shares` are those of the files or, under the `folder` workload, of the folders.
+pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Scores {
+    let experiment = &script.experiment;
+    let by_share = |files: &[u32]| odds_by(files, |file| shares[file as usize]);
+    let score = |name, odds: &dyn Fn(&Trial) -> Odds| {
+        Score::of(name, trials, shares, |own| own.iter().map(odds).collect())
     };
-    let first_set = |trial: &Trial| trial.seen[0].files.clone();
-    let mut scores = vec![score("maximum-likelihood", &first_set, false)];
-    if shares.iter().any(|&share| share != shares[0]) {
-        scores.push(score("prior", &first_set, true));
+    if experiment.is(Workload::Folder) {
+        let folders = folders::Folders::new(script);
+        let all = vec![score("folder", &|trial| folders.odds_on_folders(trial, shares))];
+        return Scores { all, best_informed: 0 };
+    }
+
+    // A trace's shares are zero for files that nobody asked for, which only `prior` may know.
+    let is_possible = |file: usize| experiment.trace.is_some() || shares[file] > 0.0;
+    let even = Vec::from_iter((0..shares.len()).map(|file| f64::from(is_possible(file))));
+    let evenly = |trial: &Trial| odds_by(&trial.seen[0].files, |file| even[file as usize]);
+    let mut all = vec![Score::of("maximum-likelihood", trials, &even, |own| {
+        own.iter().map(evenly).collect()
+    })];
+    if experiment.is(Workload::Crowd) {
+        let short = (trials.len() > SHORT_LOG).then(|| ("short-log", &trials[..SHORT_LOG]));
+        for (name, log) in short.into_iter().chain([("log", trials)]) {
+            let learned = popularity::from_log(log, &even);
+            all.push(score(name, &|trial| odds_by(&trial.suspects, |f| learned[f as usize])));
+        }
+    }
+    if !are_equal(shares) || experiment.trace.is_some() {
+        all.push(score("prior", &|trial| by_share(&trial.seen[0].files)));
     }
     if trials.iter().any(|trial| trial.seen.len() > 1) {
-        scores.push(score("intersection", &intersection, true));
+        all.push(score("intersection", &|trial| by_share(&trial.suspects)));
     }
-    scores
+    let mut best_informed = all.len();
+    match experiment.workload {
+        _ if experiment.trace.is_some() => {
+            let folders = folders::Folders::new(script);
+            all.push(Score::of("related", trials, shares, |own| folders.odds_on_files(own)));
+            // Whether a log's users keep to folders is not known beforehand.
+            best_informed -= usize::from(all[best_informed].hits < all[best_informed - 1].hits);
+        }
+        Workload::Updates | Workload::News => {
+            all.push(score("changes", &|trial| by_share(&releases::changed_alike(trial, script))));
+        }
+        Workload::Removed => {
+            all.push(score("removals", &|trial| by_share(&releases::removed_alike(trial, script))));
+        }
+        Workload::Newest => {
+            let lateness =
+                |f: u32| even[f as usize] * (script.files[f as usize].arrived + 1) as f64;
+            all.push(score("newest", &|trial| odds_by(&trial.suspects, lateness)));
+        }
+        Workload::Single | Workload::Crowd => {
+            let sizes = Vec::from_iter((0..shares.len() as u32).map(|file| script.size(file)));
+            all.push(learned(trials, Knowledge { sizes: &sizes, shares }));
+            best_informed -= 1;
+        }
+        Workload::Stateless | Workload::Renamed | Workload::Folder => best_informed -= 1,
+    }
+    Scores { all, best_informed }
+}
+
+/// Whether all that can be wanted is wanted equally.
+pub(crate) fn are_equal(shares: &[f64]) -> bool {
+    let mut possible = shares.iter().filter(|&&share| share > 0.0);
+    possible.next().is_none_or(|first| possible.all(|share| share == first))
 }
 
 /// A model that is trained on the first half of the trials, and scored on the second.
-pub(crate) fn learned(trials: &[Trial], knowledge: Knowledge<'_>) -> Score {
+fn learned(trials: &[Trial], knowledge: Knowledge<'_>) -> Score {
     let (train, test) = split(trials);
     let model = learned::Model::fit(train, knowledge);
     let hits = test.iter().filter(|trial| model.guess(trial) == trial.wanted).count();
-    Score { name: "learned", hits, trials: test.len() }
+    let independent_trials = test.len() as f64;
+    Score { name: "learned", hits, trials: test.len(), independent_trials, mean_log_chance: None }
 }
 
-/// The trials to train on, and those to test on.
+/// The trials to train on, and those to test on. No user has trials in both.
 pub(crate) fn split(trials: &[Trial]) -> (&[Trial], &[Trial]) {
-    trials.split_at(trials.len() / 2)
+    let middle = trials.get(trials.len() / 2).map_or(0, |trial| trial.user);
+    trials.split_at(trials.partition_point(|trial| trial.user < middle))
 }
 
-/// The files that are in every set, in the order sent. It is empty if no query named any.
-pub(crate) fn intersection(trial: &Trial) -> Vec<u32> {
-    let mut sets = trial.seen.iter().map(|seen| &seen.files).filter(|set| !set.is_empty());
-    let mut candidates = sets.next().cloned().unwrap_or_default();
-    for set in sets {
-        candidates.retain(|file| set.binary_search(file).is_ok());
+impl Score {
+    /// `odds` is given one user's trials at a time. `blind` are the odds where it has no clue.
+    fn of(
+        name: &'static str,
+        trials: &[Trial],
+        blind: &[f64],
+        odds: impl Fn(&[Trial]) -> Vec<Odds>,
+    ) -> Self {
+        let blind_favourites = favourites(&(0..).zip(blind.iter().copied()).collect());
+        let blind_total: f64 = blind.iter().sum();
+        let (mut hits, mut log_chances, mut squares) = (0, 0.0, 0.0);
+        for own in trials.chunk_by(|a, b| a.user == b.user) {
+            squares += (own.len() as f64).powi(2);
+            for (trial, odds) in own.iter().zip(odds(own)) {
+                let pick = |equals: &[u32]| equals[(trial.coin * equals.len() as f64) as usize];
+                let total: f64 = odds.iter().map(|(_, odds)| odds).sum();
+                let (guess, chance) = if total > 0.0 {
+                    let truth = odds.iter().find(|(suspect, _)| *suspect == trial.wanted);
+                    (pick(&favourites(&odds)), truth.map_or(0.0, |(_, odds)| odds / total))
+                } else {
+                    (pick(&blind_favourites), blind[trial.wanted as usize] / blind_total)
+                };
+                hits += usize::from(guess == trial.wanted);
+                log_chances += chance.log2();
+            }
+        }
+        let count = trials.len() as f64;
+        // Kish's effective sample size, for the worst case: a user's trials are all hits or none.
+        let independent_trials = count * count / squares;
+        let mean_log_chance = Some(log_chances / count);
+        Self { name, hits, trials: trials.len(), independent_trials, mean_log_chance }
     }
-    candidates
 }
 
-fn most_popular(candidates: &[u32], shares: &[f64]) -> Vec<u32> {
-    let greatest = candidates.iter().map(|&file| shares[file as usize]).fold(0.0, f64::max);
-    candidates.iter().copied().filter(|&file| shares[file as usize] == greatest).collect()
+fn odds_by(suspects: &[u32], odds: impl Fn(u32) -> f64) -> Odds {
+    suspects.iter().map(|&suspect| (suspect, odds(suspect))).collect()
 }
 
-fn pick(equals: &[u32], trial: &Trial) -> u32 {
-    equals[(trial.coin * equals.len() as f64) as usize]
+fn favourites(odds: &Odds) -> Vec<u32> {
+    let best = odds.iter().map(|&(_, odds)| odds).fold(0.0, f64::max);
+    odds.iter().filter(|&&(_, odds)| odds == best).map(|&(suspect, _)| suspect).collect()
 }

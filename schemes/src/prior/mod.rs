@@ -1,13 +1,13 @@
 //! How popular the server believes each file to be.
 
-mod table;
+pub(crate) mod table;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::sheet::SheetError;
-use crate::{Listing, format};
+use crate::{Listing, Trace, format, trace};
 
 /// No file counts as rarer than this share of the most popular one, so that each can be drawn.
 const MIN_RELATIVE_WEIGHT: f64 = 1e-12;
@@ -56,11 +56,17 @@ impl Prior {
     /// Reads a table with a name and a count or share on each row. The names in `files` settle
     /// what the table leaves open: its separator, its column of names and its code page.
     ///
+    /// It also takes what [`Trace::read`] does, and then counts each file's requests. A table of
+    /// requests needs a header such as `user,name`. Any of them may be gzipped.
+    ///
     /// # Errors
     ///
     /// If the table cannot be read in just one way, or gives no file of `files` a number above zero.
     pub fn from_table(table: &[u8], files: &Listing) -> Result<(Self, PriorMatch), SheetError> {
-        let (counts, unknown) = table::read(table, files)?;
+        let (counts, unknown) = match Trace::from_log(table, files)? {
+            Some(trace) => trace.into_counts(),
+            None => table::read(&trace::unzipped_table(table)?, files)?,
+        };
         let rows = counts.iter().filter(|(_, count)| *count > 0.0).count();
         let named = counts.into_iter().map(|(file, count)| (files.name(file).to_owned(), count));
         let prior = Self::new(named)

@@ -1,13 +1,15 @@
-//! Finding the names and the counts in a saved table.
+//! Finding the names in a saved table, and the counts or the users beside them.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use unicode_normalization::UnicodeNormalization;
 
 use crate::Listing;
 use crate::number::{DecimalMark, parse_with};
 use crate::sheet::{Expected, Grid, Row, Sheet, SheetError, is_number, legacy_spellings};
+use crate::trace::Requests;
 
 const COUNT_HEADERS: [&str; 10] =
     ["count", "share", "weight", "prior", "probab", "popular", "freq", "download", "hits", "views"];
@@ -17,6 +19,25 @@ const WHOLE_NUMBER_WORDS: [&str; 7] =
 /// Unless it also has one of these, as "share of downloads" and "views (millions)" do.
 const FRACTION_WORDS: [&str; 10] =
     ["share", "weight", "%", "percent", " per ", "rate", "mean", "average", "thousand", "illion"];
+/// A header is one of these, less its spaces and marks. "Users" and "visitors" would head counts.
+const USER_HEADERS: [&str; 16] = [
+    "user",
+    "userid",
+    "username",
+    "client",
+    "clientid",
+    "clientip",
+    "visitor",
+    "visitorid",
+    "session",
+    "sessionid",
+    "ip",
+    "ipaddress",
+    "address",
+    "remoteaddr",
+    "host",
+    "who",
+];
 /// Bounds the work on a table with very long rows.
 const MAX_COLUMNS: usize = 32;
 
@@ -26,19 +47,67 @@ type Counts = Vec<(u32, f64)>;
 pub(super) fn read(table: &[u8], files: &Listing) -> Result<(Counts, Vec<String>), SheetError> {
     let sheet = Sheet::new(table)?;
     let names = Names { files, is_legacy: sheet.is_legacy };
-    let reading = sheet
-        .grids()
-        .flat_map(with_spaces_in_names)
-        .map(|grid| Reading::of(grid, &names))
-        .min_by_key(|reading| Reverse(reading.matches))
-        .filter(|reading| reading.matches > 0)
-        .ok_or_else(|| {
-            let example = files.iter().next().map_or("name", |(name, _)| name);
-            SheetError(format!(
-                "no row has a file of the collection and a number; a row looks like: {example:?},120"
-            ))
-        })?;
-    reading.counts(&names)
+    let reading = Reading::best(&sheet, &names).ok_or_else(|| {
+        let example = example_name(files);
+        SheetError(format!(
+            "no row has a file of the collection and a number; a row looks like: {example:?},120"
+        ))
+    })?;
+    let Some(user_column) =
+        reading.headed_user_column(&names).filter(|_| !reading.has_count_header(&names))
+    else {
+        return reading.counts(&names);
+    };
+    let (mut counts, mut unknown) = (BTreeMap::<u32, f64>::new(), Vec::new());
+    for row in
+        reading.rows_below_header(&names).iter().filter(|row| !row.cell(user_column).is_empty())
+    {
+        match names.only(row, reading.name_column)? {
+            Some(file) => *counts.entry(file).or_default() += 1.0,
+            None => unknown.push(row.cell(reading.name_column).to_owned()),
+        }
+    }
+    Ok((counts.into_iter().collect(), unknown))
+}
+
+/// Adds the rows of a table of users and names to `requests`.
+pub(crate) fn read_requests(
+    table: &[u8],
+    files: &Listing,
+    requests: &mut Requests,
+) -> Result<(), SheetError> {
+    let sheet = Sheet::new(table)?;
+    let names = Names { files, is_legacy: sheet.is_legacy };
+    let reading = Reading::best(&sheet, &names).ok_or_else(|| {
+        SheetError(format!(
+            "it is no access log in the Common or Combined Log Format, and no row has a user and a \
+             file of the collection; a row looks like: ada,{:?}",
+            example_name(files)
+        ))
+    })?;
+    let user_column = reading.user_column(&names)?;
+    for row in reading.rows_below_header(&names) {
+        match (names.only(row, reading.name_column)?, row.cell(user_column)) {
+            (Some(_), "") => return Err(SheetError::at(row, "this row has no user")),
+            (Some(file), user) => requests.add(user.as_bytes(), file),
+            (None, _) => requests.left_out += 1,
+        }
+    }
+    Ok(())
+}
+
+/// Systems differ in their slashes, spaces and accents, where people see one name.
+pub(crate) fn find_name(files: &Listing, name: &str) -> Option<u32> {
+    files.find(name).or_else(|| {
+        let path = name.replace('\\', "/").replace('\u{a0}', " ");
+        let path = path.trim_start_matches("./").trim_start_matches('/');
+        let spellings: [String; 2] = [path.nfc().collect(), path.nfd().collect()];
+        spellings.iter().find_map(|spelling| files.find(spelling))
+    })
+}
+
+fn example_name(files: &Listing) -> &str {
+    files.iter().next().map_or("name", |(name, _)| name)
 }
 
 /// Where spaces part the cells, a name may have several cells, before its count or after it.
@@ -65,15 +134,7 @@ struct Names<'a> {
 impl Names<'_> {
     /// The distinct files that `cell` may name. Only a legacy code page can make them several.
     fn candidates(&self, cell: &str) -> Vec<u32> {
-        let find = |name: &str| {
-            self.files.find(name).or_else(|| {
-                // Systems differ in their slashes, spaces and accents, where people see one name.
-                let path = name.replace('\\', "/").replace('\u{a0}', " ");
-                let path = path.trim_start_matches("./");
-                let spellings: [String; 2] = [path.nfc().collect(), path.nfd().collect()];
-                spellings.iter().find_map(|spelling| self.files.find(spelling))
-            })
-        };
+        let find = |name: &str| find_name(self.files, name);
         if !self.is_legacy || cell.is_ascii() {
             return find(cell).into_iter().collect();
         }
@@ -81,6 +142,15 @@ impl Names<'_> {
         found.sort_unstable();
         found.dedup();
         found
+    }
+
+    fn only(&self, row: &Row, column: usize) -> Result<Option<u32>, SheetError> {
+        let cause =
+            "this name means different files in different code pages; save the table as UTF-8";
+        match self.candidates(row.cell(column))[..] {
+            [_, _, ..] => Err(SheetError::at(row, cause)),
+            ref found => Ok(found.first().copied()),
+        }
     }
 }
 
@@ -92,6 +162,12 @@ struct Reading {
 }
 
 impl Reading {
+    fn best(sheet: &Sheet, names: &Names<'_>) -> Option<Self> {
+        let readings =
+            sheet.grids().flat_map(with_spaces_in_names).map(|grid| Self::of(grid, names));
+        readings.min_by_key(|reading| Reverse(reading.matches)).filter(|best| best.matches > 0)
+    }
+
     fn of(grid: Grid, names: &Names<'_>) -> Self {
         let mut matches = [0; MAX_COLUMNS];
         for row in grid.rows.iter().filter(|row| row.cells.len() > 1) {
@@ -111,18 +187,13 @@ impl Reading {
         let (mut files, mut cells, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
         for row in data {
             let (name, count) = (row.cell(self.name_column), row.cell(count_column));
-            match names.candidates(name)[..] {
-                [file] => {
+            match names.only(row, self.name_column)? {
+                Some(file) => {
                     files.push(file);
                     cells.push((row, count));
                 }
-                [] if is_number(count) => unknown.push(name.to_owned()),
-                [] => {}
-                _ => {
-                    let cause = "this name means different files in different code pages; \
-                                 save the table as UTF-8";
-                    return Err(SheetError::at(row, cause));
-                }
+                None if is_number(count) => unknown.push(name.to_owned()),
+                None => {}
             }
         }
         let is_whole = header.is_some_and(|row| heads_whole_numbers(row.cell(count_column)));
@@ -193,6 +264,55 @@ impl Reading {
         })
     }
 
+    /// The rows before the first that names a file, and the rest.
+    fn split_at_first_file(&self, names: &Names<'_>) -> (&[Row], &[Row]) {
+        // A file may be called "name".
+        let is_data = |row: &Row| {
+            let is_header = ["name", "file", "path"].contains(&row.cell(self.name_column))
+                && self.beside_name(row).any(|(_, cell)| heads_users(cell));
+            !is_header && self.names_a_file(row, names)
+        };
+        self.grid.rows.split_at(self.grid.rows.iter().position(is_data).unwrap_or(0))
+    }
+
+    fn rows_below_header(&self, names: &Names<'_>) -> &[Row] {
+        self.split_at_first_file(names).1
+    }
+
+    /// The first heading that `heads` accepts, with its row and its column.
+    fn heading(&self, names: &Names<'_>, heads: fn(&str) -> bool) -> Option<(&Row, usize)> {
+        let column = |row| self.beside_name(row).find(|(_, cell)| heads(cell)).map(|(at, _)| at);
+        let mut headers =
+            self.split_at_first_file(names).0.iter().filter(|row| row.cells.len() > 1);
+        headers.find_map(|row| Some((row, column(row)?)))
+    }
+
+    fn headed_user_column(&self, names: &Names<'_>) -> Option<usize> {
+        self.heading(names, heads_users).map(|(_, column)| column)
+    }
+
+    fn has_count_header(&self, names: &Names<'_>) -> bool {
+        self.heading(names, heads_counts).is_some()
+    }
+
+    fn user_column(&self, names: &Names<'_>) -> Result<usize, SheetError> {
+        if let Some(column) = self.headed_user_column(names) {
+            return Ok(column);
+        } else if let Some((row, _)) = self.heading(names, heads_counts) {
+            let cause = "this is a table of counts, which says nothing of users; it can be a prior";
+            return Err(SheetError::at(row, cause));
+        }
+        let first = &self.rows_below_header(names)[0];
+        match Vec::from_iter(self.beside_name(first))[..] {
+            [(column, _)] => Ok(column),
+            [] => Err(SheetError::at(first, "this row has no user")),
+            _ => Err(SheetError::at(
+                first,
+                "there are several columns beside the name; head one \"user\"",
+            )),
+        }
+    }
+
     fn names_a_file(&self, row: &Row, names: &Names<'_>) -> bool {
         !names.candidates(row.cell(self.name_column)).is_empty()
     }
@@ -201,6 +321,10 @@ impl Reading {
         let name_column = self.name_column;
         row.cells.iter().map(String::as_str).enumerate().filter(move |(at, _)| *at != name_column)
     }
+}
+
+fn heads_users(title: &str) -> bool {
+    USER_HEADERS.contains(&&*title.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase())
 }
 
 fn heads_counts(title: &str) -> bool {

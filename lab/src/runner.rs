@@ -1,0 +1,216 @@
+//! Carries out a script on real servers.
+//!
+//! Each worker has a server of its own, so that every observation belongs to the fetch before it.
+//! The servers are replicas: they share one folder, one key and one groups file.
+
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use lwpir_client::Goal;
+use lwpir_planner::groups::{Collection, GroupPlan};
+use lwpir_schemes::groups::member_of;
+use lwpir_schemes::{Catalog, Listing, Prior, Scheme};
+use lwpir_server::{Config, Grouping};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha20Rng;
+use tempfile::TempDir;
+use tokio::sync::Mutex;
+use tokio::task::{JoinSet, spawn_blocking};
+
+use crate::local_server::{LocalServer, scratch_folder};
+use crate::script::Script;
+use crate::user::{Record, User};
+use crate::working_copy::WorkingCopy;
+use crate::{Error, GroupSettings};
+
+/// A fetch mostly waits for its other end, so a core has room for two.
+const WORKERS_PER_CORE: usize = 2;
+/// Each worker's server holds a catalog of its own.
+const MAX_WORKERS: usize = 64;
+/// Each also scans the collection again after every release.
+const MAX_WORKERS_WITH_RELEASES: usize = 8;
+
+/// What all the users of an experiment share.
+pub(crate) struct Setup {
+    pub script: Arc<Script>,
+    pub scheme: Scheme,
+    pub clients_prior: Option<Arc<Prior>>,
+}
+
+/// The collection after one release.
+pub(crate) struct Snapshot {
+    pub step: usize,
+    pub catalog: Arc<Catalog>,
+    /// The script's id for each file of the catalog.
+    pub ids: Vec<u32>,
+}
+
+pub(crate) struct Runner {
+    setup: Arc<Setup>,
+    servers: Vec<LocalServer>,
+    copy: Option<Arc<WorkingCopy>>,
+    _scratch: TempDir,
+}
+
+impl Runner {
+    pub async fn start(script: Script) -> Result<Self, Error> {
+        let (script, scratch) = (Arc::new(script), scratch_folder()?);
+        let (shared, folder) = (Arc::clone(&script), scratch.path().to_owned());
+        let (mut config, copy) = spawn_blocking(move || configure(&shared, &folder)).await??;
+
+        let (cores, goal) = (config.limits.encoders, script.experiment.goal);
+        let workers = (WORKERS_PER_CORE * cores).min(match goal {
+            // A picture's encoding fills every core, and several servers would each repeat it.
+            Goal::Media { .. } => 1,
+            _ if script.has_releases() => MAX_WORKERS_WITH_RELEASES,
+            _ => MAX_WORKERS,
+        });
+        config.limits.encoders = cores.div_ceil(workers);
+        let mut servers = Vec::new();
+        for _ in 0..workers.min(script.users.len()) {
+            servers.push(LocalServer::start(config.clone()).await?);
+        }
+
+        let scheme = goal.scheme(&*servers[0].client.catalog().await?)?;
+        require_enough_bundles(&script, scheme.target().least_files())?;
+        let setup = Arc::new(Setup { clients_prior: script.clients_prior(), script, scheme });
+        Ok(Self { setup, servers, copy: copy.map(Arc::new), _scratch: scratch })
+    }
+
+    pub fn setup(&self) -> Arc<Setup> {
+        Arc::clone(&self.setup)
+    }
+
+    /// Returns each user's record.
+    pub async fn run(
+        mut self,
+        tick: impl Fn() + Clone + Send + 'static,
+    ) -> Result<Vec<Record>, Error> {
+        let script = Arc::clone(&self.setup.script);
+        let ids: HashMap<&str, u32> = script.files.iter().map(|f| &*f.name).zip(0..).collect();
+        let users: Arc<[Mutex<User>]> =
+            script.users.iter().map(User::new).map(Mutex::new).collect();
+        for step in 0..script.steps.len() {
+            self.release(step).await?;
+            if script.steps[step].requests.is_empty() {
+                continue;
+            }
+            let (catalog, prefix) = (self.servers[0].client.catalog().await?, script.prefix(step));
+            let id = |(name, _): (&str, u64)| {
+                let id = name.strip_prefix(&prefix).and_then(|name| ids.get(name));
+                id.copied().ok_or_else(|| Error::changed(name))
+            };
+            let ids = catalog.files.iter().map(id).collect::<Result<_, _>>()?;
+            self.fetch_all(Snapshot { step, catalog, ids }, &users, tick.clone()).await?;
+        }
+        let mut records = Vec::new();
+        for user in users.iter() {
+            records.push(std::mem::take(&mut user.lock().await.record));
+        }
+        Ok(records)
+    }
+
+    /// The first server extends the groups. The others catch up when they have users.
+    async fn release(&self, step: usize) -> Result<(), Error> {
+        if let (Some(copy), 1..) = (self.copy.clone(), step) {
+            let script = Arc::clone(&self.setup.script);
+            spawn_blocking(move || copy.release(&script, step)).await??;
+            self.servers[0].reloader.reload().await?;
+        }
+        Ok(())
+    }
+
+    async fn fetch_all(
+        &mut self,
+        snapshot: Snapshot,
+        users: &Arc<[Mutex<User>]>,
+        tick: impl Fn() + Clone + Send + 'static,
+    ) -> Result<(), Error> {
+        let (step, mut tasks) = (snapshot.step, JoinSet::new());
+        let shared = Arc::new((self.setup(), snapshot, Arc::clone(users), AtomicUsize::new(0)));
+        let busy = self.servers.len().min(self.setup.script.steps[step].requests.len());
+        for (number, mut server) in self.servers.drain(..busy).enumerate() {
+            let (shared, tick) = (Arc::clone(&shared), tick.clone());
+            tasks.spawn(async move {
+                let (setup, snapshot, users, next) = &*shared;
+                if number > 0 && step > 0 {
+                    server.reloader.reload().await?;
+                }
+                // Every fetch then starts with the catalog at hand, and so looks the same.
+                server.client.catalog().await?;
+                let requests = &setup.script.steps[step].requests;
+                while let Some((user, files)) = requests.get(next.fetch_add(1, Ordering::Relaxed)) {
+                    let is_last = setup.script.users[*user as usize].last_step == step;
+                    let mut user = users[*user as usize].lock().await;
+                    for &file in files {
+                        user.fetch(file, setup, snapshot, &mut server).await?;
+                    }
+                    if is_last {
+                        user.drop_state();
+                        tick();
+                    }
+                }
+                Ok::<_, Error>(server)
+            });
+        }
+        // Every server that took part is up to date, so any of them may come first.
+        while let Some(server) = tasks.join_next().await {
+            self.servers.insert(0, server??);
+        }
+        Ok(())
+    }
+}
+
+/// It blocks.
+fn configure(script: &Script, scratch: &Path) -> Result<(Config, Option<WorkingCopy>), Error> {
+    let experiment = &script.experiment;
+    let copy = script.has_releases().then(|| WorkingCopy::new(script)).transpose()?;
+    let folder = copy.as_ref().map_or(&*experiment.folder, WorkingCopy::path);
+    let mut config = Config::new(folder, experiment.state.as_deref().unwrap_or(scratch));
+    config.scheme = experiment.scheme.clone();
+    if let Some(settings) = experiment.groups {
+        let path = scratch.join("groups");
+        let plan = plan_groups(script, settings)?;
+        std::fs::write(&path, plan.to_bytes()).map_err(Error::at(&path))?;
+        config.groups.insert(Grouping::default()).file = Some(path);
+    }
+    Ok((config, copy))
+}
+
+/// As `lwpir group` does, but with the experiment's seed and prior.
+fn plan_groups(script: &Script, settings: GroupSettings) -> Result<GroupPlan, Error> {
+    let (prefix, files) = (script.prefix(0), &script.survey.files);
+    let mut listing = Listing::default();
+    for (name, size) in files.iter() {
+        let pushed = listing.push(&format!("{prefix}{name}"), size);
+        pushed.map_err(|error| Error::Unfit(error.to_string()))?;
+    }
+    let prior = script.prior.as_ref().filter(|_| settings.use_prior).and_then(|prior| {
+        let weights = listing.iter().zip(prior.weights(files));
+        Prior::new(weights.filter_map(|((name, _), weight)| Some((name.to_owned(), weight?))))
+    });
+    let below_prefix = |depth: u32| depth.saturating_add(u32::from(!prefix.is_empty()));
+    let depth = script.experiment.bundle_depth().map_or(0, below_prefix);
+    let seed = ChaCha20Rng::seed_from_u64(!script.experiment.seed).random();
+    let mut plan = GroupPlan::new(settings.size, depth, seed)?;
+    plan.extend(Collection {
+        listing: &listing,
+        kinds: &script.survey.kinds,
+        prior: prior.as_ref(),
+    });
+    Ok(plan)
+}
+
+/// Every fetch would be refused, and a client takes its time over each refusal.
+fn require_enough_bundles(script: &Script, needed: u64) -> Result<(), Error> {
+    let Some(depth) = script.experiment.bundle_depth() else { return Ok(()) };
+    let members = script.survey.files.iter().map(|(name, _)| member_of(name, depth));
+    match members.collect::<HashSet<_>>().len() {
+        count if (count as u64) < needed => Err(Error::Unfit(format!(
+            "the files make {count} bundles at a depth of {depth}, and this leakage needs {needed}"
+        ))),
+        _ => Ok(()),
+    }
+}

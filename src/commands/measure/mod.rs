@@ -1,0 +1,343 @@
+mod text;
+
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::{ArgGroup, Args, ValueEnum};
+use lwpir_client::Goal;
+use lwpir_codecs::media::{Decibels, Kind};
+use lwpir_lab::{Comparison, Experiment, Findings, GroupSettings, Sampler, Workload};
+use lwpir_schemes::{Guarantee, Listing, Target, Trace, sheet};
+
+use super::Global;
+use crate::failure::{BrokenPromise, Usage};
+use crate::values::{self, GuaranteeName};
+use crate::{files, output};
+
+const TRIALS: NonZero<u32> = NonZero::new(1000).unwrap();
+const MEDIA_TRIALS: NonZero<u32> = NonZero::new(100).unwrap();
+
+#[derive(Debug, Args)]
+#[command(group = ArgGroup::new("fidelity"))]
+pub struct Arguments {
+    /// The collection
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The leakage to plan for; several make a sweep
+    #[arg(long, value_name = "L", value_parser = values::probability, num_args = 1..)]
+    #[arg(required_unless_present = "scheme")]
+    leakage: Vec<f64>,
+    /// The distortion to plan for; several make a sweep [default: 0]
+    #[arg(long, value_name = "D", value_parser = values::distortion, num_args = 1.., group = "fidelity")]
+    distortion: Vec<f64>,
+    /// Fetch pictures at these levels
+    #[arg(long, value_name = "DB", value_parser = values::decibels, num_args = 1.., group = "fidelity")]
+    psnr: Vec<Decibels>,
+    /// Fetch sound and arrays at these levels
+    #[arg(long, value_name = "DB", value_parser = values::decibels, num_args = 1.., group = "fidelity")]
+    snr: Vec<Decibels>,
+    /// Measure this scheme, as `fetch --as-planned` runs it
+    #[arg(long, value_name = "FILE", group = "fidelity", conflicts_with_all = ["leakage", "guarantee"])]
+    scheme: Option<PathBuf>,
+    /// How leakage and distortion hold [default: average, or each where another flag needs it]
+    #[arg(long)]
+    guarantee: Option<GuaranteeName>,
+    /// How many users fetch a file [default: 1000, or 100 on media]
+    #[arg(long, value_name = "N")]
+    trials: Option<NonZero<u32>>,
+    /// Fixes every wanted file, query and guess
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+    /// A table of how popular each file is, or an access log, which the users follow and the server
+    /// knows
+    #[arg(long, value_name = "FILE")]
+    prior: Option<PathBuf>,
+    /// How many fetches each user makes [default: 1, or the 2 to 4 that a workload needs]
+    #[arg(long, value_name = "K")]
+    repeats: Option<NonZero<u32>>,
+    /// How decoys are picked; the naive ways are controls, which should fail
+    #[arg(long, default_value = "ours", conflicts_with = "groups")]
+    sampler: SamplerName,
+    /// Write train.csv and test.csv for a leakage estimator such as F-BLEAU
+    #[arg(long, value_name = "DIR")]
+    export: Option<PathBuf>,
+    /// Write a self-contained page, with plots and with the table of --compare
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// In place of one experiment, run every workload on drawn decoys, groups and bundles
+    #[arg(long, conflicts_with_all = ["workload", "repeats", "sampler", "export", "groups"])]
+    compare: bool,
+    /// Leave that table out of the report, which saves most of the time
+    #[arg(long, requires = "report", conflicts_with = "compare")]
+    no_compare: bool,
+    /// What the users do
+    #[arg(long, default_value = "single", help_heading = "Real use")]
+    workload: WorkloadName,
+    /// Replay an access log, plain or gzipped, or a table of users and names
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["workload", "repeats"])]
+    #[arg(help_heading = "Real use")]
+    trace: Option<PathBuf>,
+    /// The share of the files that a release changes, removes or adds [default: 5%]
+    #[arg(long, value_name = "SHARE", value_parser = churn, help_heading = "Real use")]
+    churn: Option<f64>,
+    /// How many files arrive together under --workload newest [default: 1]
+    #[arg(long, value_name = "N", help_heading = "Real use")]
+    batch: Option<NonZero<u32>>,
+    /// Let the server publish groups, which the users then fetch in place of drawn decoys
+    #[arg(long, conflicts_with = "scheme", help_heading = "Groups")]
+    groups: bool,
+    /// The members of a group; it implies --groups [default: 10]
+    #[arg(long, value_name = "G", conflicts_with_all = ["scheme", "sampler"], help_heading = "Groups")]
+    #[arg(value_parser = clap::value_parser!(u32).range(3..=1 << 20))]
+    group_size: Option<u32>,
+    /// Make each folder at this depth one member; it implies --groups
+    #[arg(long, value_name = "DEPTH", conflicts_with_all = ["scheme", "sampler"])]
+    #[arg(help_heading = "Groups")]
+    bundle: Option<NonZero<u32>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum WorkloadName {
+    /// Fetch one file
+    Single,
+    /// Fetch one file again with no saved state, while files come and go
+    Stateless,
+    /// Fetch one file again after v1/ has become v2/
+    Renamed,
+    /// Fetch one file again after some files were removed
+    Removed,
+    /// Fetch one file on a schedule, while files change
+    Updates,
+    /// Fetch one file again only when it has changed
+    News,
+    /// Fetch several files of one folder; the server guesses the folder
+    Folder,
+    /// Want files by --prior, or by Zipf's law, without telling the client
+    Crowd,
+    /// Favour new files, which arrive --batch at a time
+    Newest,
+}
+
+impl From<WorkloadName> for Workload {
+    fn from(name: WorkloadName) -> Self {
+        match name {
+            WorkloadName::Single => Self::Single,
+            WorkloadName::Stateless => Self::Stateless,
+            WorkloadName::Renamed => Self::Renamed,
+            WorkloadName::Removed => Self::Removed,
+            WorkloadName::Updates => Self::Updates,
+            WorkloadName::News => Self::News,
+            WorkloadName::Folder => Self::Folder,
+            WorkloadName::Crowd => Self::Crowd,
+            WorkloadName::Newest => Self::Newest,
+        }
+    }
+}
+
+fn churn(text: &str) -> Result<f64, String> {
+    let share = values::probability(text).ok().filter(|share| *share > 0.0 && *share < 1.0);
+    share.ok_or_else(|| "expected a share between 0 and 1, such as 0.05 or 5%".to_owned())
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum SamplerName {
+    /// As `fetch` does
+    Ours,
+    /// Draw again on every repeat
+    FreshDecoys,
+    /// Draw uniformly, whatever the prior
+    UniformDecoys,
+}
+
+pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
+    let experiments = arguments.experiments(&global)?;
+    let mut exports = Vec::new();
+    if let Some(folder) = &arguments.export {
+        let cause = "--export takes one experiment: no sweep, nor --workload crowd with --groups";
+        ensure!(experiments.len() == 1, Usage(cause.to_owned()));
+        std::fs::create_dir_all(folder)
+            .with_context(|| format!("cannot make {}", folder.display()))?;
+        for name in ["train.csv", "test.csv"] {
+            exports.push(files::destination(&folder.join(name), global.json)?);
+        }
+    }
+    let report = arguments.report.as_deref().map(|path| files::destination(path, global.json));
+    let report = report.transpose()?;
+
+    if arguments.compare {
+        let comparison = compare(&experiments[0]).await?;
+        if let Some(report) = report {
+            report.write(lwpir_lab::report_with_comparison(&[], &comparison).as_bytes())?;
+        }
+        return Ok(match global.json {
+            true => output::json(&Vec::from_iter(comparison.findings())),
+            false => output::line(text::comparison(&comparison)),
+        }?);
+    }
+
+    let sweep = run_all(&experiments).await?;
+    // A closed stdout ends the command quietly, so it must not hide the files or the verdict.
+    let printed = match &sweep[..] {
+        [one] if global.json => output::json(one),
+        _ if global.json => output::json(&sweep),
+        _ => output::line(sweep.iter().map(text::findings).collect::<Vec<_>>().join("\n\n")),
+    };
+    if !exports.is_empty() {
+        let mut sheets = exports.iter().zip(sweep[0].export());
+        sheets.try_for_each(|(destination, rows)| destination.write(rows.as_bytes()))?;
+    }
+    if let Some(report) = report {
+        let page = match arguments.no_compare {
+            true => lwpir_lab::report(&sweep),
+            false => lwpir_lab::report_with_comparison(&sweep, &compare(&experiments[0]).await?),
+        };
+        report.write(page.as_bytes())?;
+    }
+    verdict(&sweep)?;
+    Ok(printed?)
+}
+
+impl Arguments {
+    fn goals(&self) -> Result<Vec<Goal>> {
+        let images = self.psnr.iter().map(|&level| (Kind::Image, level));
+        let media: Vec<_> =
+            images.chain(self.snr.iter().map(|&level| (Kind::Signal, level))).collect();
+        let is_average = self.guarantee == Some(GuaranteeName::Average);
+        let cause = "groups go with --guarantee each alone";
+        ensure!(!is_average || (self.groups().is_none() && !self.compare), Usage(cause.to_owned()));
+        let needs_each = !media.is_empty() || self.prior.is_some() || self.groups().is_some();
+        let is_real_use = self.workload != WorkloadName::Single || self.trace.is_some();
+        let usual = if is_real_use { Guarantee::Each } else { Guarantee::Average };
+        let guarantee = values::guarantee(self.guarantee, needs_each, usual)?;
+        let is_exact = media.is_empty() && self.distortion.is_empty();
+        let distortions = if is_exact { &[0.0] } else { &self.distortion[..] };
+
+        let mut goals = Vec::from_iter(self.scheme.as_ref().map(|_| Goal::AsPlanned(None)));
+        for &leakage in &self.leakage {
+            goals.extend(media.iter().map(|&(kind, level)| Goal::Media { kind, level, leakage }));
+            goals.extend(
+                distortions.iter().map(|&d| Goal::Bits(Target::new(d, leakage, guarantee))),
+            );
+        }
+        Ok(goals)
+    }
+
+    fn groups(&self) -> Option<GroupSettings> {
+        let mut groups = GroupSettings::default();
+        (groups.size, groups.bundle_depth) = (self.group_size.unwrap_or(groups.size), self.bundle);
+        (self.groups || self.group_size.is_some() || self.bundle.is_some()).then_some(groups)
+    }
+
+    /// A flag that changes nothing would let a user think that they had measured something else.
+    fn check_flags_have_a_use(&self, goals: &[Goal]) -> Result<(), Usage> {
+        use WorkloadName::{Newest, News, Removed, Stateless, Updates};
+        let runs_all = self.compare || (self.report.is_some() && !self.no_compare);
+        let runs = |workloads: &[WorkloadName]| runs_all || workloads.contains(&self.workload);
+        let cause = if self.batch.is_some() && !runs(&[Newest]) {
+            "--batch goes with --workload newest"
+        } else if self.churn.is_some() && !runs(&[Stateless, Removed, Updates, News]) {
+            "--churn goes with --workload stateless, removed, updates or news"
+        } else if self.compare && goals.len() > 1 {
+            "--compare takes one target, not a sweep"
+        } else {
+            return Ok(());
+        };
+        Err(Usage(cause.to_owned()))
+    }
+
+    fn experiments(&self, global: &Global) -> Result<Vec<Experiment>> {
+        let goals = self.goals()?;
+        self.check_flags_have_a_use(&goals)?;
+        let scheme = self.scheme.as_deref().map(files::read_scheme).transpose()?;
+        let (mut prior, mut trace) = (None, None);
+        if self.prior.is_some() || self.trace.is_some() {
+            let listing = lwpir_server::survey(&self.folder)?.files;
+            let read_prior = |path| files::read_prior(path, &listing).map(Arc::new);
+            prior = self.prior.as_deref().map(read_prior).transpose()?;
+            let read_trace = |path| read_trace(path, &listing).map(Arc::new);
+            trace = self.trace.as_deref().map(read_trace).transpose()?;
+        }
+        let experiment = |goal| {
+            let usual = if matches!(goal, Goal::Media { .. }) { MEDIA_TRIALS } else { TRIALS };
+            let mut experiment = Experiment::new(&self.folder, goal, self.trials.unwrap_or(usual))
+                .with_workload(self.workload.into());
+            (experiment.scheme, experiment.prior) = (scheme.clone(), prior.clone());
+            (experiment.seed, experiment.groups) = (self.seed, self.groups());
+            experiment.trace = trace.clone();
+            experiment.repeats = self.repeats.unwrap_or(experiment.repeats);
+            experiment.churn = self.churn.unwrap_or(experiment.churn);
+            experiment.batch = self.batch.unwrap_or(experiment.batch);
+            experiment.state = global.state.clone();
+            experiment.sampler = match self.sampler {
+                SamplerName::Ours => Sampler::Ours,
+                SamplerName::FreshDecoys => Sampler::FreshDecoys,
+                SamplerName::UniformDecoys => Sampler::UniformDecoys,
+            };
+            experiment
+        };
+        Ok(goals.into_iter().map(experiment).flat_map(with_and_without_the_prior).collect())
+    }
+}
+
+/// Under a crowd, groups are planned without its popularity, and then with it.
+fn with_and_without_the_prior(experiment: Experiment) -> Vec<Experiment> {
+    let mut without = experiment.clone();
+    match without.groups.as_mut().filter(|_| experiment.workload == Workload::Crowd) {
+        Some(groups) => groups.use_prior = false,
+        None => return vec![experiment],
+    }
+    vec![without, experiment]
+}
+
+fn read_trace(path: &Path, listing: &Listing) -> Result<Trace> {
+    let trace = Trace::read(&files::read(path, sheet::MAX_FILE_BYTES)?, listing)
+        .with_context(|| format!("cannot use {} as a trace", path.display()))?;
+    output::note(format_args!(
+        "The trace has {} requests by {} users. {} other lines are left out.",
+        trace.requests(),
+        trace.users().len(),
+        trace.left_out()
+    ));
+    Ok(trace)
+}
+
+async fn compare(like: &Experiment) -> Result<Comparison> {
+    files::allow_many_open();
+    let bar = output::progress("comparing", 0);
+    let progress = |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    };
+    Ok(Comparison::run(like, progress).await?)
+}
+
+/// Runs the experiments in turn, under one progress bar.
+pub async fn run_all(experiments: &[Experiment]) -> Result<Vec<Findings>> {
+    files::allow_many_open();
+    let trials = experiments.iter().map(|experiment| u64::from(experiment.users())).sum();
+    let (bar, mut sweep) = (output::progress("measuring", trials), Vec::new());
+    for experiment in experiments {
+        let bar = bar.clone();
+        sweep.push(experiment.run(move || bar.inc(1)).await?);
+    }
+    bar.finish_and_clear();
+    Ok(sweep)
+}
+
+/// Fails if a promise was broken.
+pub fn verdict(sweep: &[Findings]) -> Result<()> {
+    for findings in sweep {
+        if let Some((name, figure)) = findings.figures().iter().find(|(_, figure)| !figure.kept) {
+            bail!(BrokenPromise(format!(
+                "the promise on {name} was broken at {} ({}): {:.4} was measured, and {:.4} planned",
+                findings.target(),
+                findings.conditions(),
+                figure.measured,
+                figure.planned
+            )));
+        }
+    }
+    Ok(())
+}
