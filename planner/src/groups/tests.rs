@@ -139,6 +139,17 @@ fn files_that_arrive_together_hide_one_another_and_a_lone_one_is_named() {
 }
 
 #[test]
+fn lone_files_of_one_size_join_the_same_group_and_so_hide_one_another() {
+    let mut world = World::new((0..50).map(|number| (format!("{number:04}"), 1000)), 0);
+    world.extend();
+    for number in 50..59 {
+        world.files.insert(format!("{number:04}"), 1000);
+        world.extend();
+    }
+    assert!(world.group_of("0050").is_superset(&names(50..59)));
+}
+
+#[test]
 fn tenfold_growth_one_file_at_a_time_keeps_groups_under_twenty() {
     let (mut world, mut rng) = (World::numbered(50), ChaCha8Rng::seed_from_u64(1));
     for number in 50..500 {

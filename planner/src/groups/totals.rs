@@ -49,7 +49,9 @@ impl Totals {
             let mean = |totals: &Self| sum(totals) / totals.count() as f64;
             (mean(self) / mean(other)).ln().abs()
         };
-        POPULARITY_OVER_SIZE * apart(|totals| totals.weight) + apart(|totals| totals.bytes + 1.0)
+        // Each member counts one byte more, so that empty files have a distance too.
+        POPULARITY_OVER_SIZE * apart(|totals| totals.weight)
+            + apart(|totals| totals.bytes + totals.count() as f64)
     }
 
     /// The totals of each of `set_count` sets, from those of their `parts`.
