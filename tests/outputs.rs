@@ -17,7 +17,7 @@ fn writers(server: &Server) -> [String; 5] {
         "plan files --pool tables --distortion 1/8 --leakage 1/2 --output".to_owned(),
         "search --block 6 --rate 1/2 --seconds 0.01 --output".to_owned(),
         "curve files --pool limit --leakage 1/2 --plot".to_owned(),
-        "measure files --leakage 1/2 --trials 2 --report".to_owned(),
+        "measure files --leakage 1/2 --trials 2 --no-compare --report".to_owned(),
     ]
 }
 
@@ -64,7 +64,7 @@ fn a_named_pipe_whose_reader_leaves_is_a_failure() {
 fn a_closed_stdout_does_not_cost_the_report() {
     let sandbox = Sandbox::with_uniform_files(2, 100);
     let (_, writer) = std::io::pipe().unwrap();
-    let line = "measure files --leakage 1/2 --trials 2 --report page";
+    let line = "measure files --leakage 1/2 --trials 2 --no-compare --report page";
     Ran::of(sandbox.command(line).stdout(writer)).succeeds();
     assert!(sandbox.path("page").is_file());
 }

@@ -33,14 +33,14 @@
 //! for number in 0..200 {
 //!     std::fs::write(folder.path().join(format!("{number}.txt")), "some text")?;
 //! }
-//! let mut experiment = Experiment::new(folder.path(), Goal::exact(0.125), 30.try_into()?)
+//! let mut experiment = Experiment::new(folder.path(), Goal::exact(0.125), 20.try_into()?)
 //!     .with_workload(Workload::Stateless);
 //! assert_eq!(experiment.run(|| {}).await?.verdict, Verdict::Broken);
 //!
-//! // Thirty users are too few to show that the promise holds, and the findings say how many would.
+//! // Twenty users are too few to show that the promise holds, and the findings say how many would.
 //! experiment.groups = Some(GroupSettings::default());
 //! let findings = experiment.run(|| {}).await?;
-//! assert!(findings.verdict == Verdict::Inconclusive && findings.trials_needed > Some(30));
+//! assert!(findings.verdict == Verdict::Inconclusive && findings.trials_needed > Some(20));
 //! # Ok(())
 //! # }
 //! ```
