@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 import os
 import random
 import selectors
@@ -157,7 +158,10 @@ class Site(ExitStack):
 
 
 class Relay(threading.Thread):
-    """Passes datagrams on loopback, and in each direction drops some and delays the rest."""
+    """Passes datagrams on loopback, and in each direction drops some and delays the rest.
+
+    With a `rate` in bytes a second, each direction also has a queue, which drops what does not fit.
+    """
 
     def __init__(self, server_port: int, loss: float, delay: float, seed: int) -> None:
         super().__init__()
@@ -168,6 +172,7 @@ class Relay(threading.Thread):
         self.front = self.open(None)
         self.port: int = self.front.getsockname()[1]
         self.seen = self.dropped = 0
+        self.rate = self.queue_seconds = math.inf
 
     def open(self, client: object) -> socket.socket:
         opened = socket.socket(type=socket.SOCK_DGRAM)
@@ -178,7 +183,9 @@ class Relay(threading.Thread):
 
     def run(self) -> None:
         backs: dict[object, socket.socket] = {}
-        delayed: deque[tuple[float, bytes, socket.socket, Any]] = deque()
+        # For the way back and the way there: the datagrams under way, and when the link is free.
+        lanes: list[deque[tuple[float, bytes, socket.socket, Any]]] = [deque(), deque()]
+        free_at = [0.0, 0.0]
         while not self.stop.is_set():
             for key, _ in self.sockets.select(timeout=0.002):
                 source, client = key.data
@@ -186,15 +193,18 @@ class Relay(threading.Thread):
                 if client is None and sender not in backs:
                     backs[sender] = self.open(sender)
                 way = (backs[sender], self.server) if client is None else (self.front, client)
+                lane, now = int(client is None), time.monotonic()
+                sent_at = max(now, free_at[lane]) + len(datagram) / self.rate
                 self.seen += 1
-                if self.coin.random() < self.loss:
+                if self.coin.random() < self.loss or sent_at - now > self.queue_seconds:
                     self.dropped += 1
                 else:
-                    due = time.monotonic() + self.delay
-                    delayed.append((due, datagram, way[0], way[1]))
-            while delayed and delayed[0][0] <= time.monotonic():
-                _, datagram, outlet, receiver = delayed.popleft()
-                outlet.sendto(datagram, receiver)
+                    free_at[lane] = sent_at
+                    lanes[lane].append((sent_at + self.delay, datagram, way[0], way[1]))
+            for delayed in lanes:
+                while delayed and delayed[0][0] <= time.monotonic():
+                    _, datagram, outlet, receiver = delayed.popleft()
+                    outlet.sendto(datagram, receiver)
         for opened in (self.front, *backs.values()):
             opened.close()
 

@@ -37,6 +37,13 @@ pub enum Error {
     /// The server stopped sending.
     #[error("the server sent nothing for {0:?}; run the same command again to go on from there")]
     Silent(Duration),
+    /// The server had answered, and then could not be reached for so long.
+    #[error(
+        "the server or the network went away, and was not back after {}s; run the same command \
+         again to go on from there",
+        .0.as_secs()
+    )]
+    Outage(Duration),
     /// The server stayed alive, but sent too little for too long.
     #[error("the server has sent almost nothing for {0:?}")]
     TooSlow(Duration),
@@ -168,12 +175,15 @@ impl Error {
             Self::Unreachable(_) => "unreachable",
             Self::WrongFingerprint | Self::Tls(_) => "untrusted",
             Self::Refused(_) => "refused",
-            Self::Closed(_) | Self::CutOff | Self::Silent(_) | Self::TooSlow(_) => "cut_off",
+            Self::Closed(_)
+            | Self::CutOff
+            | Self::Silent(_)
+            | Self::Outage(_)
+            | Self::TooSlow(_) => "cut_off",
             Self::Protocol(_) | Self::Catalog(CatalogError::Invalid(_)) => "protocol",
             Self::DamagedAnswer(_) => "damaged_answer",
             Self::Plan(_) => "plan",
-            Self::Unsupported(_)
-            | Self::Draw(DrawError::NoGroups | DrawError::WrongKind { .. }) => "unsupported",
+            Self::Unsupported(_) | Self::Draw(DrawError::NoGroups) => "unsupported",
             Self::Prior(_) => "prior",
             Self::Draw(DrawError::NoSuchFile(_) | DrawError::Renamed { .. }) => "not_found",
             Self::Draw(DrawError::LostDecoys { .. } | DrawError::MixedDecoys { .. }) => {

@@ -8,6 +8,8 @@ use crate::{Error, Settings};
 /// Each byte of progress buys a server this much more time: it must average about 1 kB a second.
 const SECONDS_FOR_A_BYTE: f64 = 1e-3;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
+/// Without it, a network that fails at once would be tried in a tight loop.
+const PAUSE_IN_AN_OUTAGE: Duration = Duration::from_secs(1);
 const MAX_RETRIES_WITHOUT_PROGRESS: u32 = 5;
 const MAX_RETRIES: u32 = 100;
 
@@ -33,6 +35,11 @@ impl MinimumRate {
         self.check_at(bytes, Instant::now())
     }
 
+    /// The time since the last check does not count: another limit has bounded it.
+    fn excuse_wait(&mut self) {
+        self.checked = Instant::now();
+    }
+
     fn check_at(&mut self, bytes: u64, now: Instant) -> Result<bool, Error> {
         let progress = bytes.saturating_sub(self.furthest);
         self.furthest += progress;
@@ -48,6 +55,11 @@ impl MinimumRate {
 pub(crate) struct Retries {
     rate: MinimumRate,
     timeout: Duration,
+    max_outage: Duration,
+    /// Until the server has answered once, silence more likely means a wrong address.
+    pub has_reached_server: bool,
+    /// When the server was first out of reach since the last progress.
+    outage_start: Option<Instant>,
     total: u32,
     /// When the first failure since the last progress came, and how many have come.
     failing: Option<(Instant, u32)>,
@@ -58,6 +70,9 @@ impl Retries {
         Self {
             rate: MinimumRate::new(settings),
             timeout: settings.timeout,
+            max_outage: settings.max_outage,
+            has_reached_server: false,
+            outage_start: None,
             total: 0,
             failing: None,
         }
@@ -66,22 +81,42 @@ impl Retries {
     /// Notes that `bytes` of the answer have arrived, and fails if that is too little for the time.
     pub fn note_progress(&mut self, bytes: u64) -> Result<(), Error> {
         if self.rate.check(bytes)? {
-            self.failing = None;
+            (self.failing, self.outage_start) = (None, None);
         }
         Ok(())
     }
 
-    /// How long to pause before trying again after `error`, or `None` to give up.
-    pub fn pause_after(&mut self, error: &Error) -> Option<Duration> {
+    /// Whether and when to try again after `error`.
+    pub fn pause_after(&mut self, error: &Error) -> Pause {
+        if self.has_reached_server && matches!(error, Error::Unreachable(_)) {
+            return self.pause_in_an_outage();
+        }
         let (since, count) = self.failing.get_or_insert((Instant::now(), 0));
-        let pause = FIRST_PAUSE * (1 << *count);
+        let pause = FIRST_PAUSE * (1 << MAX_RETRIES_WITHOUT_PROGRESS.min(*count));
         *count += 1;
         self.total += 1;
         let has_tries_left = *count <= MAX_RETRIES_WITHOUT_PROGRESS
             && self.total <= MAX_RETRIES
             && since.elapsed() < self.timeout;
-        (error.is_temporary() && has_tries_left).then_some(pause)
+        if error.is_temporary() && has_tries_left { Pause::For(pause) } else { Pause::GiveUp }
     }
+
+    fn pause_in_an_outage(&mut self) -> Pause {
+        // The failures that led into it say nothing about the server that comes back.
+        let first_failure = self.failing.take().map_or_else(Instant::now, |(since, _)| since);
+        let lasted = self.outage_start.get_or_insert(first_failure).elapsed();
+        self.rate.excuse_wait();
+        if lasted < self.max_outage { Pause::For(PAUSE_IN_AN_OUTAGE) } else { Pause::Lost(lasted) }
+    }
+}
+
+/// What to do after a failed session.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Pause {
+    For(Duration),
+    GiveUp,
+    /// Give up, because an outage has lasted so long.
+    Lost(Duration),
 }
 
 #[cfg(test)]
@@ -105,10 +140,23 @@ mod tests {
         let mut retries = Retries::new(&settings);
         let mut retries_after = |bytes| {
             retries.note_progress(bytes).unwrap();
-            std::iter::from_fn(|| retries.pause_after(&Error::CutOff)).count()
+            (0..).take_while(|_| retries.pause_after(&Error::CutOff) != Pause::GiveUp).count()
         };
         assert_eq!([10, 10, 3, 11].map(&mut retries_after), [5, 0, 0, 5]);
-        assert_eq!(Retries::new(&settings).pause_after(&Error::WrongFingerprint), None);
-        assert!(Retries::new(&settings).pause_after(&Refusal::Storage.into()).is_some());
+        let first_after = |error| Retries::new(&settings).pause_after(&error);
+        assert_eq!(first_after(Error::WrongFingerprint), Pause::GiveUp);
+        assert_eq!(first_after(Refusal::Storage.into()), Pause::For(FIRST_PAUSE));
+    }
+
+    #[test]
+    fn only_a_server_that_has_answered_is_waited_for() {
+        let after_silence = |has_reached_server, max_outage| {
+            let settings = Settings { max_outage, ..Settings::default() };
+            let mut retries = Retries { has_reached_server, ..Retries::new(&settings) };
+            (0..1000).map(|_| retries.pause_after(&Error::Unreachable(String::new()))).last()
+        };
+        assert_eq!(after_silence(true, Duration::MAX), Some(Pause::For(PAUSE_IN_AN_OUTAGE)));
+        assert!(matches!(after_silence(true, Duration::ZERO), Some(Pause::Lost(_))));
+        assert_eq!(after_silence(false, Duration::MAX), Some(Pause::GiveUp));
     }
 }

@@ -12,8 +12,11 @@ pub struct Settings {
     /// The proxy for a site. By default it is the one that the [environment](Proxy::from_environment)
     /// names, if any. To set it for a daemon is an error, because a proxy carries no UDP.
     pub proxy: Option<Proxy>,
-    /// How long a server may be silent. One that is working says so every second.
+    /// How long a server may be silent, on top of four round trips. One that is working says so
+    /// every second. A handshake gets twice this time.
     pub timeout: Duration,
+    /// How long a call goes on trying to reach a server that it has lost.
+    pub max_outage: Duration,
     /// How long a server may stay alive and yet send less than about 1 kB a second.
     pub max_wait: Duration,
     /// The largest catalog, unpacked. The client holds up to about three times this.
@@ -28,12 +31,20 @@ pub struct Settings {
     pub keep_bytes: u64,
 }
 
+impl Settings {
+    /// A handshake takes up to three round trips, and nothing shows meanwhile that it is under way.
+    pub(crate) fn handshake_time(&self) -> Duration {
+        self.timeout.saturating_mul(2)
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
             roots: None,
             proxy: None,
             timeout: Duration::from_secs(5),
+            max_outage: Duration::from_secs(90),
             max_wait: Duration::from_secs(600),
             max_catalog: 256 << 20,
             max_download: 256 << 30,

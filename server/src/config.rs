@@ -83,7 +83,7 @@ impl Default for Limits {
             encoders: std::thread::available_parallelism().map_or(1, NonZero::get),
             encoding_queue: 208,
             idle: Duration::from_secs(15),
-            min_read_rate: 4 << 10,
+            min_read_rate: 1 << 10,
             drain: Duration::from_secs(30),
             cache_bytes: 4 << 30,
         }

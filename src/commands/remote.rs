@@ -11,7 +11,7 @@ use super::Global;
 use crate::failure::Usage;
 use crate::{files, values};
 
-const MOST_ROOTS_BYTES: usize = 16 << 20;
+const MAX_ROOTS_BYTES: usize = 16 << 20;
 
 #[derive(Debug, Args)]
 pub struct Remote {
@@ -31,6 +31,9 @@ pub struct Remote {
     #[arg(long, value_name = "SECONDS", value_parser = values::seconds, env = "LWPIR_TIMEOUT")]
     #[arg(help_heading = "Connection")]
     timeout: Option<Duration>,
+    /// Keep trying for this long when a server that has answered goes out of reach [default: 90]
+    #[arg(long, value_name = "SECONDS", value_parser = values::seconds, help_heading = "Connection")]
+    max_outage: Option<Duration>,
     /// Give up on a server that is alive but sends almost nothing for this long [default: 600]
     #[arg(long, value_name = "SECONDS", value_parser = values::seconds, help_heading = "Connection")]
     max_wait: Option<Duration>,
@@ -42,7 +45,7 @@ pub struct Remote {
 impl Remote {
     pub fn client(&self, global: &Global, mut settings: Settings) -> Result<Client> {
         settings.roots =
-            self.ca.as_deref().map(|ca| files::read(ca, MOST_ROOTS_BYTES)).transpose()?;
+            self.ca.as_deref().map(|ca| files::read(ca, MAX_ROOTS_BYTES)).transpose()?;
         // clap would repeat a value that it cannot parse, and so show its password.
         let invalid = |cause| Usage(format!("cannot use --proxy: {cause}"));
         settings.proxy = match &self.proxy {
@@ -51,6 +54,7 @@ impl Remote {
         };
         let usual = if settings.proxy.is_some() { Proxy::TIMEOUT } else { settings.timeout };
         settings.timeout = self.timeout.unwrap_or(usual);
+        settings.max_outage = self.max_outage.unwrap_or(settings.max_outage);
         settings.max_wait = self.max_wait.unwrap_or(settings.max_wait);
         settings.max_catalog = self.max_catalog.unwrap_or(settings.max_catalog);
         Ok(Client::new(self.server.clone(), State::on_disk(global.state()?), settings)?)

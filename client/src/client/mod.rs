@@ -179,7 +179,8 @@ impl Client {
     ) -> Result<Vec<Received>, Error> {
         let mut all = Vec::new();
         for batch in batches {
-            let mut received = self.receive(&fetches[batch[0]], *spent, report).await?;
+            let (fetch, has_reached_server) = (&fetches[batch[0]], fetches.len() > 1);
+            let mut received = self.receive(fetch, *spent, has_reached_server, report).await?;
             *spent += received.answer.downloaded_bytes();
             if fetches.len() > 1 {
                 received.answer.park(waiting + all.len() >= MAX_OPEN_ANSWERS).await?;

@@ -9,7 +9,7 @@ use super::Client;
 use crate::answer::Answer;
 use crate::choose::{Intent, Prepared};
 use crate::receiver::{Budget, Receiver, Report};
-use crate::retry::Retries;
+use crate::retry::{Pause, Retries};
 use crate::state::Spool;
 use crate::transport::{Offer, Session};
 use crate::{Error, Event, Fetch, blocking};
@@ -44,7 +44,7 @@ impl Client {
         let mut attempts = self.attempts(0, &|_| {});
         loop {
             let result = async {
-                let mut session = self.server.transport.connect().await?;
+                let mut session = self.connect(&mut attempts).await?;
                 let offer = self.offer_of(&mut *session).await;
                 session.close().await;
                 offer
@@ -57,16 +57,19 @@ impl Client {
     }
 
     /// The answer for `fetch`: from the server, or from the groups that the client has kept.
+    /// `has_reached_server` is true if the same call has had an earlier session.
     pub(super) async fn receive(
         &self,
         fetch: &Fetch,
         spent: u64,
+        has_reached_server: bool,
         report: Report<'_>,
     ) -> Result<Received, Error> {
         let mut attempts = self.attempts(spent, report);
+        attempts.retries.has_reached_server = has_reached_server;
         loop {
             let result = async {
-                let mut session = self.server.transport.connect().await?;
+                let mut session = self.connect(&mut attempts).await?;
                 let result = self.ask(&mut *session, fetch, &mut attempts).await;
                 attempts.wire_bytes += session.close().await;
                 result
@@ -88,6 +91,18 @@ impl Client {
             }
             let answer = Answer::new(&query, spool, attempts.wire_bytes);
             return Ok(Received { offer, query, answer });
+        }
+    }
+
+    async fn connect(&self, attempts: &mut Attempts<'_>) -> Result<Box<dyn Session + '_>, Error> {
+        let result = self.server.transport.connect().await;
+        attempts.retries.has_reached_server |= result.is_ok();
+        match result {
+            // A name that could be looked up before fails now because the network is down.
+            Err(Error::Io { .. }) if attempts.retries.has_reached_server => {
+                Err(Error::Unreachable(self.server.address.authority()))
+            }
+            result => result,
         }
     }
 
@@ -152,14 +167,18 @@ impl Attempts<'_> {
     /// Waits before the next attempt, or gives `error` back if there is to be none.
     async fn pause_after(&mut self, error: Error) -> Result<(), Error> {
         let pause = self.retries.pause_after(&error);
-        match (&mut self.spool, pause) {
+        match (&mut self.spool, &pause) {
             // Hashing may take long, so it is done while no server is waiting.
-            (Some(spool), Some(_)) => spool.resume().await.map(drop)?,
+            (Some(spool), Pause::For(_)) => spool.resume().await.map(drop)?,
             // If the disk fails too, the first error is still the one to report.
-            (Some(spool), None) => spool.flush().await.unwrap_or(()),
+            (Some(spool), _) => spool.flush().await.unwrap_or(()),
             (None, _) => {}
         }
-        let Some(pause) = pause else { return Err(error) };
+        let pause = match pause {
+            Pause::For(pause) => pause,
+            Pause::GiveUp => return Err(error),
+            Pause::Lost(outage) => return Err(Error::Outage(outage)),
+        };
         (self.report)(Event::Retrying(&error));
         tokio::time::sleep(pause).await;
         Ok(())

@@ -33,7 +33,7 @@ pub struct LimitArguments {
     /// How long a client may take over a handshake or a request, or stall a reply [default: 15]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, env = "LWPIR_IDLE_TIMEOUT")]
     idle_timeout: Option<Duration>,
-    /// The bytes a second that a client must read, on average [default: 4KiB]
+    /// The bytes a second that a client must read, on average [default: 1KiB]
     #[arg(long, value_name = "SIZE", value_parser = size, env = "LWPIR_MIN_READ_RATE")]
     min_read_rate: Option<u64>,
     /// How long fetches may go on after SIGTERM [default: 30]

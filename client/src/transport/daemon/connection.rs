@@ -4,29 +4,28 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
 use lwpir_protocol::{
     Address, Close, Control, Frame, FrameReader, Refusal, Request, Version, quic,
 };
 use quinn::{ClientConfig, ConnectionError, ReadError, RecvStream, TransportErrorCode, WriteError};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 
+use super::addresses;
 use crate::{Error, Settings};
 
-/// While no handshake succeeds, a new one starts this often, from a new port and to the host's next
-/// address. A load balancer then picks another replica.
-const HANDSHAKE_STAGGER: Duration = Duration::from_millis(400);
-const MAX_HANDSHAKES: u32 = 4;
 /// TLS's `access_denied`, which the check of a pin raises.
 const ACCESS_DENIED: u8 = 49;
-/// A pinned server needs no name, and this one tells an observer nothing.
+/// A pinned server needs no name. This one tells an observer no more than the ALPN does.
 const PINNED_SERVER_NAME: &str = "lwpir";
 const MAX_TIME_TO_CLOSE: Duration = Duration::from_millis(20);
+/// A lost packet holds the stream up until it is repeated, which can take several round trips.
+const ROUND_TRIPS_OF_SILENCE: u32 = 4;
 
+#[derive(Clone)]
 pub(super) struct Connection {
     quic: quinn::Connection,
     timeout: Duration,
+    max_wait: Duration,
 }
 
 impl Connection {
@@ -35,10 +34,13 @@ impl Connection {
         config: &ClientConfig,
         settings: &Settings,
     ) -> Result<Self, Error> {
-        let limit = settings.timeout;
-        let quic = timeout(limit, race_handshakes(address, config)).await;
-        let quic = quic.map_err(|_| Error::Unreachable(address.authority()))??;
-        Ok(Self { quic, timeout: limit })
+        let Settings { timeout, max_wait, .. } = *settings;
+        let sockets = addresses::look_up(address.host(), address.port(), timeout).await?;
+        let connect = |socket| handshake(address, socket, config);
+        let quic = addresses::first_to_connect(&sockets, settings.handshake_time(), connect).await;
+        let quic =
+            quic.map_err(|error| error.unwrap_or(Error::Unreachable(address.authority())))?;
+        Ok(Self { quic, timeout, max_wait })
     }
 
     pub async fn ask(&self, request: &Request, protocol: Version) -> Result<Reply, Error> {
@@ -51,14 +53,34 @@ impl Connection {
             }
             Ok(stream)
         };
-        let stream =
-            timeout(self.timeout, send).await.map_err(|_| Error::Silent(self.timeout))??;
-        Ok(Reply {
-            stream,
-            frames: FrameReader::new(protocol),
-            chunk: Bytes::new(),
-            timeout: self.timeout,
-        })
+        let (stream, frames) = (self.unless_silent(send).await??, FrameReader::new(protocol));
+        Ok(Reply { connection: self.clone(), stream, frames, chunk: Bytes::new() })
+    }
+
+    /// Waits for `work` for as long as the server keeps sending. Data that has come out of order
+    /// counts, and a long round trip earns more time. Mere acknowledgements do not count.
+    async fn unless_silent<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
+        let (mut work, started) = (std::pin::pin!(work), Instant::now());
+        // Most waits are short, and need no look at the connection.
+        if let Ok(done) = timeout(self.timeout / 10, &mut work).await {
+            return Ok(done);
+        }
+        let (mut frames, mut heard) = (self.quic.stats().frame_rx.stream, started);
+        loop {
+            if let Ok(done) = timeout(self.timeout / 10, &mut work).await {
+                return Ok(done);
+            }
+            let stats = self.quic.stats();
+            if stats.frame_rx.stream > frames {
+                (frames, heard) = (stats.frame_rx.stream, Instant::now());
+            }
+            let allowed = self.timeout.saturating_add(ROUND_TRIPS_OF_SILENCE * stats.path.rtt);
+            if heard.elapsed() >= allowed {
+                return Err(Error::Silent(self.timeout));
+            } else if started.elapsed() > self.max_wait.max(self.timeout.saturating_mul(2)) {
+                return Err(Error::TooSlow(self.max_wait));
+            }
+        }
     }
 
     /// Closes in the same way whatever happened, and returns the UDP payload received. It waits for
@@ -75,37 +97,6 @@ impl Connection {
         }
         before.udp_rx.bytes
     }
-}
-
-async fn race_handshakes(
-    address: &Address,
-    config: &ClientConfig,
-) -> Result<quinn::Connection, Error> {
-    let (host, port) = (address.host(), address.port());
-    let sockets: Vec<SocketAddr> = match host.parse::<IpAddr>() {
-        Ok(ip) => vec![(ip, port).into()],
-        Err(_) => tokio::net::lookup_host((host, port))
-            .await
-            .map_err(|cause| Error::Io { action: format!("look up {host}"), cause })?
-            .collect(),
-    };
-    let start = |(turn, &socket): (u32, &SocketAddr)| async move {
-        if turn > 0 {
-            sleep(HANDSHAKE_STAGGER * turn * turn).await;
-        }
-        handshake(address, socket, config).await
-    };
-    let mut handshakes: FuturesUnordered<_> =
-        (0..MAX_HANDSHAKES).zip(sockets.iter().cycle()).map(start).collect();
-    let mut error = Error::Unreachable(address.authority());
-    while let Some(result) = handshakes.next().await {
-        match result {
-            // This machine may lack one address family, and have the other.
-            Err(local @ Error::Io { .. }) if sockets.len() > 1 => error = local,
-            result => return result,
-        }
-    }
-    Err(error)
 }
 
 async fn handshake(
@@ -151,16 +142,18 @@ fn lost(error: ConnectionError) -> Error {
             TransportErrorCode::APPLICATION_ERROR | TransportErrorCode::NO_ERROR => Error::CutOff,
             code => Error::Protocol(format!("{code}; it may not be an lwpir server")),
         },
+        // QUIC ends a connection at the shorter of the two ends' idle times, which may be before
+        // the user's timeout. So that is a cut like any other, and a new connection follows.
         _ => Error::CutOff,
     }
 }
 
 /// The frames that answer one request.
 pub(super) struct Reply {
+    connection: Connection,
     stream: RecvStream,
     frames: FrameReader,
     chunk: Bytes,
-    timeout: Duration,
 }
 
 impl Reply {
@@ -173,14 +166,11 @@ impl Reply {
                 Ok(None) => {}
                 Err(error) => return Err(Error::Protocol(error.to_string())),
             }
-            self.chunk = match timeout(self.timeout, self.stream.read_chunk(usize::MAX, true)).await
-            {
-                Ok(Ok(Some(chunk))) => chunk.bytes,
-                Ok(Err(ReadError::ConnectionLost(ConnectionError::TimedOut))) | Err(_) => {
-                    return Err(Error::Silent(self.timeout));
-                }
-                Ok(Err(ReadError::ConnectionLost(error))) => return Err(lost(error)),
-                Ok(_) => return Err(Error::CutOff),
+            let read = self.stream.read_chunk(usize::MAX, true);
+            self.chunk = match self.connection.unless_silent(read).await? {
+                Ok(Some(chunk)) => chunk.bytes,
+                Err(ReadError::ConnectionLost(error)) => return Err(lost(error)),
+                _ => return Err(Error::CutOff),
             };
         }
     }

@@ -1,5 +1,6 @@
 //! The transport to `lwpir serve`: the messages of `docs/protocol.md`, over QUIC.
 
+mod addresses;
 mod connection;
 mod offer;
 
@@ -34,7 +35,7 @@ impl Daemon {
             (None, Some(roots)) => (Trust::Roots(roots), address.authority()),
             (None, None) => (Trust::SystemRoots, address.authority()),
         };
-        let quic = quic::client_config(trust, settings.timeout.saturating_mul(2))
+        let quic = quic::client_config(trust, settings.handshake_time())
             .map_err(|error| Error::Tls(format!("cannot use the CA roots: {error}")))?;
         let id = blake3::hash(name.as_bytes());
         Ok(Self {
