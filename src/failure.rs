@@ -136,7 +136,9 @@ fn advice(error: &ClientError) -> Option<&'static str> {
         }
         ClientError::DamagedState { .. } => "Otherwise `lwpir forget NAME` starts afresh",
         ClientError::DamagedSets { .. } => "Otherwise delete it to start afresh",
-        ClientError::Draw(DrawError::WrongKind { .. }) => "Fetch it without --psnr or --snr",
+        ClientError::Draw(DrawError::TooFewAlike { .. }) => {
+            "No query was sent. Without --psnr, --snr or --prior, any file can be a decoy"
+        }
         ClientError::Draw(DrawError::WeakSet { .. }) => {
             "No query was sent. Pass a --leakage that the set can give, if you accept that"
         }
@@ -155,6 +157,7 @@ fn advice(error: &ClientError) -> Option<&'static str> {
         }
         ClientError::FileTooLarge { .. } => "--max-file raises the limit",
         ClientError::Catalog(CatalogError::TooLarge(_)) => "--max-catalog raises the limit",
+        ClientError::Outage(_) => "--max-outage waits longer",
         ClientError::TooSlow(_) => "--max-wait raises the limit",
         _ => return None,
     })

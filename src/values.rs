@@ -11,7 +11,7 @@ use lwpir_server::Measure;
 use crate::failure::Usage;
 
 /// Far from where sums of times could overflow.
-const MOST_SECONDS: f64 = 1e8;
+const MAX_SECONDS: f64 = 1e8;
 
 pub fn probability(text: &str) -> Result<f64, String> {
     number::parse(text)
@@ -42,7 +42,7 @@ pub fn size(text: &str) -> Result<u64, String> {
 
 pub fn seconds(text: &str) -> Result<Duration, String> {
     number::parse(text.trim_end_matches('s'))
-        .filter(|seconds| (0.001..=MOST_SECONDS).contains(seconds))
+        .filter(|seconds| (0.001..=MAX_SECONDS).contains(seconds))
         .map(Duration::from_secs_f64)
         .ok_or_else(|| "expected a number of seconds above 0, such as 5 or 0.5".to_owned())
 }

@@ -55,6 +55,11 @@ fn sound_arrives_at_its_level_and_other_files_exactly() {
     sandbox.add("notes.txt", b"not sound");
     assert_eq!(sandbox.serve("").ready["measure"], "bits");
     let server = sandbox.serve("--measure signal");
+    let line = format!("fetch {server} a.wav notes.txt --leakage 1/2 --snr 20");
+    sandbox.run(&line).fails("only be hidden among the recordings and arrays");
+    sandbox.add("b.wav", &tone(0.2));
+    sandbox.add("more.txt", b"nor this");
+    let server = sandbox.serve("--measure signal");
     sandbox.run(&format!("fetch {server} a.wav notes.txt --leakage 1/2 --snr 20")).succeeds();
     assert_eq!(sandbox.read("notes.txt"), b"not sound");
 

@@ -30,7 +30,7 @@ pub fn plan(files: u64, file_bits: u64, codecs: &[Codec], target: Target) -> Res
 }
 
 pub fn check_pool_size(codecs: &[Codec]) -> Result<(), Error> {
-    let most = Scheme::MOST_CODECS;
+    let most = Scheme::MAX_CODECS;
     require!(codecs.len() <= most, "a pool may have {most} codecs, not {}", codecs.len());
     Ok(())
 }

@@ -1,7 +1,5 @@
 //! What comes out of choosing a query, whichever way it was chosen.
 
-use lwpir_codecs::media::Kind;
-
 use crate::{Catalog, Response};
 
 /// A query, and what it reveals together with all that was sent before it.
@@ -64,15 +62,6 @@ pub enum DrawError {
         /// The name that the catalog gives in its place.
         new_name: String,
     },
-    /// A level was asked for a file of another kind. The query would point at that file.
-    #[error("{name:?} is not one of the server's {}", plural(*kind))]
-    #[non_exhaustive]
-    WrongKind {
-        /// The wanted file.
-        name: String,
-        /// The kind that the level is for.
-        kind: Kind,
-    },
     /// The collection has too few files that could stand in for the wanted one.
     #[error(
         "this file can only be hidden among the {sort}, and there are {found} of them where \
@@ -101,14 +90,11 @@ pub enum DrawError {
     },
     /// An earlier set had files of several kinds, and a level would rule the others out.
     #[error(
-        "only {left} of the files that hid this one before are {}, so a level would hide it among \
-         {left} instead of {needed}",
-        plural(*kind)
+        "the files that hid this one before are of several kinds, so a level would hide it among \
+         {left} instead of {needed}"
     )]
     #[non_exhaustive]
     MixedDecoys {
-        /// The kind that the level is for.
-        kind: Kind,
         /// How many files would still hide the wanted one, itself included.
         left: usize,
         /// How many the leakage needs.
@@ -155,11 +141,4 @@ pub enum DrawError {
         /// The most that the prior allows.
         most_files: u64,
     },
-}
-
-pub(crate) fn plural(kind: Kind) -> &'static str {
-    match kind {
-        Kind::Image => "pictures",
-        Kind::Signal => "recordings and arrays",
-    }
 }

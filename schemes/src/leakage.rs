@@ -1,7 +1,5 @@
 //! Accounting for leakage. Every way of choosing a set gets its figure from here.
 
-use lwpir_codecs::Codec;
-
 use crate::{DrawError, leakage_is_within};
 
 /// What a server cannot rule out: its odds on each file or bundle that may be the wanted one.
@@ -10,7 +8,7 @@ pub(crate) struct Suspects {
     odds: Vec<f64>,
     /// Members of the earlier sets that the catalog no longer has.
     lost: usize,
-    /// Members that are there, but that nobody would ask for with the query's codec.
+    /// Members that are there, but whose kind tells them from the suspects under the query's codec.
     unsuited: usize,
 }
 
@@ -63,15 +61,13 @@ impl Suspects {
     }
 
     /// Refuses if members have dropped out, and fewer than `needed` are left.
-    pub fn require(&self, needed: u64, codec: &Codec) -> Result<(), DrawError> {
+    pub fn require(&self, needed: u64) -> Result<(), DrawError> {
         let (left, lost) = (self.count(), self.lost);
-        match codec.media() {
-            _ if left as u64 >= needed => Ok(()),
-            _ if lost > 0 => Err(DrawError::LostDecoys { lost, left, needed }),
-            Some((kind, _)) if self.unsuited > 0 => {
-                Err(DrawError::MixedDecoys { kind, left, needed })
-            }
-            _ => Ok(()),
+        match () {
+            () if left as u64 >= needed => Ok(()),
+            () if lost > 0 => Err(DrawError::LostDecoys { lost, left, needed }),
+            () if self.unsuited > 0 => Err(DrawError::MixedDecoys { left, needed }),
+            () => Ok(()),
         }
     }
 }

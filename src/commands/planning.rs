@@ -148,7 +148,7 @@ pub fn read_pool(path: &Path) -> Result<Pool> {
         return Err(Usage(format!("{path} is neither a file, a folder, nor one of {names}")).into());
     }
     let paths = if path.is_dir() { files_in(path)? } else { vec![path.to_owned()] };
-    let most = Scheme::MOST_CODECS - 2;
+    let most = Scheme::MAX_CODECS - 2;
     ensure!(!paths.is_empty(), "{} has no codec files", path.display());
     ensure!(paths.len() <= most, "{} has more than {most} files", path.display());
     let read = |path: &PathBuf| {

@@ -1,13 +1,13 @@
 //! The files that may be decoys of the wanted one.
 //!
 //! A decoy hides a file only if its own users would draw that file as a decoy in turn. So the
-//! collection falls into sorts, and all of a set comes from one sort: the files that the codec
-//! suits and, under a prior, either those that the prior lists or those that it lacks.
+//! collection falls into sorts, and all of a set comes from one sort: either the files that the codec
+//! suits or the others and, under a prior, either those that the prior lists or those that it lacks.
 
+use lwpir_codecs::media::Kind;
 use rand::Rng;
 
 use super::{View, sampling};
-use crate::choice::plural;
 use crate::{DrawError, Prior, format};
 
 pub(super) struct Candidates {
@@ -21,17 +21,24 @@ pub(super) struct Candidates {
 }
 
 impl Candidates {
-    /// All files that the codec suits, if there are `size` of them.
-    pub fn suited(view: View<'_>, size: u64) -> Result<Self, DrawError> {
+    /// All files that the codec treats as it does the wanted one, if there are `size` of them.
+    pub fn of_wanted_kind(view: View<'_>, size: u64) -> Result<Self, DrawError> {
         let all = view.catalog.files.len();
         let kind = view.codec.media().map(|(kind, _)| kind).filter(|_| size > 1);
-        let subset = kind.map(|_| Vec::from_iter((0..all).filter(|&file| view.suits(file))));
+        let subset =
+            kind.map(|_| Vec::from_iter((0..all).filter(|&file| view.is_of_wanted_kind(file))));
         let subset = subset.filter(|subset| subset.len() < all as usize);
         let count = subset.as_ref().map_or(all as usize, Vec::len);
         let mut suited = Self { subset, count, shares: None, id: None };
         if let (Some(kind), Some(_)) = (kind, &suited.subset) {
-            suited.require(size, plural(kind))?;
-            suited.name_by(&kind);
+            let sort = match (kind, view.catalog.suits(view.wanted, view.codec)) {
+                (Kind::Image, true) => "pictures",
+                (Kind::Image, false) => "files that are not pictures",
+                (Kind::Signal, true) => "recordings and arrays",
+                (Kind::Signal, false) => "files that are neither recordings nor arrays",
+            };
+            suited.require(size, sort)?;
+            suited.name_by(&(kind, view.catalog.suits(view.wanted, view.codec)));
         }
         suited.shares = view.shares.map(|shares| suited.own_shares(shares));
         Ok(suited)
@@ -39,7 +46,7 @@ impl Candidates {
 
     /// The wanted file's own sort, if a set of `size` from it can leave the server with equal odds.
     pub fn alike(view: View<'_>, prior: Option<&Prior>, size: u64) -> Result<Self, DrawError> {
-        let mut alike = Self::suited(view, size)?;
+        let mut alike = Self::of_wanted_kind(view, size)?;
         let (Some(prior), Some(shares)) = (prior, view.shares) else { return Ok(alike) };
         match alike.id {
             Some(_) => alike.name_by(&prior.id()),

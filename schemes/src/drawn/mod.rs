@@ -55,12 +55,11 @@ pub fn choose(history: &mut History, request: &Request<'_>) -> Result<Choice, Dr
     let wanted = wanted.ok_or_else(|| DrawError::NoSuchFile(history.name().to_owned()))?;
     let view = View { catalog, codec: class.codec, wanted, shares: shares.as_deref() };
     let mut size = class.set_size.min(file_count);
-    view.require_wanted_suits(size)?;
 
     // Even a query that names no files would tell the server that it removed only decoys.
     let earlier = history.unexposed().map(|decoys| view.suspects(decoys));
     if let Some(earlier) = earlier.as_ref().filter(|_| !request.accept_lost_decoys) {
-        earlier.require(class.set_size, class.codec)?;
+        earlier.require(class.set_size)?;
     }
     let response = Response::planned(class.codec, request.scheme.target(), history.seed());
     let mut choice = Choice::new(Vec::new(), response, class.distortion);
@@ -75,7 +74,7 @@ pub fn choose(history: &mut History, request: &Request<'_>) -> Result<Choice, Dr
     let candidates = match &earlier {
         None => Candidates::alike(view, request.prior, size)?,
         // The server has seen a set. From now on nothing may depend on which member is wanted.
-        Some(_) => Candidates::suited(view, size)?,
+        Some(_) => Candidates::of_wanted_kind(view, size)?,
     };
     history.classes.keep(request.source, &class);
     match &earlier {
@@ -111,7 +110,7 @@ fn draw_first_decoys(history: &mut History, from: &Candidates, view: View<'_>, s
 fn set_of(history: &mut History, from: &Candidates, view: View<'_>, size: usize) -> Vec<u32> {
     let listing = &view.catalog.files;
     let usable = history.decoys().filter_map(|name| listing.find(name));
-    let usable = usable.filter(|&file| view.suits(file));
+    let usable = usable.filter(|&file| view.is_of_wanted_kind(file));
     let mut set: Vec<u32> = [view.wanted].into_iter().chain(usable).take(size).collect();
     set.sort_unstable();
     if set.len() < size {
@@ -134,23 +133,13 @@ struct View<'a> {
 }
 
 impl View<'_> {
-    fn suits(&self, file: u32) -> bool {
-        self.catalog.suits(file, self.codec)
+    /// A level parts the files that it suits from the others, which come exactly.
+    fn is_of_wanted_kind(&self, file: u32) -> bool {
+        self.catalog.suits(file, self.codec) == self.catalog.suits(self.wanted, self.codec)
     }
 
     fn relative_share(&self, file: u32) -> f64 {
         self.shares.map_or(1.0, |shares| shares[file as usize] / shares[self.wanted as usize])
-    }
-
-    /// A file that is asked for alone hides from nobody, so any codec will do for it.
-    fn require_wanted_suits(&self, set_size: u64) -> Result<(), DrawError> {
-        match self.codec.media() {
-            Some((kind, _)) if set_size > 1 && !self.suits(self.wanted) => {
-                let name = self.catalog.files.name(self.wanted).to_owned();
-                Err(DrawError::WrongKind { name, kind })
-            }
-            _ => Ok(()),
-        }
     }
 
     /// How the wanted file and `decoys` look to the server. Its odds on a decoy are that file's
@@ -158,7 +147,7 @@ impl View<'_> {
     fn suspects(&self, decoys: &[Decoy]) -> Suspects {
         let standing = |decoy: &Decoy| match self.catalog.files.find(&decoy.name) {
             None => Standing::Lost,
-            Some(file) if !self.suits(file) => Standing::Unsuited,
+            Some(file) if !self.is_of_wanted_kind(file) => Standing::Unsuited,
             Some(_) if self.shares.is_none() => Standing::Suspect(1.0),
             Some(file) => Standing::Suspect(self.relative_share(file) / decoy.relative_share),
         };

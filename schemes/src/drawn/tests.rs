@@ -68,7 +68,8 @@ fn sets_are_replayed_and_nested_and_report_the_narrowest() {
     let (files, mut history) = (numbered(100), history(1));
     let (eight, first) = send_among(&mut history, &files, 8);
     assert!(eight.contains(WANTED) && eight.len() == 8 && first.set.is_sorted());
-    assert_eq!(send_among(&mut history, &files, 8).1, first);
+    let again = Choice { earlier_leakage: Some(0.125), ..first };
+    assert_eq!(send_among(&mut history, &files, 8).1, again);
 
     let (sixteen, wider) = send_among(&mut history, &files, 16);
     assert!(sixteen.len() == 16 && sixteen.is_superset(&eight));
@@ -200,14 +201,11 @@ fn a_level_has_decoys_and_suspects_only_among_the_files_that_it_suits() {
     }
     assert!(matches!(fetch(&mut history(0), 7), Err(DrawError::TooFewAlike { found: 6, .. })));
     let mut text = History::new("0001", &mut ChaCha20Rng::seed_from_u64(0));
-    assert!(matches!(fetch(&mut text, 4), Err(DrawError::WrongKind { .. })));
+    assert!(fetch(&mut text, 30).unwrap().1.set.iter().all(|file| file % 7 != 0));
 
     let mut mixed = history(1);
     let left = send_among(&mut mixed, &files, 4).1.set.iter().filter(|&file| file % 7 == 0).count();
-    assert_eq!(
-        fetch(&mut mixed, 4),
-        Err(DrawError::MixedDecoys { kind: Kind::Image, left, needed: 4 })
-    );
+    assert_eq!(fetch(&mut mixed, 4), Err(DrawError::MixedDecoys { left, needed: 4 }));
 }
 
 #[test]

@@ -6,6 +6,8 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use lwpir_codecs::media::Kind;
+
 use super::saved::Member;
 use super::{Groups, SavedSet, SavedSets};
 use crate::leakage::{Standing, Suspects};
@@ -94,12 +96,6 @@ impl Chooser<'_> {
         let members = self.members_in(&choice.set);
         let own = members.iter().position(|files| files.contains(&wanted[0]));
         let own = own.expect("the set was chosen by this file");
-        // A bundle's other files come along with its pictures. A file by itself must suit.
-        if let Some((kind, _)) = self.request.response.codec().media()
-            && !members[own].iter().any(|&file| self.suits(file))
-        {
-            return Err(DrawError::WrongKind { name: name.to_owned(), kind });
-        }
         choice.leakage = self.leakage(&members, tier);
         self.require_within(choice.leakage)?;
 
@@ -140,7 +136,7 @@ impl Chooser<'_> {
         let suspects = self.suspects(&survivors);
         let leakage = self.leakage(&survivors, tier_for(set.needed));
         if !accept_lost_decoys {
-            suspects.require(needed, self.request.response.codec())?;
+            suspects.require(needed)?;
         }
         let tier = tier_for(needed.max(set.needed));
         let mut choice = self.query_for(tier, &survivors.concat());
@@ -213,13 +209,19 @@ impl Chooser<'_> {
         files.chunk_by(|&a, &b| member(a) == member(b)).map(<[u32]>::to_vec).collect()
     }
 
-    fn suits(&self, file: u32) -> bool {
-        self.catalog.suits(file, self.request.response.codec())
+    /// The kind that the query's level is for, unless it suits none of `members`. They then all
+    /// come exactly, and are all suspects.
+    fn suspected_kind(&self, members: &Members) -> Option<Kind> {
+        let codec = self.request.response.codec();
+        let suits_any = members.iter().flatten().any(|&file| self.catalog.suits(file, codec));
+        codec.media().map(|(kind, _)| kind).filter(|_| suits_any)
     }
 
     fn suspects(&self, members: &Members) -> Suspects {
+        let (codec, kind) = (self.request.response.codec(), self.suspected_kind(members));
+        let suits = |file: &&u32| kind.is_none() || self.catalog.suits(**file, codec);
         let standing = |files: &Vec<u32>| {
-            let mut suited = files.iter().filter(|&&file| self.suits(file)).peekable();
+            let mut suited = files.iter().filter(suits).peekable();
             match (&self.shares, suited.peek()) {
                 _ if files.is_empty() => Standing::Lost,
                 (_, None) => Standing::Unsuited,
@@ -234,15 +236,16 @@ impl Chooser<'_> {
     fn leakage(&self, members: &Members, tier: usize) -> f64 {
         let suspects = self.suspects(members);
         let Some(groups) = &self.catalog.groups else { return suspects.leakage() };
-        let kind = self.request.response.codec().media().map(|(kind, _)| kind);
         // The figure is for a whole published set. Where the suspects are only a part of one, or
         // of several, their odds are taken to be as uneven as in the worst of those sets.
         let unevenness = |set: u32| {
-            let figure = groups.prior_leakage(tier, set, kind)?;
-            let files = groups.files_of_all(&groups.groups_in(tier, &[set]));
-            Some(figure * self.suspects(&self.members_in(&files)).count() as f64)
+            let all = self.members_in(&groups.files_of_all(&groups.groups_in(tier, &[set])));
+            let figure = groups.prior_leakage(tier, set, self.suspected_kind(&all))?;
+            Some(figure * self.suspects(&all).count() as f64)
         };
-        let sets = sets_holding(groups, tier, &members.concat());
+        let has_prior = !groups.published().tiers[tier].prior_leakage.is_empty();
+        let sets =
+            if has_prior { sets_holding(groups, tier, &members.concat()) } else { Vec::new() };
         let worst = sets.into_iter().filter_map(unevenness).fold(0.0, f64::max);
         suspects.leakage().max(worst / suspects.count().max(1) as f64).min(1.0)
     }

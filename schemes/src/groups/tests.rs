@@ -180,7 +180,9 @@ fn the_client_counts_for_itself_and_takes_only_a_worse_figure() {
     mixed.kinds = (0..40).map(|file| (file % 2 == 1).then_some(Kind::Image)).collect();
     let viewer = User { codec: Codec::Image(Decibels::at_least(35.0).unwrap()), ..User::new() };
     assert_eq!(viewer.clone().fetch(&mixed, 13, 8), weak(0.2));
-    assert!(matches!(viewer.clone().fetch(&mixed, 12, 4), Err(DrawError::WrongKind { .. })));
+    assert_eq!(viewer.clone().fetch(&mixed, 12, 8), weak(0.2));
+    mixed.kinds[10..20].fill(None);
+    assert_eq!(viewer.clone().fetch(&mixed, 12, 8), sent(10..20, 10));
 }
 
 #[test]

@@ -122,7 +122,7 @@ impl Arguments {
         let is_needed = |name: &&String| {
             let plain = composed(name);
             !folders.iter().any(|folder| *folder != plain && is_within(&plain, folder))
-                && seen.insert(plain.into_owned())
+                && seen.insert(name.to_string())
         };
         let fetch = |name: &String| {
             let mut fetch = Fetch::new(name, goal);

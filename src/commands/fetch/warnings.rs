@@ -75,7 +75,9 @@ pub fn of_shared_folders<'a>(
         groups.is_some_and(|groups| is_folder(groups.member_of(name)))
     };
     let is_news = |(fetch, quote): &(&Fetch, &Quote)| {
-        quote.earlier_leakage.is_none() && quote.leakage < 1.0 && !is_bundled(&fetch.name, quote)
+        // A group may have been sent before for another of its members.
+        let may_be_first = quote.earlier_leakage.is_none() || quote.decoys == Decoys::Group;
+        may_be_first && !quote.is_kept && quote.leakage < 1.0 && !is_bundled(&fetch.name, quote)
     };
     let new: BTreeSet<String> =
         fetched.filter(is_news).filter_map(|(fetch, _)| folder_of(&fetch.name)).collect();
@@ -95,8 +97,8 @@ pub fn of_shared_folders<'a>(
         counts.iter().filter(|(folder, count)| **count > 1 && new.contains(*folder))
     {
         output::warn(format_args!(
-            "you have now fetched {count} files of {folder:?}, each in a set of its own. The server \
-             can see which folder those sets have in common, and then guesses better than the \
+            "you have now fetched {count} files of {folder:?}. The server can see which folder \
+             their sets have in common, and then guesses better than the \
              leakage says. Only a server with bundles hides a folder"
         ));
     }
