@@ -5,6 +5,7 @@ import random
 import signal
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from harness import MIB, Site, main, require, result_of, wait_for
 from stores import Bucket, S3sFs, SeaweedFs, Store
@@ -94,9 +95,31 @@ def pictures(site: Site, store: Store) -> str:
     return f"a start on 500 pictures took {seconds:.1f} s at 25 ms a request"
 
 
+def groups(site: Site, store: Store) -> str:
+    """Replicas that share a groups file in the bucket publish the same groups."""
+    bucket, rng = Bucket(site, store, fail_every=None), random.Random(5)
+    contents = {f"{index}": bucket.put(f"{index}", rng.randbytes(100)) for index in range(60)}
+    flags = ("--groups-file", f"s3://{bucket.name}/pub.groups")
+    # s3s-fs lets two racing conditional writes both succeed, so there the replicas take turns.
+    with ThreadPoolExecutor(3 if isinstance(store, SeaweedFs) else 1) as pool:
+        replicas = list(pool.map(lambda n: bucket.replica(*flags, "--state", f"r{n}"), range(3)))
+    contents |= {f"+{index}": bucket.put(f"+{index}", rng.randbytes(100)) for index in range(20)}
+    for replica in replicas:
+        replica.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: all(replica.metric("files") == 80 for replica in replicas), "the reloads")
+    for index, replica in enumerate(replicas):
+        content = site.fetched(replica.address, "+7", 8, f"client{index}")
+        require(content == contents["+7"], "an object arrived wrong")
+    catalogs = {path.read_bytes() for path in site.folder.glob("client*/client/catalogs/*")}
+    require(len(catalogs) == 1, "the replicas publish different groups")
+    return (
+        f"3 replicas agree, after {bucket.requests.count(f'PUT /{bucket.name}/pub.groups')} writes"
+    )
+
+
 def check_all(outer: Site, store: Store) -> str:
     lines = []
-    for check in (listing, cache, changes, pictures):
+    for check in (listing, cache, changes, pictures, groups):
         with Site(outer.binary) as site:
             try:
                 lines.append(f"\n  {check.__name__}: {check(site, store)}")

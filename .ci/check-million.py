@@ -25,9 +25,10 @@ def fill(root: Path, files: int) -> None:
         os.close(file)
 
 
-def timed_start(site: Site, collection: str) -> tuple[Server, float]:
+def timed_start(site: Site, collection: str, *flags: object) -> tuple[Server, float]:
     started = time.monotonic()
-    return site.serve(collection, "--state", f"{collection}.server"), time.monotonic() - started
+    server = site.serve(collection, "--state", f"{collection}.server", *flags)
+    return server, time.monotonic() - started
 
 
 def timed_fetch(site: Site, server: Server) -> tuple[float, int]:
@@ -73,5 +74,25 @@ def million(site: Site) -> str:
     return measured
 
 
+def million_in_groups(site: Site) -> str:
+    fill(site.folder / "many", 1_000_000)
+    first, start = timed_start(site, "many", "--groups")
+    first.process.terminate()
+    first.process.wait()
+    many, restart = timed_start(site, "many", "--groups")
+    _, catalog_bytes = timed_fetch(site, many)
+    seconds = median(timed_fetch(site, many)[0] for _ in range(11))
+    (site.folder / "many/added").touch()
+    many.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: many.metric("files") == 1_000_001, "the reload")
+    resident, peak = (memory(many.process, field) // 1_000_000 for field in ("VmRSS", "VmHWM"))
+    measured = (
+        f"start {start:.1f} s, restart {restart:.1f} s; {resident} bytes a file, and {peak} at the "
+        f"peak of a reload; first fetch {catalog_bytes} bytes; later ones {1000 * seconds:.0f} ms"
+    )
+    require(many.ready["groups"] == 100_000 and peak <= 600, measured)
+    return measured
+
+
 if __name__ == "__main__":
-    main(million)
+    main(million, million_in_groups)

@@ -141,3 +141,26 @@ fn a_prior_shapes_the_decoys_and_names_its_limit() {
     // Any other set has a chance of about 1e-7.
     assert_eq!(sandbox.queries(), [["0001", "0002", "0003", "0007"]]);
 }
+
+#[test]
+fn saved_reports_the_leakage_that_a_later_prior_revealed() {
+    let sandbox = Sandbox::with_uniform_files(8, 10);
+    let server = sandbox.serve("");
+    fetch(&sandbox, &server, "--leakage 1/8").succeeds();
+    let rows = (0..8).map(|n| format!("{n:04},{}\n", if n == 7 { 93 } else { 1 }));
+    fs::write(sandbox.path("prior.csv"), String::from_iter(rows)).unwrap();
+    let fetched = fetch(&sandbox, &server, "--leakage 1/8 --prior prior.csv").succeeds().json();
+    assert!((number(&fetched["leakage"]) - 0.93).abs() < 1e-9);
+    assert_eq!(sandbox.json("saved")[0]["leakage"], fetched["leakage"]);
+}
+
+#[test]
+fn an_average_fetch_warns_before_it_narrows_an_earlier_set() {
+    let sandbox = Sandbox::with_uniform_files(50, 10);
+    let server = sandbox.serve("");
+    fetch(&sandbox, &server, "--leakage 1/8").succeeds();
+    let line = "--leakage 1/2 --guarantee average";
+    fetch(&sandbox, &server, &format!("{line} --dry-run")).exits(0, "from 1/8 to 1/2 for good");
+    assert_eq!(sandbox.json("saved")[0]["leakage"], 0.125);
+    fetch(&sandbox, &server, line).exits(0, "from 1/8 to 1/2 for good");
+}

@@ -37,7 +37,7 @@ async fn bad_requests_get_typed_refusals_and_harm_nobody() {
     let too_many = raw.query(&[0, 1, 2], EXACT).await;
     assert_eq!(raw.refusal_of(&too_many).await, Refusal::TooManyFiles { limit: 2 });
     assert_eq!(raw.refusal_of(&[1; MIB]).await, Refusal::RequestTooLarge { limit: 1000 });
-    assert_eq!(raw.refusal_of(&[9, 0, 0]).await, Refusal::UnknownVersion { oldest: 1, newest: 1 });
+    assert_eq!(raw.refusal_of(&[9, 0, 0]).await, Refusal::UnknownVersion { oldest: 1, newest: 2 });
 
     assert_eq!(sandbox.fetch(&server, "a --leakage 1/2"), content_of("a", 10));
     sandbox.run(&format!("fetch {server} b --leakage 1/3")).fails("at most 2 files");

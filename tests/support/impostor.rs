@@ -7,14 +7,16 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lwpir_protocol::quic::{self, Identity, Trust};
-use lwpir_protocol::{Address, Control, Frame, FrameReader, Refusal, Request, Version};
+use lwpir_protocol::{
+    Address, Control, Frame, FrameReader, PackedCatalog, Refusal, Request, Version,
+};
 use quinn::{Connection, ConnectionError, SendStream};
 use tokio::runtime::Runtime;
 
 const IDLE: Duration = Duration::from_secs(60);
-const MOST_BYTES: usize = 64 << 20;
+const MAX_BYTES: usize = 64 << 20;
 /// Bounds the tricks that would otherwise never end.
-const MOST_ROUNDS: usize = 600;
+const MAX_ROUNDS: usize = 600;
 
 /// What to do with an answer. Offsets count from the start of the whole answer.
 #[derive(Clone, Debug)]
@@ -27,6 +29,10 @@ pub enum Trick {
     Refuse(Refusal),
     Flood,
     OnlyHeartbeats,
+    /// Refuses every request of a later version, as the first release does.
+    OnlyVersion1,
+    /// Puts an unknown part and an unknown codec at the start of the catalog.
+    LaterRelease,
 }
 
 impl Trick {
@@ -106,12 +112,19 @@ impl Shared {
         };
         let (server, mut requests) = (connect(&self.upstream).await, Vec::new());
         while let Some((mut send, mut receive)) = next {
-            let Ok(bytes) = receive.read_to_end(MOST_BYTES).await else { break };
-            let (request, reply) = (Request::decode(&bytes).unwrap().1, ask(&server, &bytes).await);
-            let (trick, offset) = match &request {
-                Request::Query(query) => {
-                    (self.trick.lock().unwrap().clone(), query.resume.map_or(0, |r| r.offset))
+            let Ok(bytes) = receive.read_to_end(MAX_BYTES).await else { break };
+            let (version, request) = Request::decode(&bytes).unwrap();
+            let trick = self.trick.lock().unwrap().clone();
+            let reply = match trick {
+                Trick::OnlyVersion1 if version > Version::One => {
+                    let refusal = Refusal::UnknownVersion { oldest: 1, newest: 1 };
+                    Frame::control(&Control::Refused(refusal))
                 }
+                Trick::LaterRelease => reply_of_a_later_release(&server, request.clone()).await,
+                _ => ask(&server, &bytes).await,
+            };
+            let (trick, offset) = match &request {
+                Request::Query(query) => (trick, query.resume.map_or(0, |resume| resume.offset)),
                 _ => (Trick::Honest, 0),
             };
             requests.push(request);
@@ -128,15 +141,42 @@ impl Shared {
     }
 }
 
-async fn perform(trick: Trick, offset: usize, reply: Bytes, send: &mut SendStream) -> Option<()> {
-    let data_frame = |data: &[u8]| match data {
+async fn reply_of_a_later_release(server: &Connection, request: Request) -> Bytes {
+    const UNKNOWN_PART_AND_CODEC: &[u8] = b"\x63\x03new\x01\x02\x70\x07";
+    let ask = async |request: Request| ask(server, &request.encode(Version::Two)).await;
+    let first = FrameReader::new(Version::Two).read(&mut ask(Request::Hello).await);
+    let Ok(Some(Frame::Control(Control::Welcome(mut welcome)))) = first else { panic!() };
+    let catalog = zstd::decode_all(&data_of(ask(Request::Catalog).await)[..]).unwrap();
+    let (packed, version) = PackedCatalog::of_encoded(&[UNKNOWN_PART_AND_CODEC, &catalog].concat());
+    match request {
+        Request::Query(mut query) => {
+            assert_eq!(query.catalog, version);
+            (query.catalog, query.codec) = (welcome.catalog, query.codec - 1);
+            ask(Request::Query(query)).await
+        }
+        Request::Hello => {
+            welcome.catalog = version;
+            Frame::control(&Control::Welcome(welcome))
+        }
+        _ => whole(&packed.0).into(),
+    }
+}
+
+fn data_frame(data: &[u8]) -> Vec<u8> {
+    match data {
         [] => Vec::new(),
         _ => [&Frame::data_header(data.len())[..], data].concat(),
-    };
-    let whole = |data: &[u8]| [data_frame(data), Frame::control(&Control::End).to_vec()].concat();
+    }
+}
+
+fn whole(data: &[u8]) -> Vec<u8> {
+    [data_frame(data), Frame::control(&Control::End).to_vec()].concat()
+}
+
+async fn perform(trick: Trick, offset: usize, reply: Bytes, send: &mut SendStream) -> Option<()> {
     let mut data = data_of(reply.clone());
     let (bytes, rounds) = match &trick {
-        Trick::Honest => (reply.to_vec(), 1),
+        Trick::Honest | Trick::OnlyVersion1 | Trick::LaterRelease => (reply.to_vec(), 1),
         Trick::FlipByte(at) => {
             data[at - offset] ^= 1;
             (whole(&data), 1)
@@ -144,8 +184,8 @@ async fn perform(trick: Trick, offset: usize, reply: Bytes, send: &mut SendStrea
         Trick::Stall(at) | Trick::Cut(at) => (data_frame(&data[..at - offset]), 1),
         Trick::Replace(answer) => (whole(answer), 1),
         Trick::Refuse(refusal) => (Frame::control(&Control::Refused(*refusal)).to_vec(), 1),
-        Trick::Flood => (data_frame(&[0; 1 << 16]), MOST_ROUNDS),
-        Trick::OnlyHeartbeats => (Frame::control(&Control::Working).to_vec(), MOST_ROUNDS),
+        Trick::Flood => (data_frame(&[0; 1 << 16]), MAX_ROUNDS),
+        Trick::OnlyHeartbeats => (Frame::control(&Control::Working).to_vec(), MAX_ROUNDS),
     };
     for round in 0..rounds {
         if round > 0 {
@@ -182,5 +222,5 @@ pub async fn ask(server: &Connection, request: &[u8]) -> Bytes {
     let (mut send, mut receive) = server.open_bi().await.unwrap();
     send.write_all(request).await.unwrap();
     send.finish().unwrap();
-    receive.read_to_end(MOST_BYTES).await.unwrap().into()
+    receive.read_to_end(MAX_BYTES).await.unwrap().into()
 }
