@@ -54,7 +54,7 @@ pub fn period(text: &str) -> Result<Duration, String> {
     let (count, scale) = with_unit.unwrap_or((text, 1.0));
     number::parse(count)
         .map(|count| count * scale)
-        .filter(|seconds| (0.0..=MOST_SECONDS).contains(seconds))
+        .filter(|seconds| (0.0..=MAX_SECONDS).contains(seconds))
         .map(Duration::from_secs_f64)
         .ok_or_else(|| "expected a time, such as 0, 90s, 30m, 12h or 7d".to_owned())
 }

@@ -208,6 +208,11 @@ impl Error {
         move |cause| Self::Io { action: format!("{verb} {}", path.display()), cause }
     }
 
+    /// Whether nothing answered at the server's address.
+    pub(crate) fn is_out_of_reach(&self) -> bool {
+        matches!(self, Self::Unreachable(_) | Self::Site(SiteError::Unreachable { .. }))
+    }
+
     /// Whether the same query may well succeed on a new connection.
     pub(crate) fn is_temporary(&self) -> bool {
         use Refusal::{Busy, FileChanged, StaleCatalog, Storage};

@@ -88,7 +88,7 @@ impl Retries {
 
     /// Whether and when to try again after `error`.
     pub fn pause_after(&mut self, error: &Error) -> Pause {
-        if self.has_reached_server && matches!(error, Error::Unreachable(_)) {
+        if self.has_reached_server && error.is_out_of_reach() {
             return self.pause_in_an_outage();
         }
         let (since, count) = self.failing.get_or_insert((Instant::now(), 0));

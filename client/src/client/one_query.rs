@@ -44,9 +44,9 @@ impl Client {
         let mut attempts = self.attempts(0, &|_| {});
         loop {
             let result = async {
-                let mut session = self.connect(&mut attempts).await?;
+                let mut session = self.connect(&attempts).await?;
                 let offer = self.offer_of(&mut *session).await;
-                session.close().await;
+                attempts.close(session).await;
                 offer
             };
             match result.await {
@@ -69,9 +69,9 @@ impl Client {
         attempts.retries.has_reached_server = has_reached_server;
         loop {
             let result = async {
-                let mut session = self.connect(&mut attempts).await?;
+                let mut session = self.connect(&attempts).await?;
                 let result = self.ask(&mut *session, fetch, &mut attempts).await;
-                attempts.wire_bytes += session.close().await;
+                attempts.close(session).await;
                 result
             };
             let (offer, query, mut spool) = match result.await {
@@ -94,10 +94,8 @@ impl Client {
         }
     }
 
-    async fn connect(&self, attempts: &mut Attempts<'_>) -> Result<Box<dyn Session + '_>, Error> {
-        let result = self.server.transport.connect().await;
-        attempts.retries.has_reached_server |= result.is_ok();
-        match result {
+    async fn connect(&self, attempts: &Attempts<'_>) -> Result<Box<dyn Session + '_>, Error> {
+        match self.server.transport.connect().await {
             // A name that could be looked up before fails now because the network is down.
             Err(Error::Io { .. }) if attempts.retries.has_reached_server => {
                 Err(Error::Unreachable(self.server.address.authority()))
@@ -164,6 +162,11 @@ impl Client {
 }
 
 impl Attempts<'_> {
+    async fn close(&mut self, session: Box<dyn Session + '_>) {
+        self.wire_bytes += session.close().await;
+        self.retries.has_reached_server |= self.wire_bytes > 0;
+    }
+
     /// Waits before the next attempt, or gives `error` back if there is to be none.
     async fn pause_after(&mut self, error: Error) -> Result<(), Error> {
         let pause = self.retries.pause_after(&error);

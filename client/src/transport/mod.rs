@@ -3,6 +3,7 @@
 //!
 //! Another transport is one module that implements these traits, and an arm in [`for_address`].
 
+mod addresses;
 mod catalogs;
 mod daemon;
 mod site;

@@ -10,7 +10,7 @@ use lwpir_protocol::{
 use quinn::{ClientConfig, ConnectionError, ReadError, RecvStream, TransportErrorCode, WriteError};
 use tokio::time::{Instant, timeout};
 
-use super::addresses;
+use crate::transport::addresses;
 use crate::{Error, Settings};
 
 /// TLS's `access_denied`, which the check of a pin raises.
@@ -35,7 +35,9 @@ impl Connection {
         settings: &Settings,
     ) -> Result<Self, Error> {
         let Settings { timeout, max_wait, .. } = *settings;
-        let sockets = addresses::look_up(address.host(), address.port(), timeout).await?;
+        let sockets = addresses::look_up(address, timeout).await;
+        let action = format!("look up {}", address.host());
+        let sockets = sockets.map_err(|cause| Error::Io { action, cause })?;
         let connect = |socket| handshake(address, socket, config);
         let quic = addresses::first_to_connect(&sockets, settings.handshake_time(), connect).await;
         let quic =

@@ -1,6 +1,5 @@
 //! The transport to `lwpir serve`: the messages of `docs/protocol.md`, over QUIC.
 
-mod addresses;
 mod connection;
 mod offer;
 

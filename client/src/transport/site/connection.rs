@@ -7,8 +7,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
 use hyper::body::Incoming;
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper::{Request, Response};
@@ -16,15 +14,13 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::{Site, SiteError};
 use crate::proxy::Tunnels;
+use crate::transport::addresses;
 use crate::{Address, Error};
-
-/// While no connection succeeds, one to the host's next address starts this often (RFC 8305).
-const CONNECT_STAGGER: Duration = Duration::from_millis(250);
 
 pub(super) struct Connection {
     requests: SendRequest<String>,
@@ -42,10 +38,7 @@ impl Connection {
         let (address, limit) = (&site.address, site.settings.timeout);
         let stream = match tunnels {
             Some(tunnels) => tunnels.open(address, limit).await?,
-            None => timeout(limit, connect(address))
-                .await
-                .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
-                .map_err(|cause| SiteError::Unreachable { host: address.authority(), cause })?,
+            None => connect(address, limit).await?,
         };
         let stream = Counted { stream, received: Arc::clone(received) };
         let Some(tls) = &site.tls else { return Self::over(stream).await };
@@ -94,23 +87,15 @@ pub(super) fn lost(error: hyper::Error) -> Error {
     }
 }
 
-async fn connect(address: &Address) -> io::Result<TcpStream> {
-    let start = |(turn, socket)| async move {
-        if turn > 0 {
-            sleep(CONNECT_STAGGER * turn).await;
-        }
-        TcpStream::connect(socket).await
+async fn connect(address: &Address, limit: Duration) -> Result<TcpStream, Error> {
+    let unreachable = |cause| SiteError::Unreachable { host: address.authority(), cause }.into();
+    let sockets = addresses::look_up(address, limit).await.map_err(unreachable)?;
+    let connect = async |socket| {
+        let stream = TcpStream::connect(socket).await.map_err(unreachable)?;
+        stream.set_nodelay(true).map(|()| stream).map_err(unreachable)
     };
-    let sockets = tokio::net::lookup_host((address.host(), address.port())).await?;
-    let mut attempts: FuturesUnordered<_> = (0u32..).zip(sockets).map(start).collect();
-    let mut error = io::Error::other("it has no address");
-    while let Some(result) = attempts.next().await {
-        match result {
-            Ok(stream) => return stream.set_nodelay(true).map(|()| stream),
-            Err(cause) => error = cause,
-        }
-    }
-    Err(error)
+    let stream = addresses::first_to_connect(&sockets, limit, connect).await;
+    stream.map_err(|error| error.unwrap_or_else(|| unreachable(io::ErrorKind::TimedOut.into())))
 }
 
 struct Counted {

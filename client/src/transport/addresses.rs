@@ -9,7 +9,7 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use crate::Error;
+use crate::{Address, Error};
 
 /// A resolver may wait 5 s for each of several dead name servers before it asks a live one.
 const MIN_LOOKUP_TIME: Duration = Duration::from_secs(30);
@@ -19,18 +19,14 @@ const NEXT_ADDRESS_AFTER: Duration = Duration::from_millis(250);
 const FIRST_REPEAT_AFTER: Duration = Duration::from_millis(400);
 const MAX_REPEAT_AFTER: Duration = Duration::from_secs(5);
 
-/// The addresses of `host`, with the two families in turn.
-pub(super) async fn look_up(
-    host: &str,
-    port: u16,
-    limit: Duration,
-) -> Result<Vec<SocketAddr>, Error> {
+/// The sockets of the host of `address`, with the two families in turn.
+pub(super) async fn look_up(address: &Address, limit: Duration) -> io::Result<Vec<SocketAddr>> {
+    let (host, port) = (address.host(), address.port());
     if let Ok(ip) = host.parse::<IpAddr>() {
         return Ok(vec![(ip, port).into()]);
     }
     let found = timeout(limit.max(MIN_LOOKUP_TIME), tokio::net::lookup_host((host, port))).await;
-    let found = found.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
-    found.map(interleave).map_err(|cause| Error::Io { action: format!("look up {host}"), cause })
+    found?.map(interleave)
 }
 
 /// The system's first choice stays first.
