@@ -102,6 +102,9 @@ def wire(site: Site) -> str:
     for serving, client, label in ((new, old, "old-client"), (old, new, "new-client")):
         fetch_bits(serving, client, label)
         fetch_media(serving, client, label)
+    grouped = new.serve("files", "--groups")
+    content = old.fetched(grouped.address, "f6", 4, "old-client")
+    require(share_of_wrong_bits(site, content, "f6") == 0, "groups broke the release's client")
     return "exact, polar, table, picture and signal answers, in both directions"
 
 
