@@ -39,7 +39,7 @@ install_and_run() {
 
 # The install compiles every package from its archive, so cargo need not build each alone first.
 cargo package --quiet --manifest-path "$checkout/Cargo.toml" --workspace --allow-dirty \
-    --no-verify "$@"
+    --exclude lwpir-python --no-verify "$@"
 
 # The packages stand in for the registry, which does not have this version yet.
 cd "$scratch"

@@ -4,7 +4,6 @@
 //! its `source`. So the chain of an error can be printed as it is.
 
 use std::io::{self, ErrorKind};
-use std::process::ExitCode;
 
 use lwpir_client::Error as ClientError;
 use lwpir_lab::Error as LabError;
@@ -15,6 +14,7 @@ use serde_json::json;
 use crate::output::{self, Name};
 use crate::suggestions;
 
+pub const SUCCEEDED: u8 = 0;
 const FAILED: u8 = 1;
 const WRONG_ARGUMENTS: u8 = 2;
 const INTERRUPTED: u8 = 130;
@@ -52,42 +52,51 @@ pub fn with_suggestions(error: anyhow::Error, catalog: Option<&Catalog>) -> anyh
 }
 
 /// Reports a command's error. With `json`, the last line of stderr has it as an object too.
-pub fn report(error: &anyhow::Error, json: bool) -> ExitCode {
+pub fn report(error: &anyhow::Error, json: bool) -> u8 {
     if is_closed_stdout(error) {
-        return ExitCode::SUCCESS;
+        return SUCCEEDED;
     }
-    let message = match client_error(error).and_then(advice) {
-        Some(advice) => format!("{error:#}. {advice}"),
-        None => format!("{error:#}"),
-    };
+    let message = message(error);
     output::note(format_args!("error: {}", Name(&message)));
     let status = if error.is::<Usage>() { WRONG_ARGUMENTS } else { FAILED };
     exit(kind(error), &message, status, json)
 }
 
+/// The cause and, if there is one, the way out.
+pub fn message(error: &anyhow::Error) -> String {
+    match client_error(error).and_then(advice) {
+        Some(advice) => format!("{error:#}. {advice}"),
+        None => format!("{error:#}"),
+    }
+}
+
 /// As [`report`], for what the parser of arguments gives in place of a command: also the help.
-pub fn report_arguments(error: &clap::Error, json: bool) -> ExitCode {
+pub fn report_arguments(error: &clap::Error, json: bool) -> u8 {
     // As in `output::note`, there is nowhere left to say that printing failed.
     let _ = error.print();
     if !error.use_stderr() {
-        return ExitCode::SUCCESS;
+        return SUCCEEDED;
     }
-    // The first paragraph is the error. Tips and the usage follow it.
+    exit("usage", &first_paragraph(error), WRONG_ARGUMENTS, json)
+}
+
+/// The error itself. Tips and the usage follow it.
+pub fn first_paragraph(error: &clap::Error) -> String {
     let text = error.render().to_string();
     let lines = text.trim_start_matches("error: ").lines().take_while(|line| !line.is_empty());
-    exit("usage", &Vec::from_iter(lines.map(str::trim)).join(" "), WRONG_ARGUMENTS, json)
+    Vec::from_iter(lines.map(str::trim)).join(" ")
 }
 
 /// As [`report`], after Ctrl-C.
-pub fn report_interrupt(json: bool) -> ExitCode {
+pub fn report_interrupt(json: bool) -> u8 {
     exit("interrupted", "the command was interrupted", INTERRUPTED, json)
 }
 
-fn exit(kind: &str, message: &str, status: u8, json: bool) -> ExitCode {
+fn exit(kind: &str, message: &str, status: u8, json: bool) -> u8 {
     if json {
         output::note(json!({"kind": kind, "message": message}));
     }
-    ExitCode::from(status)
+    status
 }
 
 /// Whoever reads stdout may stop early, as `head` does. A named pipe's error has words of its own,
@@ -108,7 +117,7 @@ fn client_error(error: &anyhow::Error) -> Option<&ClientError> {
 }
 
 /// Scripts match on these words, so each keeps its meaning from release to release.
-fn kind(error: &anyhow::Error) -> &'static str {
+pub fn kind(error: &anyhow::Error) -> &'static str {
     let near_miss = error.downcast_ref().map(|NearMiss { error, .. }| error);
     if let Some(error) = client_error(error).or(near_miss) {
         return error.kind();

@@ -1,42 +1,5 @@
-//! The `lwpir` command line: arguments in, a call, text or JSON out.
+//! The `lwpir` command.
 
-mod commands;
-mod failure;
-mod files;
-mod output;
-mod suggestions;
-mod values;
-
-use std::process::ExitCode;
-
-use anyhow::Result;
-use clap::Parser;
-use commands::Cli;
-use rustix::process::Signal;
-use tokio::signal::unix::{SignalKind, signal};
-
-fn main() -> ExitCode {
-    // Arguments that do not parse are an error too, so this cannot wait for the parser.
-    let json = std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json");
-    match Cli::try_parse() {
-        Ok(cli) => run(cli, json).unwrap_or_else(|error| failure::report(&error, json)),
-        Err(error) => failure::report_arguments(&error, json),
-    }
-}
-
-fn run(cli: Cli, json: bool) -> Result<ExitCode> {
-    let runtime = tokio::runtime::Runtime::new()?;
-    let result = runtime.block_on(async {
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        // With a handler, a write past the limit on file sizes is an error and not sudden death.
-        let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
-        // Dropping the command's future removes its temporary files.
-        tokio::select! {
-            result = cli.run() => result.map(|()| ExitCode::SUCCESS),
-            _ = interrupt.recv() => Ok(failure::report_interrupt(json)),
-        }
-    });
-    // Work on other threads is safe to abandon: every file is written whole or not at all.
-    runtime.shutdown_background();
-    result
+fn main() -> std::process::ExitCode {
+    lwpir::main(std::env::args_os().collect()).into()
 }

@@ -86,6 +86,7 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
             bar.inc_length(distortions.len() as u64);
             let start = points.len();
             for distortion in distortions {
+                output::stop_if_abandoned()?;
                 let target = Target::new(distortion, leakage, Guarantee::Average);
                 let rate = study.solve(target).map_err(explain)?.rate;
                 points.push(Point { pool, leakage, distortion, rate, method });

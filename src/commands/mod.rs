@@ -21,9 +21,10 @@ mod serve;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::{Args, Parser, Subcommand};
 use etcetera::BaseStrategy;
+use lwpir_server::Server;
 
 /// Fetch a file from a server without the server learning which.
 ///
@@ -98,6 +99,14 @@ enum Command {
 }
 
 impl Cli {
+    /// Opens the server of a `serve` command without running it, and gives its JSON too.
+    pub async fn bind(self) -> Result<(Server, String)> {
+        let Command::Serve(arguments) = self.command else { bail!("this is no `serve` command") };
+        let server = Server::bind(arguments.config(&self.global)?).await?;
+        let ready = serve::ready_json(&server).to_string();
+        Ok((server, ready))
+    }
+
     pub async fn run(self) -> Result<()> {
         let global = self.global;
         match self.command {

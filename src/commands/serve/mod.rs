@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use limits::LimitArguments;
 use lwpir_server::{Config, Measure, Server};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 
@@ -108,16 +108,22 @@ pub struct Arguments {
     limits: LimitArguments,
 }
 
-pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
-    let mut config = arguments.collection.config(&global)?;
-    config.scheme = arguments.scheme.as_deref().map(files::read_scheme).transpose()?;
-    config.listen = arguments.listen.unwrap_or_else(usual_address);
-    config.query_log = arguments.query_log;
-    config.metrics = arguments.metrics;
-    (config.certificates, config.key) = (arguments.cert, arguments.key);
-    arguments.limits.apply(&mut config.limits);
-    files::allow_many_open();
+impl Arguments {
+    pub fn config(self, global: &Global) -> Result<Config> {
+        let mut config = self.collection.config(global)?;
+        config.scheme = self.scheme.as_deref().map(files::read_scheme).transpose()?;
+        config.listen = self.listen.unwrap_or_else(usual_address);
+        config.query_log = self.query_log;
+        config.metrics = self.metrics;
+        (config.certificates, config.key) = (self.cert, self.key);
+        self.limits.apply(&mut config.limits);
+        files::allow_many_open();
+        Ok(config)
+    }
+}
 
+pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
+    let config = arguments.config(&global)?;
     // A SIGHUP that comes during the first scan waits for it, and does not kill.
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
@@ -146,6 +152,16 @@ fn usual_address() -> SocketAddr {
     (Ipv4Addr::LOCALHOST, if is_free { USUAL_PORT } else { 0 }).into()
 }
 
+pub fn ready_json(server: &Server) -> Value {
+    json!({
+        "address": server.address().to_string(),
+        "files": server.files(),
+        "groups": server.groups(),
+        "measure": server.measure().to_string(),
+        "metrics": server.metrics_address(),
+    })
+}
+
 fn announce(server: &Server, config: &Config, json: bool) -> Result<()> {
     let (address, files, measure) =
         (server.address().to_string(), server.files(), server.measure());
@@ -158,11 +174,8 @@ fn announce(server: &Server, config: &Config, json: bool) -> Result<()> {
         );
     }
     if json {
-        let (measure, metrics) = (measure.to_string(), server.metrics_address());
         tracing::info!(files, %measure, "serving");
-        return Ok(output::json(
-            &json!({"address": address, "files": files, "groups": server.groups(), "measure": measure, "metrics": metrics}),
-        )?);
+        return Ok(output::json(&ready_json(server))?);
     }
     let groups = server.groups().map_or(String::new(), |count| format!(" in {count} groups"));
     let mut text = format!(

@@ -1,10 +1,13 @@
 //! Results on stdout; warnings and progress on stderr.
 
+mod capture;
+
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+pub use capture::{Capture, stop_if_abandoned};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use tracing_subscriber::filter::{LevelFilter, Targets};
@@ -19,7 +22,10 @@ pub fn move_results_to_stderr() {
 
 /// Prints a line of results. Unlike `println!`, it gives an error on a closed pipe.
 pub fn line(text: impl Display) -> io::Result<()> {
-    if STDOUT_HOLDS_A_FILE.load(Ordering::Relaxed) {
+    if let Some(capture) = Capture::current() {
+        capture.results().push(text.to_string());
+        return Ok(());
+    } else if STDOUT_HOLDS_A_FILE.load(Ordering::Relaxed) {
         note(text);
         return Ok(());
     }
@@ -34,6 +40,9 @@ pub fn json(value: &impl Serialize) -> io::Result<()> {
 }
 
 pub fn note(text: impl Display) {
+    if let Some(capture) = Capture::current() {
+        return capture.notes().push(text.to_string());
+    }
     // If stderr is closed, there is nowhere left to say so.
     let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
 }
@@ -101,5 +110,7 @@ impl Display for Name<'_> {
 pub fn start_log(level: LevelFilter) {
     let ours = Targets::new().with_target("lwpir", level);
     let to_stderr = tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr);
-    tracing_subscriber::registry().with(to_stderr.log_internal_errors(false)).with(ours).init();
+    let log = tracing_subscriber::registry().with(to_stderr.log_internal_errors(false)).with(ours);
+    // A program that embeds the commands may have started it already.
+    let _ = log.try_init();
 }

@@ -1,0 +1,222 @@
+"""Fetching, and what the client remembers."""
+
+import builtins
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from lwpir import _native
+from lwpir._call import Counts, Guarantee, Number, PathName, Size, call, typed_errors
+from lwpir._errors import error_of
+from lwpir._records import Decoys, Entry, Record, Saved
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike, NDArray
+
+
+class FetchOptions(TypedDict, total=False):
+    guarantee: Guarantee
+    as_planned: bool
+    decoys: Decoys
+    prior: PathName | Counts
+    output: PathName
+    force: bool
+    dry_run: bool
+    keep: Size
+    max_download: Size
+    max_total: Size
+    max_file: Size
+    accept_lost_decoys: bool
+
+
+class Fetched(Record):
+    """A fetched file, with what it cost and revealed. `path` is None unless `output` was given."""
+
+    name: str
+    path: str | None
+    files: int
+    codec: str
+    decoys: Decoys
+    leakage: float
+    distortion: float
+    exact: bool
+    rate: float
+    answer_bytes: int
+    wire_bytes: int
+    total_bytes: int
+    collection_bytes: int
+    queried: bool
+    dry_run: bool
+
+    _data: bytes | None = None
+    _local_name: str = ""
+    _is_picture: bool = False
+
+    @property
+    def data(self) -> bytes:
+        """The file's content. A JPEG that was fetched at a `psnr` comes as a PNG."""
+        if self._data is not None:
+            return self._data
+        if self.path is None:
+            raise error_of("usage", "a dry run fetches no data")
+        return Path(self.path).read_bytes()
+
+    def save(self, path: PathName = ".", *, force: bool = False) -> Path:
+        """Writes the file, whole or not at all, and returns where. `path` may be a folder.
+
+        A picture that was fetched at a `psnr` takes the format that the extension names.
+
+        Raises:
+            ExistsError: If the file exists, and `force` is not given.
+            UsageError: If that format would lose quality a second time, as JPEG does.
+        """
+        path = Path(path) / self._local_name if Path(path).is_dir() else Path(path)
+        convert = self._is_picture and path.suffix.lower() != Path(self._local_name).suffix.lower()
+        with typed_errors():
+            _native.save(self.data, path, force, convert)
+        return path
+
+    def to_numpy(self) -> "NDArray[Any]":
+        """A picture as rows, columns and channels, sound as moments and channels, or a .npy array.
+
+        The last axis of a picture or a sound is left out if there is one channel. This needs NumPy.
+        """
+        from lwpir._arrays import array_of
+
+        return array_of(self.data)
+
+    def __array__(
+        self, dtype: "DTypeLike | None" = None, copy: bool | None = None
+    ) -> "NDArray[Any]":
+        array = self.to_numpy()
+        return array if dtype is None else array.astype(dtype)
+
+    def _repr_png_(self) -> bytes | None:
+        """A notebook shows the picture."""
+        return self._data if self._data and self._data.startswith(b"\x89PNG") else None
+
+
+class Client:
+    """Fetches files from one server or site. It connects only during a call.
+
+    It keeps its decoys and groups where the `lwpir` command does, so the two can be mixed safely.
+
+    Args:
+        server: The address that `serve` gives, or a site's, such as lwpir+https://FINGERPRINT@HOST.
+        state: Another folder for what it remembers. Use the same one for every fetch.
+        proxy: For a site, socks5h://HOST:PORT or http://HOST:PORT.
+        ca: A file of PEM roots to trust in place of the system's.
+        timeout: The seconds for which the server may be silent.
+        max_wait: The seconds for which it may send almost nothing.
+        max_catalog: The largest catalog to accept.
+    """
+
+    def __init__(
+        self,
+        server: str,
+        *,
+        state: PathName | None = None,
+        proxy: str | None = None,
+        ca: PathName | None = None,
+        timeout: float | None = None,
+        max_wait: float | None = None,
+        max_catalog: Size | None = None,
+    ) -> None:
+        self.server = server
+        self._keywords = {
+            # A change of the working folder must not lose the saved decoys.
+            "state": None if state is None else Path(state).absolute(),
+            "proxy": proxy,
+            "ca": ca,
+            "timeout": timeout,
+            "max_wait": max_wait,
+            "max_catalog": max_catalog,
+        }
+
+    def __repr__(self) -> str:
+        return f"Client({self.server!r})"
+
+    def list(self, folder: str | None = None) -> builtins.list[Entry]:
+        """The server's files, or those below `folder`. The server does not learn which folder."""
+        return [Entry(entry) for entry in call("list", [self.server, folder], self._keywords)]
+
+    def fetch(
+        self,
+        name: str,
+        *,
+        leakage: Number | None = None,
+        distortion: Number | None = None,
+        psnr: Number | None = None,
+        snr: Number | None = None,
+        **options: Unpack[FetchOptions],
+    ) -> Fetched:
+        """Fetches one file into memory, without the server learning which.
+
+        Args:
+            leakage: The chance you accept that the server guesses the file.
+            distortion: The share of bits that may come back wrong. By default the copy is exact.
+            psnr: Fetch a picture at this many dB or better.
+            snr: Fetch sound or an array at this many dB or better.
+            output: Write the file here, and do not hold it in memory.
+            prior: How popular the files are: a table, an access log, or a dict of names and counts.
+            dry_run: Give the cost, and send no query.
+            options: Every other flag of `lwpir fetch`.
+
+        Raises:
+            NotFoundError: If the server has no such file.
+            PrivacyError: If the leakage cannot be kept. No query was sent.
+            NetworkError: If the server cannot be reached.
+        """
+        if name.endswith("/"):
+            raise error_of("usage", f"{name!r} is a folder; fetch it with `fetch_all`")
+        goal = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
+        return self._fetch([name], {**goal, **options})[0]
+
+    def fetch_all(
+        self,
+        names: str | Iterable[str],
+        *,
+        leakage: Number | None = None,
+        distortion: Number | None = None,
+        psnr: Number | None = None,
+        snr: Number | None = None,
+        **options: Unpack[FetchOptions],
+    ) -> builtins.list[Fetched]:
+        """As `fetch`, for several files, and for folders, whose names end in a slash.
+
+        Prefer it to a loop. It checks every name before the first query, sends the queries in random
+        order, and sends one for names that share a set.
+        """
+        names = [names] if isinstance(names, str) else [*names]
+        goal = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
+        return self._fetch(names, {**goal, **options}) if names else []
+
+    def _fetch(self, names: Iterable[str], keywords: dict[str, Any]) -> builtins.list[Fetched]:
+        with tempfile.TemporaryDirectory(prefix="lwpir-") as scratch:
+            output = keywords.get("output")
+            keywords = {**self._keywords, **keywords, "output": output or scratch}
+            found = call("fetch", [self.server, *names], keywords, depth=2)
+            files = [Fetched(each) for each in (found if isinstance(found, list) else [found])]
+            for file in files:
+                if file.path is None:
+                    continue
+                path = Path(file.path).absolute()
+                file._local_name, file._is_picture = path.name, keywords["psnr"] is not None
+                file["path"], file._data = (
+                    (str(path), None) if output else (None, path.read_bytes())
+                )
+            return files
+
+
+def saved(name: str | None = None, *, state: PathName | None = None) -> list[Saved]:
+    """The decoys or the group that hide each file you have fetched, or just those of `name`."""
+    return [Saved(entry) for entry in call("saved", [name], {"state": state})]
+
+
+def forget(*names: str, all: bool = False, state: PathName | None = None) -> int:
+    """Forgets how `names`, or `all` files, were hidden, and returns how many there were.
+
+    Their next fetch starts afresh, and a server can compare its set with the old one.
+    """
+    return int(call("forget", names, {"all": all, "state": state})["forgotten"])
