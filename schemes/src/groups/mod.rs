@@ -1,6 +1,6 @@
 //! Groups: fixed, public sets of files. Everyone who wants any member of one sends the same query.
 //!
-//! The planner makes them, the catalog carries them as [`Groups`], and [`choose`] works out the
+//! The planner makes them, the catalog carries them as [`Groups`], and `choose` works out the
 //! set and the leakage of one fetch.
 
 mod choose;
