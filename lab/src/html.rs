@@ -13,6 +13,7 @@ svg, img { max-width: 100%; height: auto }
 .kept { color: #00694d } .broken { color: #b03a00; font-weight: bold }
 .inconclusive { color: #6b5900 } small { color: #555; font-weight: normal; white-space: nowrap }
 .wide { overflow-x: auto } .wide table { min-width: 44rem; overflow-wrap: normal }
+#comparison td + td { white-space: nowrap }
 .shots { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fit, minmax(24rem, 1fr)) }
 figure { margin: 0 } figure img { width: 100% }
 ";

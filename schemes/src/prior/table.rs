@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::Listing;
+use crate::names::composed;
 use crate::number::{DecimalMark, parse_with};
 use crate::sheet::{Expected, Grid, Row, Sheet, SheetError, is_number, legacy_spellings};
 use crate::trace::Requests;
@@ -89,7 +90,7 @@ pub(crate) fn read_requests(
     for row in reading.rows_below_header(&names) {
         match (names.only(row, reading.name_column)?, row.cell(user_column)) {
             (Some(_), "") => return Err(SheetError::at(row, "this row has no user")),
-            (Some(file), user) => requests.add(user.as_bytes(), file),
+            (Some(file), user) => requests.add(composed(user).as_bytes(), file),
             (None, _) => requests.left_out += 1,
         }
     }

@@ -14,7 +14,7 @@ use crate::prior::table::find_name;
 use crate::sheet::SheetError;
 
 /// Web servers refuse a request line of more than 8 KiB.
-const MAX_LINE_BYTES: u64 = 64 << 10;
+const MAX_LINE_BYTES: usize = 64 << 10;
 /// A file is no log unless one of its first lines is a request.
 const LINES_TO_RECOGNISE: usize = 1000;
 /// So many requests for the collection's files settle where in the site the collection is.
@@ -89,20 +89,27 @@ fn stop_if(is_done: bool) -> ControlFlow<()> {
     if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
-/// Holds one line at a time. Of a line that is too long, `visit` gets the start.
+/// Holds one line at a time, and skips empty ones. Of a line that is too long, `visit` gets the start.
 fn each_line(
     bytes: &[u8],
     mut visit: impl FnMut(&[u8]) -> ControlFlow<()>,
 ) -> Result<(), SheetError> {
     let (mut log, mut line) = (unzipped(bytes).take(MAX_LOG_BYTES), Vec::new());
-    while log.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).map_err(damaged)? > 0 {
-        if !line.ends_with(b"\n") {
-            log.skip_until(b'\n').map_err(damaged)?;
+    loop {
+        let waiting = log.fill_buf().map_err(damaged)?;
+        let end = waiting.iter().position(|&byte| byte == b'\n' || byte == b'\r');
+        let (length, is_last) = (end.unwrap_or(waiting.len()), waiting.is_empty());
+        line.extend_from_slice(&waiting[..length.min(MAX_LINE_BYTES - line.len())]);
+        log.consume(length + usize::from(end.is_some()));
+        if (end.is_some() || is_last) && !line.is_empty() {
+            if visit(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)).is_break() {
+                return Ok(());
+            }
+            line.clear();
         }
-        if visit(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)).is_break() {
-            return Ok(());
+        if is_last {
+            break;
         }
-        line.clear();
     }
     if log.limit() == 0 { Err(too_long(MAX_LOG_BYTES)) } else { Ok(()) }
 }

@@ -43,6 +43,7 @@ fn a_log_gives_each_users_successful_requests_however_it_was_saved() {
     for log in [
         LOG.into(),
         LOG.replace('\n', "\r\n").into(),
+        LOG.replace('\n', "\r").into(),
         [gzip(start), gzip(end)].concat(),
         utf_16,
         after_a_long_line.into(),
@@ -69,7 +70,7 @@ fn a_log_or_a_table_of_requests_is_a_prior_too() {
 fn tables_have_their_columns_in_any_order() {
     for table in [
         "ada,b\nbob,café 1.png\nada,docs/index.html\nbob,gone\n",
-        "file;visitor\nb;1\n/café 1.png;2\ndocs\\index.html;1\n",
+        "file;visitor\nb;é\n/café 1.png;2\ndocs\\index.html;e\u{301}\n",
         "Requests in May\n\ntime\tUser ID\tpath\n1\tada\tb\n2\tbob\tcafé 1.png\n3\tada\tdocs/index.html",
         "ada b\nbob café 1.png\nada docs/index.html\n",
     ] {
