@@ -162,7 +162,7 @@ pub mod groups_file {
 pub mod prior {
     use lwpir_codecs::Codec;
     use lwpir_schemes::drawn::SchemeSource;
-    use lwpir_schemes::{Guarantee, Prior};
+    use lwpir_schemes::{Guarantee, Prior, Trace};
 
     use super::*;
 
@@ -173,11 +173,16 @@ pub mod prior {
             b"sep=;\r\nb/\xe9;12,5%\r\nd e;1/8\r\n".into(),
             "  1200 a.txt\n   300 b/c\n".into(),
             utf16.collect(),
+            "user,name\nada,a.txt\nbob,h\nada,b/c\n".into(),
+            br#"::1 - - [1/May/2025:10:00:00 +0000] "GET /x/b/%C3\xA9?v=1 HTTP/1.1" 200 5"#.into(),
         ]
     }
 
     pub fn run(input: &[u8]) -> bool {
         let files = samples::six_files();
+        if let Ok(trace) = Trace::read(input, &files) {
+            assert!(trace.users().flatten().all(|name| files.find(name).is_some()));
+        }
         let Ok((prior, _)) = Prior::from_table(input, &files) else { return false };
         let shares = prior.shares(&files);
         assert!(shares.iter().all(|&share| share > 0.0), "{shares:?}");
