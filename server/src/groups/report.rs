@@ -38,6 +38,11 @@ pub struct GroupReport {
 
 /// Makes the groups file at `path`, or extends the one that is there. It blocks; for a bucket, call
 /// it on a blocking thread of a tokio runtime.
+///
+/// # Errors
+///
+/// If the collection or the prior cannot be read, or if the groups file is damaged, cannot be written,
+/// or was made with other settings.
 pub fn group(
     location: &Location,
     measure: Option<Measure>,
