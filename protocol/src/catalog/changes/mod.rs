@@ -10,7 +10,7 @@ mod groups;
 mod tests;
 
 use edits::{AsBefore, Edits, OldPlaces};
-use files::FileChanges;
+use files::{FileChanges, Files};
 use groups::GroupChanges;
 use lwpir_schemes::Scheme;
 use lwpir_schemes::format::{self, FormatError};
@@ -60,8 +60,9 @@ impl<'a, const LIMIT: usize> Base<'a, LIMIT> {
     fn change_to(&mut self, number: u32, new: &[u8]) -> Result<(u32, Vec<u8>), FormatError> {
         Ok(match (number, self.take(number)) {
             (FILES, Some(old)) => {
+                let (old, new) = (Files::read::<LIMIT>(old)?, Files::read::<LIMIT>(new)?);
                 let changes;
-                (changes, self.files) = FileChanges::new(&Self::read(old)?, &Self::read(new)?);
+                (changes, self.files) = FileChanges::new(&old, &new);
                 (CHANGED_FILES, format::encode(&changes))
             }
             (KINDS, Some(old)) => {
@@ -97,10 +98,10 @@ impl<'a, const LIMIT: usize> Base<'a, LIMIT> {
                 format::decode_start::<_, 8>(body).map(|(number, rest)| (number, rest.into()))?
             }
             CHANGED_FILES => {
-                let (old, changes) = (Self::read(old(FILES)?)?, Self::read(body)?);
+                let (old, changes) = (Files::read::<LIMIT>(old(FILES)?)?, Self::read(body)?);
                 let files;
                 (files, self.files) = FileChanges::apply(changes, &old)?;
-                (FILES, format::encode(&files))
+                (FILES, files)
             }
             CHANGED_KINDS => {
                 let old = old(KINDS)?;
