@@ -208,9 +208,10 @@ impl Error {
         move |cause| Self::Io { action: format!("{verb} {}", path.display()), cause }
     }
 
-    /// Whether nothing answered at the server's address.
+    /// Whether nothing answered at the server's address, directly or through the proxy.
     pub(crate) fn is_out_of_reach(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::Site(SiteError::Unreachable { .. }))
+        use SiteError::Unreachable;
+        matches!(self, Self::Unreachable(_) | Self::Site(Unreachable { .. }) | Self::Proxy(_))
     }
 
     /// Whether the same query may well succeed on a new connection.

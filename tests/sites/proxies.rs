@@ -4,7 +4,7 @@ use std::net::{Shutdown, TcpStream};
 use std::sync::{Arc, Mutex};
 
 use crate::Site;
-use crate::host::listen;
+use crate::host::{Trick, listen};
 use crate::support::Ran;
 
 /// A SOCKS proxy that leads to one port of loopback, whatever it is asked for.
@@ -18,6 +18,11 @@ type Seen = (Vec<u8>, String);
 
 impl Socks {
     fn new(port: u16) -> Self {
+        Self::failing_at(port, None)
+    }
+
+    /// It finds no way to the host for the connection with the number `failure`, counted from 1.
+    fn failing_at(port: u16, failure: Option<usize>) -> Self {
         let seen = Arc::<Mutex<Vec<_>>>::default();
         let log = Arc::clone(&seen);
         let own = listen(move |client| {
@@ -33,10 +38,14 @@ impl Socks {
             let host = if read(4)?[3] == 3 { counted()? } else { read(4)? };
             log.lock().unwrap().push((credentials, String::from_utf8_lossy(&host).into()));
             read(2)?;
-            (&client).write_all(&[5, 0, 0, 1, 0, 0, 0, 0, 0, 0]).ok()?;
+            let code = if failure == Some(log.lock().unwrap().len()) { 4 } else { 0 };
+            (&client).write_all(&[5, code, 0, 1, 0, 0, 0, 0, 0, 0]).ok().filter(|()| code == 0)?;
             let server = TcpStream::connect(("127.0.0.1", port)).ok()?;
             std::thread::scope(|scope| {
-                scope.spawn(|| io::copy(&mut &server, &mut &client));
+                scope.spawn(|| {
+                    let _ = io::copy(&mut &server, &mut &client);
+                    client.shutdown(Shutdown::Write)
+                });
                 let _ = io::copy(&mut &client, &mut &server);
                 server.shutdown(Shutdown::Both).ok()
             })
@@ -59,6 +68,15 @@ fn the_proxy_resolves_the_name_and_each_query_has_credentials_of_its_own() {
     let seen = socks.seen.lock().unwrap();
     assert!(seen.len() >= 4 && seen.iter().all(|(_, host)| host == "made-up.onion"));
     assert_eq!(HashSet::<_>::from_iter(seen.iter().map(|(login, _)| login)).len(), seen.len());
+}
+
+#[test]
+fn a_download_outlasts_a_circuit_that_fails() {
+    let site = Site::uniform(10, 1000);
+    let socks = Socks::failing_at(site.host.port, Some(2));
+    site.host.play("data", Trick::Cut(6000));
+    site.check_fetch("client", "0000", &format!("--proxy {}", socks.url));
+    assert_eq!(socks.seen.lock().unwrap().len(), 3);
 }
 
 #[test]

@@ -2,6 +2,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 
 use crate::Site;
 use crate::support::{Sandbox, number, uniform};
@@ -109,13 +110,32 @@ fn what_cannot_make_a_safe_site_is_refused() {
         sandbox.run(&format!("publish files {rest}")).fails(words);
     }
     assert!(sandbox.entries("site").is_empty() && sandbox.entries("files") == ["a"]);
+    fs::rename(sandbox.path("files"), sandbox.path("site/data")).unwrap();
+    sandbox.run("publish site/data site").fails("inside the collection");
 }
 
 #[test]
 fn empty_files_and_a_collection_of_one_are_published() {
     let sandbox = Sandbox::new();
     sandbox.add("empty", b"");
-    Site::of(sandbox, "--distortion 0.1").check_fetch("client", "empty", "--leakage 1");
+    let site = Site::of(sandbox, "--distortion 0.1");
+    site.check_fetch("client", "empty", "--leakage 1");
+    site.sandbox.run("publish files site").exits(0, "no longer offers polar-0.1");
+}
+
+#[test]
+fn a_file_that_changes_after_the_scan_is_published_as_it_is_then() {
+    let (sandbox, once) = (Sandbox::with_uniform_files(400, 100), Once::new());
+    let mut config = lwpir_server::Config::new(&sandbox.path("files"), sandbox.path("state"));
+    config.limits.encoders = 1;
+    let change_all = |_, _| {
+        once.call_once(|| (0..400).for_each(|n| sandbox.add(&format!("{n:04}"), &uniform(n, 99))));
+    };
+    let to = lwpir_server::Publishing::new(&sandbox.path("site"));
+    assert!(lwpir_server::publish(&config, &to, &change_all).unwrap().encoded_answers > 40);
+    let site = Site::of(sandbox, "");
+    assert_eq!(site.first["written_bytes"], 0);
+    site.check_fetch("client", "0399", "");
 }
 
 #[cfg(feature = "media")]

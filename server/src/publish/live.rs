@@ -42,6 +42,13 @@ impl Live {
         Ok(Self { index, base: None, named, catalog: None })
     }
 
+    pub fn warn_of_withdrawn_levels(&self, new: &Catalog) {
+        let offered = self.catalog.iter().flat_map(|old| &old.codecs);
+        for codec in offered.filter(|codec| !new.codecs.contains(codec)) {
+            tracing::warn!("the site no longer offers {codec}, because this run did not name it");
+        }
+    }
+
     /// Refuses a catalog that parts two files of a live group. A user's two groups for one file would
     /// have little but that file in common.
     pub fn require_same_groups(&self, new: &Catalog, site: &Site) -> Result<(), Error> {

@@ -18,7 +18,7 @@ use answers::Encoding;
 use live::Live;
 use lwpir_codecs::Codec;
 use lwpir_protocol::quic::Identity;
-use lwpir_protocol::site::{Answers, INDEX_PATH, Index, SiteFile};
+use lwpir_protocol::site::{Answers, DATA_FOLDER, INDEX_PATH, Index, SiteFile};
 use lwpir_protocol::{Fingerprint, PackedCatalog};
 use lwpir_schemes::{Catalog, Response};
 use record::Record;
@@ -144,6 +144,7 @@ pub fn publish(
         }
     };
 
+    live.warn_of_withdrawn_levels(&catalog);
     let index = write_catalog(&site, &live, &catalog, &answers)?;
     let named = live::files_named(&index, &answers);
     if live.index != Some(index) {
@@ -165,10 +166,12 @@ pub fn publish(
 
 /// Refuses a site that would be scanned as a part of its collection, or that would show secrets.
 fn require_apart(config: &Config, site: &Location) -> Result<(), Error> {
-    match site {
-        Location::Folder(path) => require_outside(&config.collection, "site", path)?,
-        Location::Bucket(url) => require_outside(&config.collection, "site", Path::new(url))?,
-    }
+    let root = match site {
+        Location::Folder(path) => path,
+        Location::Bucket(url) => Path::new(url),
+    };
+    require_outside(&config.collection, "site", root)?;
+    require_outside(&config.collection, "site's data", &root.join(DATA_FOLDER))?;
     match config.private_paths().find(|(_, path)| is_inside(site, path)) {
         Some((what, path)) => Err(Error::Settings(format!(
             "the {what} at {} is inside the site, where anyone could fetch it; keep it elsewhere",
