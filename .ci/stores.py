@@ -43,6 +43,13 @@ class S3sFs:
         site.start("s3s-fs", "--host", LOOPBACK, "--port", self.port, *keys, "s3", logged=True)
         wait_for(lambda: is_listening(self.port), "s3s-fs")
 
+    def open_to_all(self, site: Site) -> int:
+        """The port of a second server on the same objects, which needs no credentials."""
+        port = free_port(socket.SOCK_STREAM)
+        site.start("s3s-fs", "--host", LOOPBACK, "--port", port, "s3", logged=True)
+        wait_for(lambda: is_listening(port), "s3s-fs")
+        return port
+
     def create(self, bucket: str) -> None:
         (self.root / bucket).mkdir()
 
