@@ -98,9 +98,8 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
 
 fn headline(report: &GroupReport, arguments: &Arguments) -> String {
     let Changes { added, removed, renamed, merged, .. } = report.changes;
-    let (file_count, groups) = (report.file_count, report.figures.groups);
-    let mut text =
-        format!("{} holds {file_count} files in {groups} groups.", arguments.output.display());
+    let (file_count, groups) = (report.file_count, output::groups(report.figures.groups));
+    let mut text = format!("{} holds {file_count} files in {groups}.", arguments.output.display());
     if report.is_new {
         text += " It is new. Keep it, and never make another for these files.";
     } else {

@@ -71,10 +71,11 @@ pub fn run(mut arguments: Arguments, global: Global) -> Result<()> {
         change += &format!(" {removed_files} old files were removed.");
     }
     Ok(output::line(format_args!(
-        "{} has {files} files in {groups} groups, and takes {}. {change}\n\n\
+        "{} has {files} files in {}, and takes {}. {change}\n\n\
          Once a web server has it at https://HOST/PATH, list it with\n\n    \
          lwpir list lwpir+https://{fingerprint}@HOST/PATH",
         publishing.site,
+        output::groups(groups),
         Bytes(site_bytes),
     ))?)
 }

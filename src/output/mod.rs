@@ -114,3 +114,11 @@ pub fn start_log(level: LevelFilter) {
     // A program that embeds the commands may have started it already.
     let _ = log.try_init();
 }
+
+/// "1 group" or "2 groups".
+pub fn groups(count: impl Display) -> String {
+    match count.to_string().as_str() {
+        "1" => "1 group".to_owned(),
+        count => format!("{count} groups"),
+    }
+}

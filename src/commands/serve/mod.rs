@@ -177,7 +177,8 @@ fn announce(server: &Server, config: &Config, json: bool) -> Result<()> {
         tracing::info!(files, %measure, "serving");
         return Ok(output::json(&ready_json(server))?);
     }
-    let groups = server.groups().map_or(String::new(), |count| format!(" in {count} groups"));
+    let groups =
+        server.groups().map_or(String::new(), |count| format!(" in {}", output::groups(count)));
     let mut text = format!(
         "Serving {files} files{groups} from {}, with the {measure} measure, at\n\n    {address}\n\n",
         config.collection
