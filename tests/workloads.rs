@@ -119,7 +119,9 @@ fn groups_hide_popular_files_only_if_they_are_planned_with_the_prior() {
 
 #[test]
 fn new_files_are_hidden_only_if_a_group_of_them_arrives_together() {
-    let sandbox = albums();
+    // Files of different sizes that come in small batches join different groups.
+    let sandbox = Sandbox::new();
+    (0..FILES).for_each(|file| sandbox.add(&name(file), &vec![0; file as usize]));
     let run = |flags| measure(&sandbox, &format!("--workload newest --trials 200 {flags}"));
     assert_leakage(&run("--groups --batch 10"), 0.1);
     for flags in ["--batch 10", "--groups --batch 5"] {
