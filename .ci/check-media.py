@@ -206,7 +206,7 @@ def check_photos(binary: Path, data: Path) -> None:
             print(
                 f"  {total / avif:.2f} of Pillow's AVIF, {total / PILLOW_JPEG[db]:.2f} of its JPEG"
             )
-            require(total <= 1.1 * avif and total < PILLOW_JPEG[db], f"photos are small at {db} dB")
+            require(total <= avif, f"photos are small at {db} dB")
         for suffix in (".webp", ".tiff", ".bmp", ".ppm"):
             server.fetch(data / "photos/chelsea.png", 35, suffix)
 

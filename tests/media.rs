@@ -36,6 +36,7 @@ fn a_picture_arrives_at_its_level_in_the_format_asked_for() {
     let quoted = sandbox.json(&format!("{line} --dry-run"));
     for (output, magic) in [("a.png", &b"\x89PNG"[..]), ("a.bmp", b"BM")] {
         let fetched = sandbox.json(&format!("{line} --output {output}"));
+        assert_eq!(fetched["codec"], "wavelet-35dB");
         assert!(number(&fetched["answer_bytes"]) < number(&quoted["answer_bytes"]) / 2.0);
         let (original, picture) = (sandbox.read("files/1.png"), sandbox.read(output));
         assert!(
@@ -99,6 +100,12 @@ fn a_picture_that_does_not_decode_fails_the_fetch_whichever_is_wanted() {
 fn prepare_curve_measure_and_demo_work_on_pictures() {
     let sandbox = pictures();
     assert_eq!(sandbox.json("prepare files --psnr 30 40")["new_pieces"], 6);
+    let both = sandbox.json("prepare files --psnr 30 --av1");
+    assert_eq!(
+        [&both["levels"][0]["codec"], &both["levels"][1]["codec"]],
+        ["wavelet-30dB", "image-30dB"]
+    );
+    assert_eq!([&both["cached_pieces"], &both["new_pieces"]], [3, 3]);
     let curve = sandbox.json("curve files --leakage 1/2 --psnr 30 40 --plot c.svg");
     assert_eq!([number(&curve[0]["distortion"]), number(&curve[1]["distortion"])], [30.0, 40.0]);
     assert!(

@@ -73,4 +73,6 @@ mutation_tests! {
     table: 3000,
     #[cfg_attr(not(feature = "media"), ignore = "this build lacks the `media` feature")]
     media: 300,
+    #[cfg_attr(not(feature = "media"), ignore = "this build lacks the `media` feature")]
+    wavelet: 1000,
 }

@@ -49,16 +49,17 @@ impl Goal {
                 Ok(lwpir_planner::plan(files, file_bits, &catalog.codecs, target)?)
             }
             Self::Media { kind, level, leakage } => {
-                let codec = Codec::for_media(kind, level);
                 if !media::AVAILABLE {
                     return Err(unsupported("this build lacks the `media` feature"));
                 }
-                if !catalog.codecs.contains(&codec) {
+                let known = [Codec::best_for_media(kind, level), Codec::for_media(kind, level)];
+                let Some(codec) = known.into_iter().find(|codec| catalog.codecs.contains(codec))
+                else {
                     return Err(unsupported(match kind {
                         Kind::Image => "the server does not offer its files as pictures",
                         Kind::Signal => "the server does not offer its files as sound or arrays",
                     }));
-                }
+                };
                 // No piece is larger than the exact one, so the exact plan bounds the rate.
                 let exact = Self::exact(leakage).scheme(catalog)?;
                 let bound = Cost { rate: 1.0, distortion: 0.0 };

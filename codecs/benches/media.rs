@@ -1,12 +1,15 @@
-//! Bytes and CPU time of the media codecs, beside zstd on the same files.
+//! Bytes and CPU time of the media codecs, beside zstd on the same files. Each picture is coded both
+//! as AV1 and as wavelets.
 //!
 //! `cargo bench -p lwpir-codecs --bench media [-- DB FOLDER…]`. With no folder, it generates files.
 
+use std::collections::BTreeMap;
 use std::error::Error;
 use std::hint::black_box;
 use std::{env, fs};
 
-use cpu_time::ThreadTime;
+use cpu_time::ProcessTime;
+use lwpir_codecs::Codec;
 use lwpir_codecs::media::{self, Decibels, Kind};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -15,7 +18,7 @@ type Outcome<T> = Result<T, Box<dyn Error>>;
 
 fn main() -> Outcome<()> {
     let arguments: Vec<String> = env::args().skip(1).filter(|word| word != "--bench").collect();
-    println!("| files | level | bytes | coded | encode, s | decode, s | encode ÷ zstd -19 |");
+    println!("| files | bytes | codec | coded | encode, s | decode, s | encode ÷ zstd -19 |");
     println!("| --- | --- | --- | --- | --- | --- | --- |");
     let Some((db, folders)) = arguments.split_first() else {
         let pictures: Vec<_> =
@@ -32,25 +35,36 @@ fn main() -> Outcome<()> {
 
 fn report(name: &str, files: &[Vec<u8>], db: f64) -> Outcome<()> {
     let level = Decibels::at_least(db).ok_or("the level is above the ladder")?;
-    let (mut coded, mut encoding, mut decoding, mut baseline) = (0, 0.0, 0.0, 0.0);
+    let (mut totals, mut baseline) = (BTreeMap::<String, (usize, f64, f64)>::new(), 0.0);
     for file in files {
         let kind = Kind::detect(file).ok_or("a file is no picture or signal")?;
         timed(&mut baseline, || zstd::bulk::compress(file, 19))?;
-        let encoded = timed(&mut encoding, || media::encode(kind, file, level));
-        if let Some(encoded) = &encoded {
-            timed(&mut decoding, || media::decode(kind, encoded))?;
+        let mut codecs = vec![Codec::for_media(kind, level), Codec::best_for_media(kind, level)];
+        codecs.dedup();
+        for codec in codecs {
+            let (coded, encoding, decoding) = totals.entry(codec.name()).or_default();
+            let encoded = timed(encoding, || match codec {
+                Codec::Wavelet(_) => media::encode_wavelet(file, level),
+                _ => media::encode(kind, file, level),
+            });
+            if let Some(encoded) = &encoded {
+                timed(decoding, || media::decode(kind, encoded))?;
+            }
+            *coded += encoded.as_ref().unwrap_or(file).len();
         }
-        coded += encoded.as_ref().unwrap_or(file).len();
     }
-    let (bytes, ratio) = (files.iter().map(Vec::len).sum::<usize>(), encoding / baseline);
-    println!(
-        "| {name} | {level} | {bytes} | {coded} | {encoding:.2} | {decoding:.3} | {ratio:.1} |"
-    );
+    let bytes = files.iter().map(Vec::len).sum::<usize>();
+    for (codec, (coded, encoding, decoding)) in totals {
+        let ratio = encoding / baseline;
+        println!(
+            "| {name} | {bytes} | {codec} | {coded} | {encoding:.2} | {decoding:.3} | {ratio:.1} |"
+        );
+    }
     Ok(())
 }
 
 fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
-    let start = ThreadTime::now();
+    let start = ProcessTime::now();
     let result = black_box(work());
     *seconds += start.elapsed().as_secs_f64();
     result

@@ -22,6 +22,7 @@ const MAX_JOINED_RECORDS: u64 = 4096;
 /// cached before. The first encoders had no number.
 const PICTURE_ENCODER_REVISION: u32 = 2;
 const SIGNAL_ENCODER_REVISION: u32 = 2;
+const WAVELET_ENCODER_REVISION: u32 = 1;
 
 /// A compressor with a known rate and distortion, and its decoder.
 // Catalogs and scheme files store a variant by its position, so new ones go at the end.
@@ -36,18 +37,43 @@ pub enum Codec {
     Table(Table),
     /// A polar quantiser that keeps every file within a share of wrong bits.
     Polar(Level),
-    /// Pictures, each within a PSNR.
+    /// Pictures in AV1, each within a PSNR. Every release decodes it, but it is slow.
     Image(Decibels),
     /// Sound and arrays, each within an SNR.
     Signal(Decibels),
+    /// Pictures as wavelets, each within a PSNR. The first release does not know it.
+    Wavelet(Decibels),
 }
 
 impl Codec {
-    /// The codec for `kind` at `level`.
+    /// The codec for `kind` at `level` that every release knows.
     pub fn for_media(kind: Kind, level: Decibels) -> Self {
         match kind {
             Kind::Image => Self::Image(level),
             Kind::Signal => Self::Signal(level),
+        }
+    }
+
+    /// The best codec for `kind` at `level`. A client takes it wherever it is offered.
+    pub fn best_for_media(kind: Kind, level: Decibels) -> Self {
+        match kind {
+            Kind::Image => Self::Wavelet(level),
+            Kind::Signal => Self::Signal(level),
+        }
+    }
+
+    /// Whether a catalog of protocol 1 may name it. Clients of the first release refuse a catalog
+    /// with any other codec.
+    #[doc(hidden)]
+    pub fn is_in_protocol_1(&self) -> bool {
+        match self {
+            Self::Empty
+            | Self::Exact
+            | Self::Table(_)
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_) => true,
+            Self::Wavelet(_) => false,
         }
     }
 
@@ -61,6 +87,7 @@ impl Codec {
             Self::Polar(level) => format!("polar-{}", level.distortion()),
             Self::Image(level) => format!("image-{}dB", level.get()),
             Self::Signal(level) => format!("signal-{}dB", level.get()),
+            Self::Wavelet(level) => format!("wavelet-{}dB", level.get()),
         }
     }
 
@@ -73,6 +100,7 @@ impl Codec {
             Self::Empty | Self::Exact | Self::Table(_) | Self::Polar(_) => name,
             Self::Image(_) => format!("{name} revision {PICTURE_ENCODER_REVISION}"),
             Self::Signal(_) => format!("{name} revision {SIGNAL_ENCODER_REVISION}"),
+            Self::Wavelet(_) => format!("{name} revision {WAVELET_ENCODER_REVISION}"),
         }
     }
 
@@ -80,7 +108,7 @@ impl Codec {
     /// file as bits.
     pub fn media(&self) -> Option<(Kind, Decibels)> {
         match *self {
-            Self::Image(level) => Some((Kind::Image, level)),
+            Self::Image(level) | Self::Wavelet(level) => Some((Kind::Image, level)),
             Self::Signal(level) => Some((Kind::Signal, level)),
             Self::Empty | Self::Exact | Self::Table(_) | Self::Polar(_) => None,
         }
@@ -91,9 +119,12 @@ impl Codec {
     pub fn is_exact(&self) -> bool {
         match self {
             Self::Exact => true,
-            Self::Empty | Self::Table(_) | Self::Polar(_) | Self::Image(_) | Self::Signal(_) => {
-                false
-            }
+            Self::Empty
+            | Self::Table(_)
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_)
+            | Self::Wavelet(_) => false,
         }
     }
 
@@ -102,9 +133,12 @@ impl Codec {
     pub fn names_no_files(&self) -> bool {
         match self {
             Self::Empty => true,
-            Self::Exact | Self::Table(_) | Self::Polar(_) | Self::Image(_) | Self::Signal(_) => {
-                false
-            }
+            Self::Exact
+            | Self::Table(_)
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_)
+            | Self::Wavelet(_) => false,
         }
     }
 
@@ -114,7 +148,12 @@ impl Codec {
     pub fn needs_seed(&self) -> bool {
         match self {
             Self::Table(_) => true,
-            Self::Empty | Self::Exact | Self::Polar(_) | Self::Image(_) | Self::Signal(_) => false,
+            Self::Empty
+            | Self::Exact
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_)
+            | Self::Wavelet(_) => false,
         }
     }
 
@@ -123,7 +162,12 @@ impl Codec {
     pub fn joining_table(&self) -> Option<&Table> {
         match self {
             Self::Table(table) => Some(table),
-            Self::Empty | Self::Exact | Self::Polar(_) | Self::Image(_) | Self::Signal(_) => None,
+            Self::Empty
+            | Self::Exact
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_)
+            | Self::Wavelet(_) => None,
         }
     }
 
@@ -146,7 +190,7 @@ impl Codec {
             }
             Self::Table(table) => Some(table.cost(file_bits)),
             Self::Polar(level) => Some(level.cost(file_bits)),
-            Self::Image(_) | Self::Signal(_) => None,
+            Self::Image(_) | Self::Signal(_) | Self::Wavelet(_) => None,
         }
     }
 
@@ -155,8 +199,12 @@ impl Codec {
     pub fn piece_bytes(&self, file_bytes: u64) -> u64 {
         match self {
             Self::Empty | Self::Exact | Self::Table(_) | Self::Polar(_) => PIECE_BYTES,
-            Self::Image(_) | Self::Signal(_) if file_bytes > media::MAX_FILE_BYTES => PIECE_BYTES,
-            Self::Image(_) | Self::Signal(_) => file_bytes.max(1),
+            Self::Image(_) | Self::Signal(_) | Self::Wavelet(_)
+                if file_bytes > media::MAX_FILE_BYTES =>
+            {
+                PIECE_BYTES
+            }
+            Self::Image(_) | Self::Signal(_) | Self::Wavelet(_) => file_bytes.max(1),
         }
     }
 
@@ -169,9 +217,10 @@ impl Codec {
             Self::Table(table) => Coding::Table { table, key, stream, allowed_wrong_bits },
             Self::Polar(level) => Coding::Polar(*level),
             // A part of a picture or signal is neither.
-            Self::Image(_) | Self::Signal(_) if !is_whole_file => Coding::Exact,
+            Self::Image(_) | Self::Signal(_) | Self::Wavelet(_) if !is_whole_file => Coding::Exact,
             Self::Image(level) => Coding::Media(Kind::Image, *level),
             Self::Signal(level) => Coding::Media(Kind::Signal, *level),
+            Self::Wavelet(level) => Coding::Wavelet(*level),
         }
     }
 }

@@ -62,6 +62,8 @@ pub enum Coding<'a> {
     },
     /// As a whole picture or signal.
     Media(Kind, Decibels),
+    /// As a whole picture, with the wavelet codec.
+    Wavelet(Decibels),
 }
 
 /// A decoded piece.
@@ -105,7 +107,7 @@ pub fn is_raw(encoded: &[u8]) -> bool {
 pub fn is_lossless(encoded: &[u8], coding: Coding<'_>) -> bool {
     match encoded.first() {
         Some(&CODED) => false,
-        Some(&CONSTANT) => matches!(coding, Coding::Exact | Coding::Media(..)),
+        Some(&CONSTANT) => matches!(coding, Coding::Exact | Coding::Media(..) | Coding::Wavelet(_)),
         _ => true,
     }
 }
@@ -142,6 +144,9 @@ pub fn decode<'a>(
         ([CODED, coded @ ..], Coding::Media(kind, _)) => {
             return media::decode(kind, coded).map(Decoded::Media);
         }
+        ([CODED, coded @ ..], Coding::Wavelet(_)) => {
+            return media::decode(Kind::Image, coded).map(Decoded::Media);
+        }
         ([CODED, ..], Coding::Exact) | ([] | [CONSTANT, ..] | [FIRST_UNKNOWN..=u8::MAX, ..], _) => {
             return Err(DecodeError::new("a piece has an unknown encoding"));
         }
@@ -160,6 +165,7 @@ pub fn decode<'a>(
 pub fn check(encoded: &[u8], len: usize, coding: Coding<'_>) -> Result<(), DecodeError> {
     match (encoded, coding) {
         ([CODED, coded @ ..], Coding::Polar(_)) => polar::check(coded, len),
+        ([CODED, coded @ ..], Coding::Wavelet(_)) => media::check(Kind::Image, coded),
         _ => decode(encoded, len, coding).map(drop),
     }
 }
@@ -169,7 +175,7 @@ impl Coding<'_> {
         match self {
             Self::Polar(level) => level.allowed_wrong_bits(len),
             Self::Table { allowed_wrong_bits, .. } => allowed_wrong_bits.unwrap_or(0),
-            Self::Exact | Self::Media(..) => 0,
+            Self::Exact | Self::Media(..) | Self::Wavelet(_) => 0,
         }
     }
 }
@@ -194,6 +200,7 @@ fn encode_lossy(source: &[u8], coding: Coding<'_>, bytes_to_beat: usize) -> Opti
             Some(corrected)
         }
         Coding::Media(kind, level) => media::encode(kind, source, level),
+        Coding::Wavelet(level) => media::encode_wavelet(source, level),
     }
 }
 

@@ -48,7 +48,7 @@ pub fn rates_by_level(
         Error::Unfit(format!("{} is not all pictures, nor all sound and arrays", folder.display()))
     })?;
     let levels = if levels.is_empty() { usual_levels(kind).collect() } else { levels.to_vec() };
-    let codecs: Vec<_> = levels.iter().map(|&level| Codec::for_media(kind, level)).collect();
+    let codecs: Vec<_> = levels.iter().map(|&level| Codec::best_for_media(kind, level)).collect();
     let scratch = scratch_folder()?;
     let config = Config::new(folder, state.unwrap_or(scratch.path()));
     let prepared = lwpir_server::prepare(&config, &codecs, progress)?;

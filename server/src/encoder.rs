@@ -77,6 +77,7 @@ impl Encoder {
             .thread_name(|index| format!("encoder-{index}"))
             .build()
             .map_err(|error| Error::Settings(format!("cannot start the encoders: {error}")))?;
+        threads.broadcast(|pool| lwpir_codecs::media::limit_cores(pool.num_threads()));
         Ok(Self {
             cache,
             content_hashes: ContentHashes::default(),

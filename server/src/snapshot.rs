@@ -45,15 +45,22 @@ impl Snapshot {
 
         // Protocol 1 cannot say which files are pictures, so it offers levels for all or for none.
         codecs.extend(measure.kind().into_iter().flat_map(levels));
-        let mut catalog = Catalog::new(files, codecs, config.scheme.clone());
+        let (codecs, later): (_, Vec<_>) = codecs.into_iter().partition(Codec::is_in_protocol_1);
+        let scheme = config.scheme.clone().filter(|_| later.is_empty());
+        let mut catalog = Catalog::new(files, codecs, scheme);
         let for_version_1 = PackedCatalog::new(&catalog, Version::One);
 
         // More codecs go at the end, so that a position means the same codec in both versions.
-        let is_missing =
-            |kind: &Kind| measure.kind() != Some(*kind) && kinds.contains(&Some(*kind));
-        catalog
-            .codecs
-            .extend([Kind::Image, Kind::Signal].into_iter().filter(is_missing).flat_map(levels));
+        let is_offered =
+            |kind: &Kind| measure.kind() == Some(*kind) || kinds.contains(&Some(*kind));
+        let best = |kind| Decibels::ladder().map(move |level| Codec::best_for_media(kind, level));
+        let offered = [Kind::Image, Kind::Signal].into_iter().filter(is_offered);
+        for codec in offered.flat_map(|kind| levels(kind).chain(best(kind))).chain(later) {
+            if !catalog.codecs.contains(&codec) {
+                catalog.codecs.push(codec);
+            }
+        }
+        catalog.scheme = config.scheme.clone();
         (catalog.kinds, catalog.groups) = (kinds, groups);
         let packed = [for_version_1, PackedCatalog::new(&catalog, Version::Two)];
         Ok(Self {
@@ -106,5 +113,26 @@ impl Snapshot {
             tracing::warn!("the scheme was planned for {planned} files, and there are {files}");
         }
         Ok(())
+    }
+}
+
+#[cfg(all(test, feature = "media"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn protocol_1_offers_av1_alone_and_positions_agree() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = folder.path().join("files");
+        std::fs::create_dir(&files).unwrap();
+        std::fs::write(files.join("a.png"), b"\x89PNG\r\n\x1a\n").unwrap();
+        let config = Config::new(&files, folder.path().join("state"));
+        let snapshot = Snapshot::take(&AnswerContext::open(&config).unwrap(), &config).unwrap();
+        let [old, new] = Version::ALL.map(|protocol| {
+            snapshot.packed(protocol).unpack(protocol, 1 << 20).unwrap().catalog.codecs
+        });
+        let level = Decibels::at_least(35.0).unwrap();
+        assert!(old.contains(&Codec::Image(level)) && old.iter().all(Codec::is_in_protocol_1));
+        assert!(new.starts_with(&old) && new[old.len()..].contains(&Codec::Wavelet(level)));
     }
 }

@@ -27,7 +27,7 @@ impl Levels {
     pub fn codecs(self) -> Vec<Codec> {
         let within = |distortion| Level::at_most(distortion).map_or(Codec::Exact, Codec::Polar);
         let mut codecs: Vec<_> = self.distortion.into_iter().map(within).collect();
-        codecs.extend(self.psnr.into_iter().map(Codec::Image));
+        codecs.extend(self.psnr.into_iter().map(Codec::Wavelet));
         codecs.extend(self.snr.into_iter().map(Codec::Signal));
         codecs
     }
@@ -39,11 +39,16 @@ pub struct Arguments {
     collection: CollectionArguments,
     #[command(flatten, next_help_heading = "Levels, in place of exact copies")]
     levels: Levels,
+    /// Encode pictures as AV1 too, for clients of the first release. It is slow
+    #[arg(long, requires = "psnr")]
+    av1: bool,
 }
 
 pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     let config = arguments.collection.config(&global)?;
+    let av1 = if arguments.av1 { arguments.levels.psnr.clone() } else { Vec::new() };
     let mut codecs = arguments.levels.codecs();
+    codecs.extend(av1.into_iter().map(Codec::Image));
     if codecs.is_empty() {
         codecs.push(Codec::Exact);
     }

@@ -149,7 +149,7 @@ fn pictures_come_at_their_level_beside_other_files() {
     }
     let site = Site::of(sandbox, "--psnr 30");
     let fetch = format!("fetch {} 3.pgm --leakage 1/8 --psnr 30 -o out.pgm", site.address());
-    assert_eq!(site.sandbox.json(&fetch)["codec"], "image-30dB");
+    assert_eq!(site.sandbox.json(&fetch)["codec"], "wavelet-30dB");
     let pixels = |path| site.sandbox.read(path).into_iter().rev().take(64 * 64).map(f64::from);
     let squares: f64 =
         pixels("out.pgm").zip(pixels("files/3.pgm")).map(|(a, b)| (a - b).powi(2)).sum();

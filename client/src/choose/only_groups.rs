@@ -19,7 +19,9 @@ pub(super) fn require_offered(fetch: &Fetch, catalog: &Catalog) -> Result<(), Er
         Goal::Bits(target) => {
             lacks(Level::at_most(target.distortion).map_or(Codec::Exact, Codec::Polar))
         }
-        Goal::Media { kind, level, .. } => lacks(Codec::for_media(kind, level)),
+        Goal::Media { kind, level, .. } => {
+            lacks(Codec::for_media(kind, level)).and(lacks(Codec::best_for_media(kind, level)))
+        }
     };
     let Some(lacking) = lacking else { return Ok(()) };
     let levels = Vec::from_iter(catalog.codecs.iter().map(in_words)).join(", ");

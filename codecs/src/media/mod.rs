@@ -10,7 +10,7 @@
 //! let level = Decibels::at_least(35.0).expect("the ladder goes up to 90 dB");
 //!
 //! // `None` would mean that the file should be sent as it is.
-//! let encoded = media::encode(Kind::Image, &original, level).expect("a landscape gains");
+//! let encoded = media::encode_wavelet(&original, level).expect("a landscape gains");
 //! let copy = media::decode(Kind::Image, &encoded)?.into_file(Some("png"));
 //!
 //! assert!(encoded.len() < original.len() / 4);
@@ -20,6 +20,7 @@
 
 mod decibels;
 mod kind;
+mod parallel;
 #[cfg(feature = "media")]
 mod picture;
 #[cfg(feature = "media")]
@@ -28,6 +29,8 @@ mod search;
 mod signal;
 #[cfg(feature = "media")]
 mod spread;
+#[cfg(feature = "media")]
+mod states;
 #[cfg(feature = "media")]
 mod transform;
 #[cfg(feature = "media")]
@@ -39,6 +42,8 @@ use std::panic::{UnwindSafe, catch_unwind};
 
 pub use decibels::Decibels;
 pub use kind::Kind;
+#[doc(hidden)]
+pub use parallel::limit_cores;
 #[cfg(not(feature = "media"))]
 use without_media::{landscape, picture, signal};
 
@@ -52,15 +57,26 @@ pub const AVAILABLE: bool = cfg!(feature = "media");
 /// The largest source, and the largest encoding. Larger files are sent exactly.
 pub const MAX_FILE_BYTES: u64 = 64 << 20;
 
-/// The most samples (pixels × channels) in a picture: 26 megapixels of colour. Both ends check it
-/// before they allocate, so a small file cannot claim unbounded memory.
+/// The most samples (pixels × channels) in a picture that [`encode`] codes: 26 megapixels of colour.
+/// Both ends check it before they allocate, so a small file cannot claim unbounded memory.
 pub const MAX_SAMPLES: u64 = 80_000_000;
+
+/// The most samples in a picture that [`encode_wavelet`] codes, checked likewise: 53 megapixels of
+/// colour.
+pub const MAX_WAVELET_SAMPLES: u64 = 160_000_000;
 
 /// The most samples in a signal, checked likewise: [`MAX_FILE_BYTES`] of 16-bit sound.
 pub const MAX_SIGNAL_SAMPLES: u64 = 1 << 25;
 
 /// Covers the rounding of whoever measures the level again, even in single precision.
 const SAFETY_DB: f64 = 0.001;
+
+/// How a picture's pixels are coded.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Method {
+    Av1,
+    Wavelet,
+}
 
 /// A picture or signal that [`decode`] accepted.
 #[derive(Debug)]
@@ -99,21 +115,37 @@ impl Decoded {
 /// The smallest encoding found of `source` that meets `level`, as checked by decoding it. It runs on
 /// the calling thread, and always gives the same bytes.
 ///
+/// A picture becomes AV1, which every release decodes. [`encode_wavelet`] is far quicker.
+///
 /// None if the file should be sent exactly: it does not decode, is over a limit, holds something that
 /// would be lost, or gains nothing.
 pub fn encode(kind: Kind, source: &[u8], level: Decibels) -> Option<Vec<u8>> {
+    encode_with(source, level, |db| match kind {
+        Kind::Image => picture::encode(source, db, Method::Av1),
+        Kind::Signal => signal::encode(source, db),
+    })
+}
+
+/// As [`encode`] for a picture, but with the wavelet codec, which the first release cannot decode. A
+/// large picture is shared among the idle cores. The bytes do not depend on their number.
+pub fn encode_wavelet(source: &[u8], level: Decibels) -> Option<Vec<u8>> {
+    encode_with(source, level, |db| picture::encode(source, db, Method::Wavelet))
+}
+
+fn encode_with(
+    source: &[u8],
+    level: Decibels,
+    encode: impl FnOnce(f64) -> Option<Vec<u8>> + UnwindSafe,
+) -> Option<Vec<u8>> {
     if source.len() as u64 > MAX_FILE_BYTES {
         return None;
     }
     let db = f64::from(level.get()) + SAFETY_DB;
-    let encoded = without_panic(|| match kind {
-        Kind::Image => picture::encode(source, db),
-        Kind::Signal => signal::encode(source, db),
-    });
-    encoded.filter(|encoded| encoded.len() < source.len())
+    without_panic(move || encode(db)).filter(|encoded| encoded.len() < source.len())
 }
 
-/// Decodes what [`encode`] wrote, to the same samples on every platform. The input may be hostile.
+/// Decodes what [`encode`] or [`encode_wavelet`] wrote, to the same samples on every platform. The
+/// input may be hostile.
 ///
 /// # Errors
 ///
@@ -126,6 +158,14 @@ pub fn decode(kind: Kind, encoded: &[u8]) -> Result<Decoded, DecodeError> {
         Kind::Image => Content::Picture(Box::new(picture::decode(encoded)?)),
         Kind::Signal => Content::Signal(signal::decode(encoded)?),
     }))
+}
+
+/// Fails exactly when [`decode`] does, but keeps no samples.
+pub(crate) fn check(kind: Kind, encoded: &[u8]) -> Result<(), DecodeError> {
+    match kind {
+        Kind::Image if encoded.len() as u64 <= MAX_FILE_BYTES => picture::check(encoded),
+        _ => decode(kind, encoded).map(drop),
+    }
 }
 
 /// Rewrites a picture that was sent exactly, as [`Decoded::into_file`] would. None if its bytes should
@@ -164,7 +204,7 @@ pub fn gaussian_bytes(source: &[u8], db: f64) -> Option<f64> {
 
 /// A generated landscape as a PNG, different for each seed. None if the size is empty or over the limit.
 pub fn sample_picture(seed: u64, width: u32, height: u32) -> Option<Vec<u8>> {
-    picture::fits(width, height, 3).then(|| landscape(seed, width, height))?
+    picture::suits(Method::Av1, width, height, 3).then(|| landscape(seed, width, height))?
 }
 
 /// A bug that a strange file finds in another crate's reader or encoder costs only that file's saving.

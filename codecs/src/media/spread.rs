@@ -34,6 +34,17 @@ impl Spread {
         spread
     }
 
+    /// As [`Self::of`], for the values 0, 1, 2 and so on, each as often as `counts` says.
+    pub fn of_counts(counts: &[usize]) -> Self {
+        let present = || (0..).map(f64::from).zip(counts).filter(|(_, count)| **count > 0);
+        let sum =
+            |term: &dyn Fn(f64) -> f64| present().map(|(v, &n)| term(v) * n as f64).sum::<f64>();
+        let count = counts.iter().sum::<usize>();
+        let mean = sum(&|value| value) / count.max(1) as f64;
+        let squares = sum(&|value| (value - mean) * (value - mean));
+        Self { count, mean, squares, ..Self::of(present().map(|(value, _)| value)) }
+    }
+
     /// Welford's update, which stays accurate when the mean is far larger than the spread.
     pub fn add(&mut self, value: f64) {
         self.count += 1;

@@ -13,6 +13,7 @@ pub(super) fn landscape(_: u64, _: u32, _: u32) -> Option<Vec<u8>> {
 
 pub(super) mod picture {
     use super::{DecodeError, File};
+    use crate::media::Method;
 
     #[derive(Debug)]
     pub struct Picture(std::convert::Infallible);
@@ -23,11 +24,15 @@ pub(super) mod picture {
         }
     }
 
-    pub fn encode(_: &[u8], _: f64) -> Option<Vec<u8>> {
+    pub fn encode(_: &[u8], _: f64, _: Method) -> Option<Vec<u8>> {
         None
     }
 
     pub fn decode(_: &[u8]) -> Result<Picture, DecodeError> {
+        Err(super::missing())
+    }
+
+    pub fn check(_: &[u8]) -> Result<(), DecodeError> {
         Err(super::missing())
     }
 
@@ -43,14 +48,18 @@ pub(super) mod picture {
         None
     }
 
-    pub fn fits(_: u32, _: u32, _: u8) -> bool {
+    pub fn suits(_: Method, _: u32, _: u32, _: u8) -> bool {
         false
     }
 }
 
 pub(super) mod signal {
-    pub use super::picture::{encode, psnr as snr};
+    pub use super::picture::psnr as snr;
     use super::{DecodeError, File};
+
+    pub fn encode(_: &[u8], _: f64) -> Option<Vec<u8>> {
+        None
+    }
 
     pub fn decode(_: &[u8]) -> Result<File, DecodeError> {
         Err(super::missing())

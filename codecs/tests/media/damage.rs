@@ -2,13 +2,14 @@
 
 use image::{ColorType, ImageFormat};
 use lwpir_codecs::media::{self, Kind};
+use lwpir_codecs::piece::{self, Coding};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::level;
 use crate::pictures::{save, scene};
 use crate::signals::{doubles, tones, wav};
 use crate::vectors::vectors;
+use crate::{PICTURE_CODECS, level};
 
 /// Changes a few bytes, mostly among the first `head`, where the sizes and settings are.
 fn mutate(bytes: &[u8], head: usize, rng: &mut ChaCha8Rng) -> Vec<u8> {
@@ -42,6 +43,23 @@ fn a_mutated_encoding_is_refused_or_gives_a_file() {
     }
 }
 
+/// A client only checks the decoys. If that passed what decoding refuses, a failure would show which
+/// file was wanted.
+#[test]
+fn checking_a_wavelet_piece_agrees_with_decoding_it() {
+    let (mut rng, coding) = (ChaCha8Rng::seed_from_u64(3), Coding::Wavelet(level(30)));
+    for (name, _, encoded, _) in vectors().filter(|(name, ..)| name.contains("wavelet")) {
+        let mut passed = 0;
+        for _ in 0..400 {
+            let piece = [&[3], &mutate(&encoded, 24, &mut rng)[..]].concat();
+            let passes = piece::check(&piece, 1 << 20, coding).is_ok();
+            assert_eq!(passes, piece::decode(&piece, 1 << 20, coding).is_ok(), "{name}");
+            passed += usize::from(passes);
+        }
+        assert!((1..400).contains(&passed), "{name}: {passed} passed");
+    }
+}
+
 #[test]
 fn missing_and_trailing_bytes_are_refused() {
     for (name, kind, encoded, _) in vectors() {
@@ -59,9 +77,11 @@ fn missing_and_trailing_bytes_are_refused() {
 
 #[test]
 fn bombs_are_refused_by_their_claimed_size() {
-    let bombs: [(Kind, &[u8]); 4] = [
+    let bombs: [(Kind, &[u8]); 5] = [
         // 65535 × 65535 pixels.
         (Kind::Image, b"\x01\xff\xff\x03\xff\xff\x03\x02\x03\x60"),
+        // 8192 × 8192 pixels of colour, as wavelets.
+        (Kind::Image, b"\x81\x02\x80\x40\x80\x40\x02\x03\x60"),
         // 2^28 frames of sound, and an array of 2^14 × 2^14 bytes.
         (Kind::Signal, b"\x10\x80\x80\x80\x80\x01\0\0\0"),
         (Kind::Signal, b"\x01|u1\x02\x80\x80\x01\x80\x80\x01\0\0\0"),
@@ -84,9 +104,13 @@ fn a_mutated_source_is_sent_exactly_or_meets_its_level() {
     let mut coded = 0;
     for source in pictures.iter().chain(&signals) {
         let kind = Kind::detect(source).unwrap();
-        for _ in 0..40 {
+        for round in 0..40 {
             let source = mutate(source, 80, &mut rng);
-            let Some(encoded) = media::encode(kind, &source, level(20)) else { continue };
+            let encoded = match kind {
+                Kind::Image => PICTURE_CODECS[round % 2](&source, level(20)),
+                Kind::Signal => media::encode(kind, &source, level(20)),
+            };
+            let Some(encoded) = encoded else { continue };
             let fetched = media::decode(kind, &encoded).unwrap().into_file(None);
             assert!(media::quality(kind, &source, &fetched.bytes).unwrap() >= 20.0);
             coded += 1;

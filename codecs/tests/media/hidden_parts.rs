@@ -5,7 +5,7 @@ use lwpir_codecs::media::{self, Kind};
 
 use crate::pictures::{open, save, scene};
 use crate::signals::{doubles, gaussian, npy, read_doubles, read_wav, tones, wav};
-use crate::{decibels, fetch, level};
+use crate::{decibels, fetch, fetch_each, level};
 
 /// The dB of the samples at the chosen places, against their own variance.
 fn against_variance(original: &[f64], fetched: &[f64], is_chosen: impl Fn(usize) -> bool) -> f64 {
@@ -114,9 +114,11 @@ fn a_picture_that_uses_little_of_its_range_meets_the_level_within_that() {
         dark.into(),
     ];
     for (case, picture) in pictures.iter().enumerate() {
-        let fetched = open(&fetch(&save(picture, ImageFormat::Tiff), 30, None).1.bytes);
-        let found = against_span(&greys(picture), &greys(&fetched), |at| at > 0);
-        assert!((29.99..32.0).contains(&found), "case {case}: {found} dB");
+        for (_, fetched) in fetch_each(&save(picture, ImageFormat::Tiff), 30) {
+            let fetched = open(&fetched.bytes);
+            let found = against_span(&greys(picture), &greys(&fetched), |at| at > 0);
+            assert!((29.99..32.0).contains(&found), "case {case}: {found} dB");
+        }
     }
 }
 
@@ -126,9 +128,10 @@ fn a_range_too_narrow_for_twelve_bits_still_gains() {
     let depth = |x: u32, y: u32| Luma([(400.0 + 30.0 * noise[(80 * y + x) as usize]) as u16]);
     let picture = DynamicImage::from(ImageBuffer::from_fn(80, 80, depth));
     let source = save(&picture, ImageFormat::Png);
-    let (bytes, fetched) = fetch(&source, 35, None);
-    let found = against_span(&greys(&picture), &greys(&open(&fetched.bytes)), |_| true);
-    assert!((35.0..36.0).contains(&found) && bytes < source.len() / 2, "{found} dB, {bytes} B");
+    for (bytes, fetched) in fetch_each(&source, 35) {
+        let found = against_span(&greys(&picture), &greys(&open(&fetched.bytes)), |_| true);
+        assert!((35.0..36.0).contains(&found) && bytes < source.len() / 2, "{found} dB, {bytes} B");
+    }
 }
 
 #[test]
@@ -139,11 +142,13 @@ fn a_cutout_keeps_its_clear_and_opaque_pixels_and_the_level_where_it_shows() {
         None => Rgba([0; 4]),
     });
     let source = save(&cutout.clone().into(), ImageFormat::Png);
-    let fetched = open(&fetch(&source, 35, None).1.bytes).into_rgba8();
-    assert!(cutout.pixels().zip(fetched.pixels()).all(|(a, b)| a[3] == b[3]));
     let visible = |picture: &RgbaImage| -> Vec<f64> {
         let pixels = picture.pixels().filter(|pixel| pixel[3] > 0);
         pixels.flat_map(|pixel| &pixel.0[..3]).map(|&sample| sample.into()).collect()
     };
-    assert!(decibels(255.0 * 255.0, &visible(&cutout), &visible(&fetched)) >= 35.0);
+    for (_, fetched) in fetch_each(&source, 35) {
+        let fetched = open(&fetched.bytes).into_rgba8();
+        assert!(cutout.pixels().zip(fetched.pixels()).all(|(a, b)| a[3] == b[3]));
+        assert!(decibels(255.0 * 255.0, &visible(&cutout), &visible(&fetched)) >= 35.0);
+    }
 }

@@ -7,6 +7,7 @@ mod metadata;
 mod pictures;
 mod signals;
 mod vectors;
+mod wavelets;
 
 use lwpir_codecs::media::{self, Decibels, File, Kind};
 
@@ -14,10 +15,26 @@ fn level(db: u8) -> Decibels {
     Decibels::try_from(db).unwrap()
 }
 
-/// The size of the encoding, and the file that it gives.
+type Encode = fn(&[u8], Decibels) -> Option<Vec<u8>>;
+const PICTURE_CODECS: [Encode; 2] =
+    [|source, level| media::encode(Kind::Image, source, level), media::encode_wavelet];
+
+/// As [`fetch`], for a picture under each of its codecs.
+fn fetch_each(source: &[u8], db: u8) -> [(usize, File); 2] {
+    PICTURE_CODECS.map(|encode| {
+        let encoded = encode(source, level(db)).expect("the file should gain");
+        (encoded.len(), media::decode(Kind::Image, &encoded).unwrap().into_file(None))
+    })
+}
+
+/// The size of the encoding under the best codec, and the file that it gives.
 fn fetch(source: &[u8], db: u8, extension: Option<&str>) -> (usize, File) {
     let kind = Kind::detect(source).unwrap();
-    let encoded = media::encode(kind, source, level(db)).expect("the file should gain");
+    let encoded = match kind {
+        Kind::Image => media::encode_wavelet(source, level(db)),
+        Kind::Signal => media::encode(kind, source, level(db)),
+    };
+    let encoded = encoded.expect("the file should gain");
     (encoded.len(), media::decode(kind, &encoded).unwrap().into_file(extension))
 }
 

@@ -5,7 +5,7 @@ use image::metadata::Orientation;
 use image::{ColorType, DynamicImage, ImageDecoder, ImageEncoder, ImageFormat, ImageReader};
 use lwpir_codecs::media::{self, Kind};
 
-use crate::{decibels, fetch, level};
+use crate::{PICTURE_CODECS, decibels, fetch, fetch_each, level};
 
 /// A landscape of 57 × 40 pixels, with its own green as alpha.
 pub fn scene(colour: ColorType) -> DynamicImage {
@@ -36,7 +36,7 @@ pub fn open(file: &[u8]) -> DynamicImage {
 }
 
 /// The PSNR of the colour, and of the alpha.
-fn psnr(original: &DynamicImage, fetched: &DynamicImage) -> [f64; 2] {
+pub fn psnr(original: &DynamicImage, fetched: &DynamicImage) -> [f64; 2] {
     [0..3, 3..4].map(|channels| {
         let samples = |pixels: &DynamicImage| -> Vec<f64> {
             pixels
@@ -79,9 +79,11 @@ fn every_pixel_type_meets_its_level_and_is_written_without_a_second_loss() {
         (Rgb16, "tif ppm pnm pam"),
         (Rgba16, "tif pam"),
     ];
-    for (colour, held) in held {
+    for ((colour, held), encode) in
+        held.into_iter().flat_map(|case| PICTURE_CODECS.map(|encode| (case, encode)))
+    {
         let (original, source) = (scene(colour), save(&scene(colour), ImageFormat::Png));
-        let encoded = media::encode(Kind::Image, &source, level(35)).unwrap();
+        let encoded = encode(&source, level(35)).unwrap();
         let write = |extension| media::decode(Kind::Image, &encoded).unwrap().into_file(extension);
         let fetched = open(&write(None).bytes);
         let found = psnr(&original, &fetched).into_iter().fold(f64::INFINITY, f64::min);
@@ -123,8 +125,9 @@ fn every_format_is_read() {
 fn the_lowest_and_highest_levels_hold_on_thin_pictures() {
     for (width, height, db) in [(1, 1, 30), (1, 300, 5), (300, 1, 45), (33, 31, 90)] {
         let original = open(&media::sample_picture(2, width, height).unwrap());
-        let fetched = fetch(&save(&original, ImageFormat::Tiff), db, None).1;
-        assert!(psnr(&original, &open(&fetched.bytes))[0] >= db.into());
+        for (_, fetched) in fetch_each(&save(&original, ImageFormat::Tiff), db) {
+            assert!(psnr(&original, &open(&fetched.bytes))[0] >= db.into());
+        }
     }
 }
 

@@ -185,3 +185,34 @@ pub mod media {
         is_encoding || is_source
     }
 }
+
+/// The frame of a picture in wavelets, after two bytes that pick a small shape. The `media` target
+/// would spend its time on large blank pictures. It needs the `media` feature.
+pub mod wavelet {
+    use lwpir_codecs::leb128;
+    use lwpir_codecs::media::{self, Decibels};
+    use lwpir_codecs::piece::Coding;
+
+    const CODED: u8 = 3;
+    const VERSION: u8 = 2;
+
+    pub fn seeds() -> Vec<Vec<u8>> {
+        let Some(picture) = media::sample_picture(1, 48, 32) else { return Vec::new() };
+        let seed = |db| {
+            let encoded = media::encode_wavelet(&picture, Decibels::at_least(db).unwrap()).unwrap();
+            let length_bytes = if encoded[4] < 0x80 { 1 } else { 2 };
+            [&[0x80 | 48, 32], &encoded[4 + length_bytes..]].concat()
+        };
+        [25.0, 40.0].map(seed).into()
+    }
+
+    pub fn run(input: &[u8]) -> bool {
+        let [width, height, frame @ ..] = input else { return false };
+        // The top bits of the two bytes stand for colour, and for 16 bits.
+        let flags = 0x80 | width >> 7 | height >> 7 << 2;
+        let mut encoded = vec![CODED, flags, VERSION, width & 0x7f, height & 0x7f];
+        leb128::write(frame.len() as u64, &mut encoded);
+        encoded.extend(frame);
+        super::decodes(&encoded, 1 << 20, Coding::Wavelet(Decibels::at_least(30.0).unwrap()))
+    }
+}

@@ -7,7 +7,7 @@ mod network;
 mod samples;
 mod sites;
 
-pub use codecs::{answer, media, polar, table};
+pub use codecs::{answer, media, polar, table, wavelet};
 pub use files::{codec_file, groups_file, history, prior, query_table, saved_sets, scheme_file};
 pub use network::{address, catalog, frames, request};
 pub use sites::{catalog_changes, proxy, site_index};

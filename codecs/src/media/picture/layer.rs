@@ -1,12 +1,10 @@
-//! The colour of a picture, or its alpha: an AV1 frame, or its samples in zstd where that is smaller.
+//! The colour of a picture, or its alpha: a lossy frame, or its samples in zstd where that is smaller.
 
-use lwpir_av1::{Effort, Shape};
+use lwpir_av1::Shape;
 
-use super::forecast::Forecast;
 use super::measure::{Measure, plain_psnr};
-use super::planes;
+use super::{Method, av1, wavelet};
 use crate::DecodeError;
-use crate::media::search::Search;
 use crate::media::wire::{Reader, put_bytes, put_packed};
 
 /// Steps to which 16-bit samples may be rounded. Where a wider one would do, a frame is smaller.
@@ -23,6 +21,7 @@ pub(super) struct Layer {
 
 #[derive(Clone, Copy)]
 pub(super) struct Target<'a> {
+    pub method: Method,
     pub db: f64,
     /// A larger encoding is of no use.
     pub max_bytes: usize,
@@ -33,25 +32,33 @@ pub(super) struct Target<'a> {
 impl Layer {
     /// The shortest encoding found that meets `target`, as measured on its decoded samples.
     pub fn encode(&self, target: Target) -> Vec<u8> {
-        let exact = self.encode_exactly();
         // One value takes a few bytes as it is.
         if self.samples.iter().all(|&sample| sample == self.samples[0]) {
-            return exact;
+            return self.encode_exactly();
         }
+
         let measure = Measure::new(&self.samples, self.deep, target.alpha);
-        let max_bytes = target.max_bytes.min(exact.len());
-        let lossy = self.best_frame(&measure, Target { max_bytes, ..target }).map(|frame| {
+        let best_frame = match target.method {
+            Method::Av1 => av1::best_frame,
+            Method::Wavelet => wavelet::best_frame,
+        };
+        let lossy = best_frame(self, &measure, target).map(|frame| {
             let mut with_length = Vec::new();
             put_bytes(&mut with_length, &frame);
             with_length
         });
         let rounded = self.rounded(&measure, target.db).map(|layer| layer.encode_exactly());
         let shorter = |best, other| std::cmp::min_by_key(best, other, Vec::len);
-        lossy.into_iter().chain(rounded).fold(exact, shorter)
+        // A drawing may be smallest without loss. For a photograph, the excerpt rules that out.
+        let least_exact = self.excerpt().map_or(0, |excerpt| 2 * excerpt.encode_exactly().len());
+        match lossy.into_iter().chain(rounded).reduce(shorter) {
+            Some(best) if best.len() < least_exact => best,
+            best => best.into_iter().fold(self.encode_exactly(), shorter),
+        }
     }
 
-    /// A 16-bit layer with its samples rounded as coarsely as the level `db` allows. A frame has
-    /// only 12 bits, which are too few where the picture uses a sliver of its range.
+    /// A 16-bit layer with its samples rounded as coarsely as the level `db` allows. An AV1 frame
+    /// has only 12 bits, which are too few where the picture uses a sliver of its range.
     fn rounded(&self, measure: &Measure, db: f64) -> Option<Self> {
         // Rounding to a step has the mean squared error step² / 12.
         let widest = 12f64.sqrt() * 65535.0 / libm::exp10((db + measure.extra_db()) / 20.0);
@@ -70,7 +77,7 @@ impl Layer {
     /// As [`Self::encode`], but exactly if any pixel is wholly clear or wholly opaque. The least
     /// error would make the one visible and the other translucent.
     pub fn encode_as_alpha(&self, target: Target) -> Vec<u8> {
-        let ends = [0, if self.deep { u16::MAX } else { u8::MAX.into() }];
+        let ends = [0, self.peak()];
         let has_ends = self.samples.iter().any(|sample| ends.contains(sample));
         if has_ends { self.encode_exactly() } else { self.encode(target) }
     }
@@ -83,7 +90,12 @@ impl Layer {
         exact
     }
 
-    pub fn decode(reader: &mut Reader, shape: Shape, deep: bool) -> Result<Self, DecodeError> {
+    pub fn decode(
+        reader: &mut Reader,
+        shape: Shape,
+        deep: bool,
+        method: Method,
+    ) -> Result<Self, DecodeError> {
         let frame = reader.bytes()?;
         let samples = if frame.is_empty() {
             let length = shape.pixels() * shape.planes() * (1 + usize::from(deep));
@@ -93,75 +105,49 @@ impl Layer {
                     false => bytes.into_iter().map(u16::from).collect(),
                 }
             })
+        } else if method == Method::Av1 {
+            av1::decode(frame, shape, deep)
         } else {
-            decode_frame(frame, shape, deep)
+            let mut samples = vec![0; shape.pixels() * shape.planes()];
+            wavelet::decode(frame, (shape, peak(deep)), Some(&mut samples))?;
+            Some(samples)
         };
         let samples =
             samples.ok_or_else(|| DecodeError::new("the picture's pixels do not decode"))?;
         Ok(Self { shape, deep, samples })
     }
 
+    /// Fails exactly when [`Self::decode`] does.
+    pub fn check(
+        reader: &mut Reader,
+        shape: Shape,
+        deep: bool,
+        method: Method,
+    ) -> Result<(), DecodeError> {
+        match method == Method::Wavelet && !Reader(reader.0).bytes()?.is_empty() {
+            true => wavelet::decode(reader.bytes()?, (shape, peak(deep)), None),
+            false => Self::decode(reader, shape, deep, method).map(drop),
+        }
+    }
+
     pub fn psnr(&self, other: &[u16]) -> f64 {
         plain_psnr(&self.samples, other, self.deep)
     }
 
-    fn best_frame(&self, measure: &Measure, target: Target) -> Option<Vec<u8>> {
-        // The more an encode costs, the less effort it gets, and the sooner its result will do.
-        let (effort, slack, strict_trials) = match self.samples.len() {
-            0..150_000 => (Effort::Thorough, 0.15, 5),
-            150_000..500_000 => (Effort::Thorough, 0.3, 3),
-            500_000..3_000_000 => (Effort::Thorough, 0.45, 2),
-            3_000_000..12_000_000 => (Effort::Normal, 0.5, 2),
-            _ => (Effort::Quick, 0.6, 1),
-        };
-        let planes = self.planes();
-        let forecast = Forecast::new(&planes, self.shape);
-        let mut aim = target.db + measure.extra_db() + slack / 2.0;
-        if let Some(excerpt) = self.excerpt() {
-            let (planes, quantiser) = (excerpt.planes(), forecast.quantiser_for(aim));
-            let (_, copy) = excerpt.attempt(&planes, quantiser, effort)?;
-            let expected = Forecast::new(&planes, excerpt.shape).psnr(quantiser);
-            aim += (expected - excerpt.psnr(&copy)).clamp(-3.0, 3.0);
-        }
-        let guess = forecast.quantiser_for(aim);
-        let slope = forecast.slope_at(guess);
-        Search { range: 0..=255, guess: guess.into(), slope, slack, strict_trials }.run(
-            |quantiser| {
-                let (frame, copy) = self.attempt(&planes, quantiser as u8, effort)?;
-                let margin = measure.margin(&copy, target.db);
-                (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
-            },
-        )
+    pub fn peak(&self) -> u16 {
+        peak(self.deep)
     }
 
-    fn planes(&self) -> Vec<u16> {
-        let split = if self.deep { planes::split::<65535> } else { planes::split::<255> };
-        split(&self.samples, self.shape.colour)
-    }
-
-    /// A frame, and the samples that it decodes to.
-    fn attempt(
-        &self,
-        planes: &[u16],
-        quantiser: u8,
-        effort: Effort,
-    ) -> Option<(Vec<u8>, Vec<u16>)> {
-        let frame = lwpir_av1::encode(self.shape, planes, quantiser, effort)?;
-        let copy = decode_frame(&frame, self.shape, self.deep)?;
-        Some((frame, copy))
-    }
-
-    /// Every eighth band of rows, on which the forecast is corrected. None for a short layer.
-    fn excerpt(&self) -> Option<Self> {
+    /// Every eighth band of rows, on which an encoder tries things out. None for a short layer.
+    pub fn excerpt(&self) -> Option<Self> {
         let row = usize::from(self.shape.width) * self.shape.planes();
         let bands = self.samples.chunks_exact(32 * row).skip(3).step_by(8);
-        let samples: Vec<u16> = bands.flatten().copied().collect();
+        let samples = Vec::from_iter(bands).concat();
         let shape = Shape { height: (samples.len() / row) as u16, ..self.shape };
         (shape.height >= 64).then_some(Self { shape, deep: self.deep, samples })
     }
 }
 
-fn decode_frame(frame: &[u8], shape: Shape, deep: bool) -> Option<Vec<u16>> {
-    let join = if deep { planes::join::<65535> } else { planes::join::<255> };
-    Some(join(&lwpir_av1::decode(shape, frame)?, shape.colour))
+fn peak(deep: bool) -> u16 {
+    if deep { u16::MAX } else { u8::MAX.into() }
 }

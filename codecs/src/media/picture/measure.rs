@@ -15,8 +15,12 @@ const MAX_TOP_BYTE_DB: f64 = 51.0;
 pub(super) struct Measure<'a> {
     samples: &'a [u16],
     deep: bool,
+    /// The first is all of the layer.
     parts: Vec<Part<'a>>,
 }
+
+/// The squared errors in a stretch of a copy, and their number: for each part, then for the top bytes.
+pub(super) struct Errors(Vec<(u64, u64)>);
 
 /// The samples that lie within `values`; with `alpha`, only those of pixels that can be seen.
 struct Part<'a> {
@@ -36,15 +40,22 @@ impl<'a> Measure<'a> {
         let mut parts = Vec::new();
         for alpha in [None].into_iter().chain(hiding_alpha.map(Some)) {
             let values = visible(samples, alpha).map(|(_, sample)| f64::from(sample));
-            for values in
-                Spread::of(values.clone()).and_without_outliers(values, FEW_OUTLIERS, hides)
-            {
+            let mut counts = vec![0; full as usize + 1];
+            visible(samples, alpha).for_each(|(_, sample)| counts[usize::from(sample)] += 1);
+            let spread = Spread::of_counts(&counts);
+            for values in spread.and_without_outliers(values, FEW_OUTLIERS, hides) {
                 let is_narrow = values.high < full / 2.0 || values.span() < full / 4.0;
                 let peak = if is_narrow && values.span() > 0.0 { values.span() } else { full };
                 parts.push(Part { values, alpha, peak });
             }
         }
         Self { samples, deep, parts }
+    }
+
+    /// Plain PSNR alone.
+    pub fn plain(samples: &'a [u16], deep: bool) -> Self {
+        let whole = Part { values: Spread::EMPTY, alpha: None, peak: full_scale(deep) };
+        Self { samples, deep: false, parts: vec![whole] }
     }
 
     /// About how many dB plain PSNR must lie above a level, for every part to meet it.
@@ -55,33 +66,56 @@ impl<'a> Measure<'a> {
 
     /// The dB by which `copy` exceeds the level `db`, in the part where it does worst.
     pub fn margin(&self, copy: &[u16], db: f64) -> f64 {
-        let psnr = |part: &Part| {
-            let within = visible(self.samples, part.alpha)
-                .filter(|&(_, sample)| part.values.contains(sample.into()));
-            psnr_of(within.map(|(at, sample)| sample.abs_diff(copy[at])), part.peak)
+        self.margin_of(&[self.errors(0, copy)], db)
+    }
+
+    /// The errors of `copy`, which stands for the samples from `start` on.
+    pub fn errors(&self, start: usize, copy: &[u16]) -> Errors {
+        let pairs = || self.samples[start..].iter().zip(copy);
+        let within = |part: &Part| {
+            let channels = part.alpha.map_or(1, |alpha| self.samples.len() / alpha.len());
+            let counts = |at: usize, sample: u16| {
+                part.values.contains(sample.into())
+                    && part.alpha.is_none_or(|alpha| alpha[at / channels] > 0)
+            };
+            let counted = (start..).zip(pairs()).filter(|&(at, (&sample, _))| counts(at, sample));
+            squares(counted.map(|(_, (a, b))| a.abs_diff(*b)))
         };
-        let mut worst = self.parts.iter().map(psnr).fold(f64::INFINITY, f64::min);
+        let mut sums = vec![squares(pairs().map(|(a, b)| a.abs_diff(*b)))];
+        sums.extend(self.parts[1..].iter().map(within));
+        sums.extend(self.deep.then(|| squares(pairs().map(|(a, b)| (a >> 8).abs_diff(b >> 8)))));
+        Errors(sums)
+    }
+
+    /// As [`Self::margin`], from the errors of all the stretches of a copy.
+    pub fn margin_of(&self, stretches: &[Errors], db: f64) -> f64 {
         // Many programs read only the top byte of a 16-bit sample, so the level holds for that too.
-        if self.deep && db < MAX_TOP_BYTE_DB {
-            let errors = self.samples.iter().zip(copy).map(|(a, b)| (a >> 8).abs_diff(b >> 8));
-            worst = worst.min(psnr_of(errors, full_scale(false)));
-        }
-        worst - db
+        let top_byte = (self.deep && db < MAX_TOP_BYTE_DB).then_some(full_scale(false));
+        let psnr = |(part, peak): (usize, f64)| {
+            let sums = stretches.iter().map(|errors| errors.0[part]);
+            psnr_of(sums.fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1)), peak)
+        };
+        let peaks = self.parts.iter().map(|part| part.peak).chain(top_byte);
+        peaks.enumerate().map(psnr).fold(f64::INFINITY, f64::min) - db
     }
 }
 
 /// PSNR as everybody measures it.
 pub(super) fn plain_psnr(original: &[u16], copy: &[u16], deep: bool) -> f64 {
-    psnr_of(original.iter().zip(copy).map(|(a, b)| a.abs_diff(*b)), full_scale(deep))
+    psnr_of(squares(original.iter().zip(copy).map(|(a, b)| a.abs_diff(*b))), full_scale(deep))
 }
 
 fn full_scale(deep: bool) -> f64 {
     if deep { 65535.0 } else { 255.0 }
 }
 
-fn psnr_of(errors: impl Iterator<Item = u16>, peak: f64) -> f64 {
+/// The sum of the squares, and their number.
+fn squares(errors: impl Iterator<Item = u16>) -> (u64, u64) {
     let add = |(sum, count): (u64, u64), error: u16| (sum + u64::from(error).pow(2), count + 1);
-    let (sum, count) = errors.fold((0, 0), add);
+    errors.fold((0, 0), add)
+}
+
+fn psnr_of((sum, count): (u64, u64), peak: f64) -> f64 {
     decibels_below(sum as f64, peak * peak * count as f64)
 }
 

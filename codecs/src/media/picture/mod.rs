@@ -1,16 +1,16 @@
-//! Pictures: AV1 still frames, tuned for each picture to a PSNR.
+//! Pictures: wavelet or AV1 frames, tuned for each picture to a PSNR.
 //!
-//! An encoding is a byte of flags, the width and height, the [`Colours`] and resolution if there are
-//! any, the colour [`Layer`], and the alpha layer if there is one.
+//! An encoding is a byte of flags, the format's version unless it is AV1's, the width and height, the
+//! [`Colours`] and resolution if there are any, the colour [`Layer`], and the alpha layer if there is one.
 
+mod av1;
 mod colours;
-mod forecast;
 mod layer;
 mod measure;
-mod planes;
 mod profile;
 mod read;
 mod resolution;
+mod wavelet;
 mod write;
 
 use image::metadata::Orientation;
@@ -21,8 +21,8 @@ use self::colours::Colours;
 use self::layer::{Layer, Target};
 use self::resolution::Resolution;
 pub(super) use self::write::{convert, writes};
-use super::MAX_SAMPLES;
 use super::wire::{Reader, put_number};
+use super::{MAX_SAMPLES, MAX_WAVELET_SAMPLES, Method};
 use crate::DecodeError;
 
 /// Pixels of 8 or 16 bits, and what a viewer needs to show them right.
@@ -34,20 +34,29 @@ pub(super) struct Picture {
     colours: Colours,
 }
 
-// The flags. Bits 4 to 6 hold the orientation, and bit 7 is left for later formats.
+// The flags. Bits 4 to 6 hold the orientation.
 const COLOUR: u8 = 1;
 const ALPHA: u8 = 2;
 const DEEP: u8 = 4;
 const HAS_COLOURS: u8 = 8;
+const HAS_VERSION: u8 = 128;
+/// The first format, with AV1 frames, has no version byte.
+const WAVELET_VERSION: u8 = 2;
 
 fn is_deep(colour: ColorType) -> bool {
     colour.bytes_per_pixel() > colour.channel_count()
 }
 
-/// Whether a picture of this size is within the limits, and not empty.
-pub(super) fn fits(width: u32, height: u32, channels: u8) -> bool {
+/// Whether a picture of this size may be read.
+fn fits(width: u32, height: u32, channels: u8) -> bool {
+    suits(Method::Wavelet, width, height, channels)
+}
+
+/// Whether a picture of this size is within the limits of `method`, and not empty.
+pub(super) fn suits(method: Method, width: u32, height: u32, channels: u8) -> bool {
+    let most = if method == Method::Av1 { MAX_SAMPLES } else { MAX_WAVELET_SAMPLES };
     let sides = [width, height].iter().all(|side| (1..=u16::MAX.into()).contains(side));
-    sides && u64::from(width) * u64::from(height) * u64::from(channels) <= MAX_SAMPLES
+    sides && u64::from(width) * u64::from(height) * u64::from(channels) <= most
 }
 
 impl Picture {
@@ -78,6 +87,9 @@ fn pick<T: Copy + Into<u16>>(
     channels: usize,
     range: std::ops::Range<usize>,
 ) -> Vec<u16> {
+    if range.len() == channels {
+        return samples.iter().map(|&sample| sample.into()).collect();
+    }
     samples
         .chunks_exact(channels)
         .flat_map(|pixel| &pixel[range.clone()])
@@ -85,22 +97,27 @@ fn pick<T: Copy + Into<u16>>(
         .collect()
 }
 
-pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
+pub(super) fn encode(file: &[u8], db: f64, method: Method) -> Option<Vec<u8>> {
     let source = read::read(file).filter(|source| source.keeps_depth && !source.holds_more)?;
     let Picture { pixels, orientation, resolution, colours } = &source.picture;
     let resolution_code = resolution.map_or(Some(0), Resolution::code)?;
     let has_colours = !colours.is_empty() || resolution.is_some();
     let colour = pixels.color();
+    suits(method, pixels.width(), pixels.height(), colour.channel_count()).then_some(())?;
     let flags = [colour.has_color(), colour.has_alpha(), is_deep(colour), has_colours];
     let flags = flags.into_iter().zip([COLOUR, ALPHA, DEEP, HAS_COLOURS]);
     let flags: u8 = flags.map(|(set, flag)| u8::from(set) * flag).sum();
     let mut out = vec![flags | (orientation.to_exif() - 1) << 4];
+    if method == Method::Wavelet {
+        out[0] |= HAS_VERSION;
+        out.push(WAVELET_VERSION);
+    }
     put_number(&mut out, pixels.width() as usize);
     put_number(&mut out, pixels.height() as usize);
     if has_colours {
         colours.write(resolution_code, &mut out);
     }
-    let target = Target { db, max_bytes: file.len(), alpha: None };
+    let target = Target { method, db, max_bytes: file.len(), alpha: None };
     let layers = source.picture.layers();
     drop(source);
     let alpha = layers.get(1);
@@ -109,36 +126,77 @@ pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
     Some(out)
 }
 
-pub(super) fn decode(encoded: &[u8]) -> Result<Picture, DecodeError> {
-    let mut reader = Reader(encoded);
-    let flags = reader.byte()?;
-    let has = |flag| flags & flag != 0;
-    let orientation = Orientation::from_exif((flags >> 4) + 1)
-        .ok_or_else(|| DecodeError::new("the picture is in an unknown form"))?;
-    let (width, height) = (reader.number()? as u32, reader.number()? as u32);
-    let channels = if has(COLOUR) { 3 } else { 1 } + u8::from(has(ALPHA));
-    if !fits(width, height, channels) {
-        let cause =
-            format!("a picture of {width} × {height} pixels is empty or over the size limit");
-        return Err(DecodeError::new(cause));
+/// What an encoding says before its layers.
+struct Header {
+    method: Method,
+    /// The shape of the colour, and of the alpha if there is any.
+    layers: Vec<Shape>,
+    deep: bool,
+    orientation: Orientation,
+    resolution: Option<Resolution>,
+    colours: Colours,
+}
+
+impl Header {
+    fn read(reader: &mut Reader) -> Result<Self, DecodeError> {
+        let unknown = || DecodeError::new("the picture is in an unknown form");
+        let flags = reader.byte()?;
+        let has = |flag| flags & flag != 0;
+        let method = match has(HAS_VERSION).then(|| reader.byte()).transpose()? {
+            None => Method::Av1,
+            Some(WAVELET_VERSION) => Method::Wavelet,
+            Some(_) => return Err(unknown()),
+        };
+        let orientation = Orientation::from_exif((flags >> 4 & 7) + 1).ok_or_else(unknown)?;
+        let (width, height) = (reader.number()? as u32, reader.number()? as u32);
+        let channels = if has(COLOUR) { 3 } else { 1 } + u8::from(has(ALPHA));
+        if !suits(method, width, height, channels) {
+            let cause =
+                format!("a picture of {width} × {height} pixels is empty or over the size limit");
+            return Err(DecodeError::new(cause));
+        }
+        let (colours, resolution_code) =
+            if has(HAS_COLOURS) { Colours::read(reader)? } else { (Colours::default(), 0) };
+        let shape = Shape { width: width as u16, height: height as u16, colour: has(COLOUR) };
+        let alpha = has(ALPHA).then_some(Shape { colour: false, ..shape });
+        let (layers, resolution) =
+            ([shape].into_iter().chain(alpha).collect(), Resolution::from_code(resolution_code));
+        Ok(Self { method, layers, deep: has(DEEP), orientation, resolution, colours })
     }
-    let (colours, resolution_code) =
-        if has(HAS_COLOURS) { Colours::read(&mut reader)? } else { (Colours::default(), 0) };
-    let shape = Shape { width: width as u16, height: height as u16, colour: has(COLOUR) };
-    let mut samples = Layer::decode(&mut reader, shape, has(DEEP))?.samples;
-    if has(ALPHA) {
-        let alpha =
-            Layer::decode(&mut reader, Shape { colour: false, ..shape }, has(DEEP))?.samples;
-        let pixels = samples.chunks_exact(shape.planes()).zip(&alpha);
+}
+
+/// The header, and what `read_layer` makes of each layer.
+fn read_layers<T>(
+    encoded: &[u8],
+    read_layer: fn(&mut Reader, Shape, bool, Method) -> Result<T, DecodeError>,
+) -> Result<(Header, Vec<T>), DecodeError> {
+    let mut reader = Reader(encoded);
+    let header = Header::read(&mut reader)?;
+    let read = |&shape| read_layer(&mut reader, shape, header.deep, header.method);
+    let layers = header.layers.iter().map(read).collect::<Result<_, _>>()?;
+    match reader.0.is_empty() {
+        true => Ok((header, layers)),
+        false => Err(DecodeError::new("bytes follow the picture")),
+    }
+}
+
+pub(super) fn check(encoded: &[u8]) -> Result<(), DecodeError> {
+    read_layers(encoded, Layer::check).map(drop)
+}
+
+pub(super) fn decode(encoded: &[u8]) -> Result<Picture, DecodeError> {
+    let (Header { orientation, resolution, colours, .. }, mut layers) =
+        read_layers(encoded, Layer::decode)?;
+    let Layer { shape, deep, mut samples } = layers.remove(0);
+    let channels = (shape.planes() + layers.len()) as u8;
+    if let Some(alpha) = layers.pop() {
+        let pixels = samples.chunks_exact(shape.planes()).zip(&alpha.samples);
         samples =
             pixels.flat_map(|(colour, alpha)| colour.iter().chain([alpha])).copied().collect();
     }
-    if !reader.0.is_empty() {
-        return Err(DecodeError::new("bytes follow the picture"));
-    }
-    let pixels =
-        assemble(width, height, channels, has(DEEP), samples).expect("the layers have this shape");
-    Ok(Picture { pixels, orientation, resolution: Resolution::from_code(resolution_code), colours })
+    let pixels = assemble(shape.width.into(), shape.height.into(), channels, deep, samples)
+        .expect("the layers have this shape");
+    Ok(Picture { pixels, orientation, resolution, colours })
 }
 
 fn assemble(

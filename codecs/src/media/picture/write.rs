@@ -1,5 +1,6 @@
 //! Writes a picture as an ordinary file, without loss.
 
+use std::borrow::Cow;
 use std::io::Cursor;
 
 use image::codecs::bmp::BmpEncoder;
@@ -13,6 +14,9 @@ use super::colours::CHUNKS;
 use super::resolution::Resolution;
 use super::{Picture, is_deep, read};
 use crate::media::File;
+
+/// More pixels than this are compressed lightly, or writing would take longer than all the decoding.
+const MAX_TIGHT_PNG_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Format {
@@ -208,7 +212,11 @@ impl Picture {
             png::PixelDimensions { xppu, yppu, unit }
         });
         let mut out = Vec::new();
-        let mut writer = png::Encoder::with_info(&mut out, info)?.write_header()?;
+        let mut encoder = png::Encoder::with_info(&mut out, info)?;
+        if self.pixels.as_bytes().len() > MAX_TIGHT_PNG_BYTES {
+            encoder.set_compression(png::Compression::Fast);
+        }
+        let mut writer = encoder.write_header()?;
         for (body, (name, _)) in self.colours.chunks.iter().zip(CHUNKS) {
             if !body.is_empty() {
                 writer.write_chunk(png::chunk::ChunkType(name), body)?;
@@ -224,7 +232,6 @@ impl Picture {
         let (width, height, colour) =
             (self.pixels.width(), self.pixels.height(), self.pixels.color());
         let (peak, channels) = (if is_deep(colour) { 65535 } else { 255 }, colour.channel_count());
-        let mut samples = self.big_endian();
         let head = if format == Format::Pam {
             let kind =
                 ["GRAYSCALE", "GRAYSCALE_ALPHA", "RGB", "RGB_ALPHA"][usize::from(channels) - 1];
@@ -233,14 +240,13 @@ impl Picture {
         } else {
             format!("P{}\n{width} {height}\n{peak}\n", if colour.has_color() { 6 } else { 5 })
         };
-        samples.splice(..0, head.into_bytes());
-        samples
+        [head.as_bytes(), &self.big_endian()].concat()
     }
 
-    fn big_endian(&self) -> Vec<u8> {
+    fn big_endian(&self) -> Cow<'_, [u8]> {
         match self.pixels.as_flat_samples_u16() {
             Some(flat) => flat.samples.iter().flat_map(|sample| sample.to_be_bytes()).collect(),
-            None => self.pixels.as_bytes().to_vec(),
+            None => self.pixels.as_bytes().into(),
         }
     }
 }

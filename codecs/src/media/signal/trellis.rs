@@ -1,41 +1,13 @@
-//! Trellis-coded quantisation. The parity of each index drives a shift register, whose state picks
-//! the even or the odd quantiser for the next. Choosing the best path gains about 1.2 dB over
+//! Trellis-coded quantisation. Choosing the best path through the states gains about 1.2 dB over
 //! rounding each coefficient alone, of the 1.53 dB that any quantiser could.
 
 use super::model::{MAX_MAGNITUDE, Prices, value};
+use crate::media::states::{BEFORE, STATES};
 
-const STATES: usize = 32;
-/// Ungerboeck's parity checks for 32 states.
-const FEEDBACK: usize = 0o45;
-const INPUT: usize = 0o10;
 /// The squared error, in steps, that one bit is worth.
 const BIT_PRICE: f32 = 0.2;
 /// The path is settled this many coefficients at a time, which bounds the memory.
 const WINDOW: usize = 1 << 14;
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct State(usize);
-
-impl State {
-    pub const fn is_odd(self) -> bool {
-        self.0 & 1 == 1
-    }
-
-    pub const fn after(self, index: i32) -> Self {
-        Self((self.0 ^ ((self.0 & 1) * FEEDBACK) ^ ((index & 1) as usize * INPUT)) >> 1)
-    }
-}
-
-/// For each state, the state before it if the index was even, and if it was odd.
-const BEFORE: [[usize; 2]; STATES] = {
-    let mut before = [[0; 2]; STATES];
-    let mut edge = 0;
-    while edge < 2 * STATES {
-        before[State(edge / 2).after(edge as i32).0][edge % 2] = edge / 2;
-        edge += 1;
-    }
-    before
-};
 
 /// The indices with the least squared error, in steps, plus a price for each bit.
 pub(super) fn quantise(coefficients: &[f32], step: f32, prices: &Prices) -> Vec<i32> {

@@ -1,0 +1,61 @@
+//! A layer as one AV1 still frame, which is what clients of the first release decode.
+
+mod forecast;
+mod planes;
+
+use lwpir_av1::{Effort, Shape};
+
+use self::forecast::Forecast;
+use super::layer::{Layer, Target};
+use super::measure::Measure;
+use crate::media::search::Search;
+
+/// The shortest frame found that meets `target`.
+pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Option<Vec<u8>> {
+    // The more an encode costs, the less effort it gets, and the sooner its result will do.
+    let (effort, slack, strict_trials) = match layer.samples.len() {
+        0..150_000 => (Effort::Thorough, 0.15, 5),
+        150_000..500_000 => (Effort::Thorough, 0.3, 3),
+        500_000..3_000_000 => (Effort::Thorough, 0.45, 2),
+        3_000_000..12_000_000 => (Effort::Normal, 0.5, 2),
+        _ => (Effort::Quick, 0.6, 1),
+    };
+    let planes = split(layer);
+    let forecast = Forecast::new(&planes, layer.shape);
+    let mut aim = target.db + measure.extra_db() + slack / 2.0;
+    if let Some(excerpt) = layer.excerpt() {
+        let (planes, quantiser) = (split(&excerpt), forecast.quantiser_for(aim));
+        let (_, copy) = attempt(&excerpt, &planes, quantiser, effort)?;
+        let expected = Forecast::new(&planes, excerpt.shape).psnr(quantiser);
+        aim += (expected - excerpt.psnr(&copy)).clamp(-3.0, 3.0);
+    }
+    let guess = forecast.quantiser_for(aim);
+    let slope = forecast.slope_at(guess);
+    Search { range: 0..=255, guess: guess.into(), slope, slack, strict_trials }.run(|quantiser| {
+        let (frame, copy) = attempt(layer, &planes, quantiser as u8, effort)?;
+        let margin = measure.margin(&copy, target.db);
+        (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
+    })
+}
+
+fn split(layer: &Layer) -> Vec<u16> {
+    let split = if layer.deep { planes::split::<65535> } else { planes::split::<255> };
+    split(&layer.samples, layer.shape.colour)
+}
+
+/// A frame, and the samples that it decodes to.
+fn attempt(
+    layer: &Layer,
+    planes: &[u16],
+    quantiser: u8,
+    effort: Effort,
+) -> Option<(Vec<u8>, Vec<u16>)> {
+    let frame = lwpir_av1::encode(layer.shape, planes, quantiser, effort)?;
+    let copy = decode(&frame, layer.shape, layer.deep)?;
+    Some((frame, copy))
+}
+
+pub(super) fn decode(frame: &[u8], shape: Shape, deep: bool) -> Option<Vec<u16>> {
+    let join = if deep { planes::join::<65535> } else { planes::join::<255> };
+    Some(join(&lwpir_av1::decode(shape, frame)?, shape.colour))
+}

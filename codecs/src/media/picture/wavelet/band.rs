@@ -1,0 +1,202 @@
+//! Codes the values of one band, row by row.
+//!
+//! Each value's magnitude is expected to be a weighted sum of the magnitudes around it: in its own
+//! band, in the coarser one, in the other directions and in the earlier channels. Both ends learn
+//! the weights as they go, and likewise those that predict its sign.
+
+use fearless_simd::f32x16;
+use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
+
+use super::magnitudes::Magnitudes;
+use super::plane::{CORNERS, LANES, Plane, SIDES, Segment};
+use super::range::{Coder, EVEN_ODDS};
+use super::signs::Signs;
+use crate::media::states::State;
+
+/// What the decoder has before a band. All have the band's stride, and what is missing is zeros.
+pub(super) struct Known<'a> {
+    /// The halved picture that the band adds detail to.
+    pub low: &'a Plane,
+    /// The same band of the coarser level, at twice its size.
+    pub parent: &'a Plane,
+    /// The other directions of this level.
+    pub siblings: [&'a Plane; 2],
+    /// The same band of the earlier channels.
+    pub channels: [&'a Plane; 2],
+    /// 0 for detail across, 1 for down, and 2 for both.
+    pub direction: usize,
+}
+
+/// The clues to a magnitude. The first two are its left neighbours, which are known last.
+const CLUES: usize = 16;
+/// A segment is quiet if its expected magnitudes add up to less.
+const QUIET: f32 = 1.0;
+
+/// What is learnt about one direction of one channel, and handed from each level to the next.
+pub(super) struct Predictor {
+    weights: [f32; CLUES],
+    rate: f32,
+    signs: Signs,
+}
+
+impl Predictor {
+    pub fn new(channel: usize, direction: usize) -> Self {
+        let (left, up) = [(0.09, 0.17), (0.17, 0.09), (0.27, 0.27)][direction];
+        let curve = if channel == 0 { 0.046 } else { 0.023 };
+        let own = [left, 0.28 * left, up, 0.28 * up, 0.04, 0.005, 0.01];
+        let others = [0.02, 0.004, 0.04, 0.01, 0.03, 0.003, 0.05, curve, 0.003];
+        let weights = [&own[..], &others].concat().try_into().expect("each clue has a weight");
+        Self { weights, rate: 0.22, signs: Signs::new(direction) }
+    }
+
+    /// One step down the gradient of the code length. It multiplies, so weights stay positive.
+    #[inline(always)]
+    fn learn<S: Simd>(&mut self, simd: S, clues: &[f32x16<S>; CLUES], surprises: f32x16<S>) {
+        let mut slopes = [0.0; CLUES];
+        for (slope, clue) in slopes.iter_mut().zip(clues) {
+            *slope = (*clue * surprises).reduce_sum();
+        }
+        let weights = f32x16::load_array(simd, self.weights);
+        let change = (f32x16::load_array(simd, slopes) * weights * self.rate).max(-0.3).min(0.3);
+        self.weights = (weights + weights * change).max(1e-4).min(4.0).to_array();
+        self.rate += (0.022 - self.rate) * 0.0034;
+    }
+}
+
+/// Codes `band`, which a decoder passes as zeros. None if the decoder's input runs out.
+#[simd]
+pub(super) fn code<S: Simd, C: Coder>(
+    simd: S,
+    coder: &mut C,
+    (magnitudes, predictor): (&mut Magnitudes, &mut Predictor),
+    known: &Known,
+    band: &mut Plane,
+) -> Option<()> {
+    let has_values = C::WRITES && band.numbers.iter().any(|&value| value != 0.0);
+    if !coder.bit(EVEN_ODDS, has_values) {
+        return Some(());
+    }
+    let mut state = State::default();
+    // For each column, a fading mean of the magnitudes above it.
+    let mut above = Plane::zeros(band.width, 1);
+    for segment in band.segments() {
+        let Segment { at, length, .. } = segment;
+        if segment.x == 0 && segment.y > 0 {
+            if coder.has_run_out() {
+                return None;
+            }
+            for (mean, value) in above.row_mut(0).iter_mut().zip(band.row(segment.y - 1)) {
+                // The tiny term keeps it clear of subnormal numbers, which are slow.
+                *mean += (value.abs() + 1e-6 - *mean) * 0.2;
+            }
+        }
+        let mut clues = clues(simd, known, band, &above, segment);
+        let mut sums = f32x16::splat(simd, 0.0);
+        for (clue, weight) in clues.iter().zip(predictor.weights).skip(2) {
+            sums += *clue * weight;
+        }
+        let [for_last, for_second_last, ..] = predictor.weights;
+        let (mut last, mut second_last) = (band.near(at, -1, 0).abs(), band.near(at, -2, 0).abs());
+
+        // A quiet segment first says whether it is all zeros, as most are.
+        let mut unspent = (sums * segment.within(simd)).reduce_sum();
+        let mut awaits_first = unspent < QUIET && last + second_last == 0.0;
+        let has_any = C::WRITES && band.load(simd, at, 0, 0).abs().reduce_max() > 0.0;
+        if awaits_first && !magnitudes.has_any(coder, unspent, has_any) {
+            state = state.after_zeros(length);
+            // Such segments are many and say little, so one in four stands for them all.
+            if (segment.x / LANES + segment.y).is_multiple_of(4) {
+                let surprises = segment.within(simd) * -4.0 / (sums + 1.0);
+                predictor.learn(simd, &clues, surprises);
+            }
+            continue;
+        }
+
+        let mut expectations = sums.to_array();
+        for (lane, expected) in expectations.iter_mut().enumerate().take(length) {
+            *expected += for_second_last * second_last + for_last * last;
+            let (expected, odd) = (*expected, state.is_odd());
+            let value = if C::WRITES { band.numbers[at + lane] } else { 0.0 };
+            let is_not_zero = if awaits_first {
+                let share = expected / unspent.max(expected);
+                unspent -= expected;
+                lane + 1 == length || magnitudes.is_first(coder, share, odd, value != 0.0)
+            } else {
+                magnitudes.is_not_zero(coder, expected, odd, value != 0.0)
+            };
+            (second_last, last) = (last, 0.0);
+            if !is_not_zero {
+                state = state.after(0);
+                continue;
+            }
+            let index = magnitudes.index(coder, expected, odd, (value.abs() as u32).div_ceil(2));
+            (awaits_first, state) = (false, state.after(index as i32));
+            last = (2 * index - u32::from(odd)) as f32;
+            let place = (at + lane, last, expected);
+            let is_negative = predictor.signs.code(simd, coder, known, band, place, value < 0.0);
+            band.numbers[at + lane] = if is_negative { -last } else { last };
+        }
+
+        (clues[0], clues[1]) = (band.load(simd, at, -1, 0).abs(), band.load(simd, at, -2, 0).abs());
+        let expected = f32x16::load_array(simd, expectations);
+        let misses = (band.load(simd, at, 0, 0).abs() - expected) * segment.within(simd);
+        // As in a geometric distribution, a mean of m is taken to have the variance m × (m + 1).
+        predictor.learn(simd, &clues, misses / (expected * (expected + 1.0)));
+    }
+    Some(())
+}
+
+/// All but the left neighbours, which are zero here.
+#[inline(always)]
+fn clues<S: Simd>(
+    simd: S,
+    known: &Known,
+    band: &Plane,
+    above: &Plane,
+    Segment { x, at, .. }: Segment,
+) -> [f32x16<S>; CLUES] {
+    const HERE: [(isize, isize); 1] = [(0, 0)];
+    let Known { low, parent, siblings, channels, direction } = known;
+    let curve = match direction {
+        0 => curve(simd, low, at, (1, 0)),
+        1 => curve(simd, low, at, (0, 1)),
+        _ => {
+            let upper = low.load(simd, at, 1, 0) - low.load(simd, at, 0, 0);
+            let lower = low.load(simd, at, 1, 1) - low.load(simd, at, 0, 1);
+            (lower - upper).abs() * 2.0
+        }
+    };
+    [
+        f32x16::splat(simd, 0.0),
+        f32x16::splat(simd, 0.0),
+        band.magnitudes(simd, at, [(0, -1)]),
+        band.magnitudes(simd, at, [(0, -2)]),
+        band.magnitudes(simd, at, [(-1, -1), (1, -1)]),
+        band.magnitudes(simd, at, [(-2, -1), (2, -1), (-1, -2), (1, -2)]),
+        above.magnitudes(
+            simd,
+            above.place(x, 0),
+            [(-4, 0), (-3, 0), (-2, 0), (-1, 0), (0, 0), (1, 0), (2, 0), (3, 0)],
+        ),
+        parent.magnitudes(simd, at, HERE),
+        parent.magnitudes(simd, at, CORNERS),
+        siblings[0].magnitudes(simd, at, HERE) + siblings[1].magnitudes(simd, at, HERE),
+        siblings[0].magnitudes(simd, at, SIDES) + siblings[1].magnitudes(simd, at, SIDES),
+        channels[0].magnitudes(simd, at, HERE),
+        channels[0].magnitudes(simd, at, SIDES),
+        channels[1].magnitudes(simd, at, HERE) * 2.0
+            + channels[1].magnitudes(simd, at, SIDES) * 0.5,
+        curve,
+        f32x16::splat(simd, 1.0),
+    ]
+}
+
+/// How much `low` bends on the two sides of a value, in the direction of its detail.
+#[inline(always)]
+fn curve<S: Simd>(simd: S, low: &Plane, at: usize, (right, down): (isize, isize)) -> f32x16<S> {
+    let (here, next) = (low.load(simd, at, 0, 0), low.load(simd, at, right, down));
+    let (before, after) =
+        (low.load(simd, at, -right, -down), low.load(simd, at, 2 * right, 2 * down));
+    (before + next - here * 2.0).abs() + (after + here - next * 2.0).abs()
+}

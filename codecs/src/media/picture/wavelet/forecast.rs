@@ -1,0 +1,79 @@
+//! Reads the error of each quantiser off the sizes of the coefficients, with no trial encode.
+
+use std::ops::Range;
+
+use fearless_simd::{Level, dispatch};
+
+use super::axes::{self, Axes};
+use super::layout::Layout;
+use super::pyramid::Pyramid;
+use super::{QUANTISERS, step_of};
+use crate::media::parallel::in_parallel;
+use crate::media::picture::layer::Layer;
+use crate::media::search::decibels_below;
+
+/// A magnitude's bin is the top of its bits: eight bins to an octave.
+const BIN_SHIFT: u32 = 20;
+const BINS: usize = 1 << (31 - BIN_SHIFT);
+/// A coefficient below about so many steps becomes zero.
+const DEAD_ZONE: f64 = 0.8;
+/// The mean squared error of the others, in steps.
+const ROUNDING_ERROR: f64 = 0.19;
+
+pub(super) struct Forecast {
+    /// Each magnitude that occurs, and its share of the coefficients.
+    shares: Vec<(f64, f64)>,
+    peak: f64,
+}
+
+impl Forecast {
+    pub fn new(layer: &Layer, axes: &Axes) -> Self {
+        let (width, channels) = (layer.shape.width.into(), axes.channels());
+        let count = |stripe: Range<usize>| {
+            let samples = &layer.samples[stripe];
+            let mut counts = vec![0u32; BINS];
+            for channel in 0..channels {
+                let mut pyramid = dispatch!(Level::new(), simd => {
+                    Pyramid::of(simd, &axes::to_plane(simd, axes, (samples, width), channel, 1.0))
+                });
+                for band in pyramid.bands() {
+                    for number in (0..band.height).flat_map(|y| band.row(y)) {
+                        counts[(number.to_bits() >> BIN_SHIFT) as usize % BINS] += 1;
+                    }
+                }
+            }
+            counts
+        };
+        let counts = in_parallel(Layout::of(layer.shape).stripes(), count);
+        let total = f64::from(counts.iter().flatten().sum::<u32>());
+        let share = |bin: usize| {
+            let middle = f32::from_bits((2 * bin as u32 + 1) << (BIN_SHIFT - 1));
+            let count: u32 = counts.iter().map(|counts| counts[bin]).sum();
+            (count > 0).then(|| (middle.into(), f64::from(count) / total))
+        };
+        Self { shares: (0..BINS).filter_map(share).collect(), peak: layer.peak().into() }
+    }
+
+    pub fn psnr(&self, quantiser: i32) -> f64 {
+        let step = f64::from(step_of(quantiser));
+        let error = |&(magnitude, share): &(f64, f64)| {
+            // The edge is as soft as a bin is wide.
+            let kept = (0.5 + 5.0 * (magnitude / step - DEAD_ZONE)).clamp(0.0, 1.0);
+            share * ((1.0 - kept) * magnitude * magnitude + kept * ROUNDING_ERROR * step * step)
+        };
+        let error: f64 = self.shares.iter().map(error).sum();
+        // Rounding to whole samples adds its own.
+        decibels_below(error + error.min(1.0 / 12.0), self.peak * self.peak)
+    }
+
+    /// The coarsest quantiser that is expected to reach `db`.
+    pub fn quantiser_for(&self, db: f64) -> i32 {
+        let all: Vec<i32> = QUANTISERS.collect();
+        all[all.partition_point(|&quantiser| self.psnr(quantiser) >= db).saturating_sub(1)]
+    }
+
+    /// The dB that each further quantiser loses.
+    pub fn slope_at(&self, quantiser: i32) -> f64 {
+        ((self.psnr(quantiser) - self.psnr(quantiser + 16)) / 16.0).max(0.002)
+    }
+}

@@ -1,0 +1,177 @@
+//! A layer as wavelet coefficients, quantised by a trellis and range-coded.
+//!
+//! A frame is the quantiser, the [`Axes`], and then each [stripe] after its length. Stripes bound the
+//! memory, and let several cores share a picture.
+//!
+//! The decoder computes in `f32`, but only with + − × ÷ and square roots, in a fixed order. Those
+//! round alike on every platform and with any vector instructions. The constants of the models were
+//! fitted to photographs. All that the decoder uses are part of the format.
+
+mod axes;
+mod band;
+mod filter;
+mod forecast;
+mod layout;
+mod lifting;
+mod magnitudes;
+mod plane;
+mod pyramid;
+mod range;
+mod signs;
+mod stripe;
+mod trellis;
+
+use std::ops::{Range, RangeInclusive};
+
+use fearless_simd::Level;
+use lwpir_av1::Shape;
+
+use self::axes::Axes;
+use self::forecast::Forecast;
+use self::layout::Layout;
+use self::stripe::Format;
+use super::layer::{Layer, Target};
+use super::measure::{Errors, Measure};
+use crate::DecodeError;
+use crate::media::parallel::in_parallel;
+use crate::media::search::Search;
+use crate::media::wire::{Reader, put_bytes, put_number};
+
+/// They stand for steps from 2^-3 to 2^21, with 128 to an octave.
+const QUANTISERS: RangeInclusive<i32> = 0..=24 * 128;
+
+fn step_of(quantiser: i32) -> f32 {
+    f32::from_bits((quantiser as u32 + ((127 - 3) << 7)) << 16)
+}
+
+/// The shortest frame found that meets `target`.
+pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Option<Vec<u8>> {
+    // The more a trial costs, the sooner its result will do.
+    let (slack, strict_trials) = match layer.samples.len() {
+        0..1_000_000 => (0.03, 3),
+        1_000_000..8_000_000 => (0.04, 3),
+        _ => (0.15, 1),
+    };
+    let axes = Axes::fit(&layer.samples, layer.shape.planes());
+    let forecast = Forecast::new(layer, &axes);
+    let mut aim = target.db + measure.extra_db() + slack / 2.0;
+    if let Some(excerpt) = layer.excerpt() {
+        let quantiser = forecast.quantiser_for(aim);
+        let measure = Measure::plain(&excerpt.samples, excerpt.deep);
+        let (_, errors) = encode(&excerpt, &axes, quantiser, &measure);
+        let expected = Forecast::new(&excerpt, &axes).psnr(quantiser);
+        aim -= measure.margin_of(&errors, expected).clamp(-3.0, 3.0);
+    }
+    let guess = forecast.quantiser_for(aim);
+    let slope = forecast.slope_at(guess);
+    Search { range: QUANTISERS, guess, slope, slack, strict_trials }.run(|quantiser| {
+        let (frame, errors) = encode(layer, &axes, quantiser, measure);
+        let margin = measure.margin_of(&errors, target.db);
+        (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
+    })
+}
+
+/// A frame, and the errors of what it decodes to.
+fn encode(layer: &Layer, axes: &Axes, quantiser: i32, measure: &Measure) -> (Vec<u8>, Vec<Errors>) {
+    let (width, step) = (layer.shape.width.into(), step_of(quantiser));
+    let format = Format { axes, width, peak: layer.peak().into(), step, simd: Level::new() };
+    let layout = Layout::of(layer.shape);
+    // Only the shared rows of each copy are kept, so a large picture is never held twice.
+    let encode = |stripe: Range<usize>| {
+        let (mut copy, own) = (vec![0; stripe.len()], layout.unshared(&stripe));
+        let bytes = format.encode(&layer.samples[stripe.clone()], &mut copy);
+        let errors = measure.errors(stripe.start + own.start, &copy[own.clone()]);
+        (bytes, errors, (stripe.start, copy[..own.start].to_vec(), copy[own.end..].to_vec()))
+    };
+    let (stripes, mut errors, ends): (Vec<_>, Vec<_>, Vec<_>) =
+        in_parallel(layout.stripes(), encode).into_iter().collect();
+    for [(_, _, above), (start, below, _)] in ends.array_windows() {
+        let mut faded = below.clone();
+        layout.fade(above, &mut faded);
+        errors.push(measure.errors(*start, &faded));
+    }
+    let mut frame = Vec::new();
+    put_number(&mut frame, quantiser as usize);
+    axes.write(&mut frame);
+    stripes.iter().for_each(|stripe| put_bytes(&mut frame, stripe));
+    (frame, errors)
+}
+
+/// Decodes `frame` into `samples`. Without those it only checks it, which is quicker.
+pub(super) fn decode(
+    frame: &[u8],
+    (shape, peak): (Shape, u16),
+    samples: Option<&mut [u16]>,
+) -> Result<(), DecodeError> {
+    let damaged = || DecodeError::new("the picture's pixels do not decode");
+    let mut reader = Reader(frame);
+    let quantiser = Some(reader.number()? as i32).filter(|number| QUANTISERS.contains(number));
+    let step = step_of(quantiser.ok_or_else(damaged)?);
+    let axes = &Axes::read(&mut reader, shape.planes())?;
+    let format =
+        Format { axes, width: shape.width.into(), peak: peak.into(), step, simd: Level::new() };
+    let layout = Layout::of(shape);
+    let with_bytes = |stripe| Ok((stripe, reader.bytes()?));
+    let stripes = layout.stripes().map(with_bytes).collect::<Result<Vec<_>, DecodeError>>()?;
+    let is_whole = reader.0.is_empty()
+        && match samples {
+            Some(samples) => decode_stripes(format, layout, stripes, samples).is_some(),
+            None => {
+                let check = |(stripe, bytes): (Range<usize>, _)| {
+                    format.decode(bytes, stripe.len() / layout.row, None)
+                };
+                in_parallel(stripes.into_iter(), check).iter().all(Option::is_some)
+            }
+        };
+    is_whole.then_some(()).ok_or_else(damaged)
+}
+
+fn decode_stripes(
+    format: Format,
+    layout: Layout,
+    stripes: Vec<(Range<usize>, &[u8])>,
+    samples: &mut [u16],
+) -> Option<()> {
+    let mut rest = &mut *samples;
+    let with_place = |(stripe, bytes): (Range<usize>, _)| {
+        let place = rest.split_off_mut(..layout.unshared(&stripe).end);
+        (stripe.len(), bytes, place.expect("the stripes cover the samples"))
+    };
+    let decode = |(length, bytes, place): (usize, _, &mut [u16])| {
+        let mut copy = vec![0; length];
+        format.decode(bytes, length / layout.row, Some(&mut copy))?;
+        let last_rows = copy.split_off(place.len());
+        place.copy_from_slice(&copy);
+        Some(last_rows)
+    };
+    let last_rows = in_parallel(stripes.into_iter().map(with_place), decode);
+    for (stripe, above) in layout.stripes().zip(last_rows) {
+        layout.fade(&above?, &mut samples[stripe.start + layout.unshared(&stripe).end..]);
+    }
+    Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_plainest_and_the_best_vector_instructions_give_the_same_bytes_and_samples() {
+        let png = crate::media::sample_picture(3, 150, 101).unwrap();
+        let pixels = image::load_from_memory(&png).unwrap();
+        let samples: Vec<u16> = pixels.as_bytes().iter().map(|&sample| sample.into()).collect();
+        let axes = &Axes::fit(&samples, 3);
+        for step in [0.4, 3.0, 20.0] {
+            let [plain, best] = [Level::baseline(), Level::new()].map(|simd| {
+                let format = Format { axes, width: 150, peak: 255.0, step, simd };
+                let (mut copy, mut decoded) = (samples.clone(), samples.clone());
+                let bytes = format.encode(&samples, &mut copy);
+                assert!(
+                    format.decode(&bytes, 101, Some(&mut decoded)).is_some() && decoded == copy
+                );
+                (bytes, copy)
+            });
+            assert!(plain == best, "step {step}");
+        }
+    }
+}
