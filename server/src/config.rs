@@ -54,9 +54,10 @@ pub struct Limits {
     /// The length of a request. A listed file takes 4 bytes; a set of all files takes none.
     /// Requests over 16 KiB share 16 MiB.
     pub request_bytes: u32,
-    /// Answers under way. Each holds one piece, and 256 KiB that the client has not acknowledged;
-    /// one in 16 may hold 2 MiB.
+    /// Answers under way. Each holds one piece, and 256 KiB that the client has not acknowledged.
     pub answers: usize,
+    /// What all answers together may hold beyond that, to fill long links. One takes at most half.
+    pub window_bytes: usize,
     /// Threads that encode. Each holds one piece and its codec's scratch space.
     pub encoders: usize,
     /// Answers that wait for an encoder. Each holds a thread that sleeps.
@@ -80,6 +81,7 @@ impl Default for Limits {
             files: 1 << 24,
             request_bytes: 256 << 10,
             answers: 224,
+            window_bytes: 64 << 20,
             encoders: std::thread::available_parallelism().map_or(1, NonZero::get),
             encoding_queue: 208,
             idle: Duration::from_secs(15),

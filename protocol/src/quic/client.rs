@@ -9,11 +9,11 @@ use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, RootCertStore, SignatureScheme};
 
-use super::{ALPN, TlsError, certificates_in, fingerprint_of, provider, transport};
+use super::{
+    ALPN, FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, TlsError, certificates_in, fingerprint_of,
+    provider, transport,
+};
 use crate::Fingerprint;
-
-/// Bounds what a server can make the client hold that it has not yet read.
-const RECEIVE_WINDOW_BYTES: u32 = 4 << 20;
 
 /// What proves that a server is the right one.
 #[derive(Clone, Copy, Debug)]
@@ -52,8 +52,8 @@ pub fn client_config(trust: Trust<'_>, idle: Duration) -> Result<ClientConfig, T
     let mut transport = transport(idle);
     transport
         .max_concurrent_bidi_streams(0u32.into())
-        .stream_receive_window(RECEIVE_WINDOW_BYTES.into())
-        .receive_window(RECEIVE_WINDOW_BYTES.into())
+        .stream_receive_window(MAX_WINDOW_BYTES.into())
+        .receive_window(FIRST_WINDOW_BYTES.into())
         .keep_alive_interval(Some(Duration::from_secs(1)));
     let mut config = ClientConfig::new(Arc::new(tls));
     config.transport_config(Arc::new(transport)).token_store(Arc::new(NoneTokenStore));

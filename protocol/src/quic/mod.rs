@@ -2,6 +2,7 @@
 //! resumption, early data and address tokens.
 
 mod client;
+mod congestion;
 mod server;
 
 use std::io;
@@ -17,6 +18,11 @@ use quinn_proto::{ConnectionIdGenerator, RandomConnectionIdGenerator};
 use rustls::crypto::CryptoProvider;
 pub use server::{Identity, server_config};
 use socket2::{Domain, Socket, Type};
+
+/// The most of a reply that may be on its way. It fills a gigabit link with a round trip of 200 ms.
+pub const MAX_WINDOW_BYTES: u32 = 32 << 20;
+/// What a client accepts ahead of its reading, until it asks for a longer answer.
+pub const FIRST_WINDOW_BYTES: u32 = 4 << 20;
 
 /// The version is in each request and not here, so that a mismatch gets a typed refusal.
 const ALPN: &[u8] = b"lwpir";
@@ -82,6 +88,7 @@ fn transport(idle: Duration) -> TransportConfig {
         .max_concurrent_uni_streams(0u32.into())
         .datagram_receive_buffer_size(None)
         .allow_spin(false)
+        .congestion_controller_factory(Arc::new(congestion::TolerantCubicConfig))
         .mtu_discovery_config(Some(packet_sizes))
         // A third of the default, so that lost handshake packets are repeated sooner.
         .initial_rtt(Duration::from_millis(100));

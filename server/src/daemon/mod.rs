@@ -9,6 +9,7 @@ mod observation;
 mod query_log;
 mod reply;
 mod request;
+mod window;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -25,7 +26,6 @@ use query_log::QueryLog;
 use quinn::{Endpoint, Incoming};
 use request::RequestReader;
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
@@ -45,7 +45,7 @@ struct Shared {
     current: Current,
     admission: Admission,
     requests: RequestReader,
-    wide_windows: Semaphore,
+    windows: window::WindowBudget,
     query_log: Option<QueryLog>,
 }
 
@@ -63,9 +63,7 @@ impl Shared {
             current: Current::new(snapshot),
             admission: Admission::new(&config.limits),
             requests: RequestReader::new(config.limits.request_bytes),
-            wide_windows: Semaphore::new(
-                config.limits.answers.div_ceil(reply::ANSWERS_PER_WIDE_WINDOW),
-            ),
+            windows: window::WindowBudget::new(config.limits.window_bytes),
             query_log: config.query_log.as_deref().map(QueryLog::open).transpose()?,
             config,
         })

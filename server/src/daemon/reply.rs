@@ -5,22 +5,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use lwpir_protocol::{Control, Frame, Refusal};
 use quinn::{Connection, SendStream};
-use tokio::sync::SemaphorePermit;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Shared;
 use super::admission::{Activity, Slot};
+use super::window::{NARROW_BYTES, WIDE_BYTES, Window};
 use crate::metrics::Count;
 
 /// A client hears at least this often from a server that is working for it.
 const HEARTBEAT: Duration = Duration::from_secs(1);
-/// Bounds the unacknowledged part of a reply, and so its speed, to this much for each round trip.
-const WIDE_WINDOW_BYTES: usize = 2 << 20;
-/// The window of an answer at first, and while all wide ones are taken.
-const NARROW_WINDOW_BYTES: usize = 256 << 10;
+/// A narrow window gets copies of this length, and a wide one slices of that.
 const COPY_BYTES: usize = 32 << 10;
-/// One in so many of the answers allowed may have a wide window.
-pub(super) const ANSWERS_PER_WIDE_WINDOW: usize = 16;
+const SLICE_BYTES: usize = 1 << 20;
 
 /// Why a reply ended early.
 #[derive(Debug)]
@@ -41,7 +37,7 @@ pub(super) struct Reply<'a> {
     connection: &'a Connection,
     shared: &'a Shared,
     slot: &'a Slot,
-    wide_window: Option<SemaphorePermit<'a>>,
+    window: Window<'a>,
     /// How much longer the reader may keep the server waiting. Reading earns it back.
     wait_left: Duration,
     last_write: Instant,
@@ -55,14 +51,14 @@ impl<'a> Reply<'a> {
         shared: &'a Shared,
         slot: &'a Slot,
     ) -> Self {
-        connection.set_send_window(NARROW_WINDOW_BYTES as u64);
+        connection.set_send_window(NARROW_BYTES as u64);
         let (wait_left, last_write) = (shared.config.limits.idle, Instant::now());
         Self {
             stream,
             connection,
             shared,
             slot,
-            wide_window: None,
+            window: Window::narrow(&shared.windows),
             wait_left,
             last_write,
             data_bytes: 0,
@@ -71,36 +67,36 @@ impl<'a> Reply<'a> {
 
     /// Every connection shares a catalog's bytes, so a wide window costs nothing here.
     pub async fn catalog(&mut self, packed: Bytes) -> Result<(), Failure> {
-        self.connection.set_send_window(WIDE_WINDOW_BYTES as u64);
+        self.connection.set_send_window(WIDE_BYTES as u64);
         self.data(Frame::data_header(packed.len()), packed).await
     }
 
     /// Sends the next bytes of an answer.
     pub async fn answer(&mut self, mut bytes: Bytes) -> Result<(), Failure> {
         let mut header = Frame::data_header(bytes.len());
-        let is_large = bytes.len() > NARROW_WINDOW_BYTES;
+        let is_large = bytes.len() > NARROW_BYTES;
         while !bytes.is_empty() {
+            self.resize_window();
             // The window outlasts its connection by some round trips. A narrow one gets copies,
             // because a slice would keep the whole piece.
-            let next = match !self.widen() && is_large {
+            let next = match self.window.bytes() == NARROW_BYTES && is_large {
                 true => Bytes::copy_from_slice(&bytes.split_to(bytes.len().min(COPY_BYTES))),
-                false => std::mem::take(&mut bytes),
+                false => bytes.split_to(bytes.len().min(SLICE_BYTES)),
             };
             self.data(std::mem::take(&mut header), next).await?;
+            self.window.release_spare();
         }
         Ok(())
     }
 
-    /// Returns whether the window is wide. A client earns that by acknowledging a narrow one.
-    fn widen(&mut self) -> bool {
-        if self.wide_window.is_none()
-            && self.data_bytes >= 2 * NARROW_WINDOW_BYTES as u64
-            && let Ok(permit) = self.shared.wide_windows.try_acquire()
-        {
-            self.connection.set_send_window(WIDE_WINDOW_BYTES as u64);
-            self.wide_window = Some(permit);
+    /// A client earns a wide window by acknowledging a narrow one. It then stays ahead of what
+    /// congestion control would send, which can double in a round trip.
+    fn resize_window(&mut self) {
+        if self.data_bytes >= 2 * NARROW_BYTES as u64 {
+            let in_flight = self.connection.stats().path.cwnd.min(self.data_bytes);
+            self.window.resize(usize::try_from(2 * in_flight).unwrap_or(usize::MAX));
+            self.connection.set_send_window(self.window.bytes() as u64);
         }
-        self.wide_window.is_some()
     }
 
     async fn data(&mut self, header: Bytes, bytes: Bytes) -> Result<(), Failure> {
@@ -134,7 +130,8 @@ impl<'a> Reply<'a> {
     /// Waits until the client has all of a finished reply.
     pub async fn delivered(&mut self) -> Result<(), Failure> {
         self.note_waiting();
-        let allowed = self.wait_left + self.time_for(self.data_bytes.min(WIDE_WINDOW_BYTES as u64));
+        // Time for a whole window at the least rate would let a stalled client keep it for hours.
+        let allowed = self.wait_left + self.time_for(self.data_bytes.min(WIDE_BYTES as u64));
         timeout(allowed, self.stream.stopped()).await.map(drop).map_err(|_| Failure::SlowReader)
     }
 

@@ -27,6 +27,9 @@ pub struct LimitArguments {
     /// Answers under way [default: 224]
     #[arg(long, value_name = "N", value_parser = count, env = "LWPIR_MAX_ANSWERS")]
     max_answers: Option<u32>,
+    /// Memory for data on its way over long links, for all answers together [default: 64MiB]
+    #[arg(long, value_name = "SIZE", value_parser = size, env = "LWPIR_WINDOW_MEMORY")]
+    window_memory: Option<u64>,
     /// Answers that wait for an encoder [default: 208]
     #[arg(long, value_name = "N", value_parser = count, env = "LWPIR_MAX_ENCODING_QUEUE")]
     max_encoding_queue: Option<u32>,
@@ -55,6 +58,10 @@ impl LimitArguments {
         set(&mut limits.files, self.max_files);
         set(&mut limits.request_bytes, self.max_request.map(|n| n.try_into().unwrap_or(u32::MAX)));
         set(&mut limits.answers, wide(self.max_answers));
+        set(
+            &mut limits.window_bytes,
+            self.window_memory.map(|n| n.try_into().unwrap_or(usize::MAX)),
+        );
         set(&mut limits.encoding_queue, wide(self.max_encoding_queue));
         set(&mut limits.idle, self.idle_timeout);
         set(&mut limits.min_read_rate, self.min_read_rate);
