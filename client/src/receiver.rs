@@ -1,5 +1,7 @@
 //! Takes an answer from a transport, within its limits, and puts it into the spool.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use lwpir_protocol::Resume;
 
 use crate::retry::Retries;
@@ -16,6 +18,7 @@ pub(crate) struct Receiver<'a> {
     /// The longest answer that the query's files can give.
     pub possible_bytes: u64,
     pub budget: Budget,
+    pub spending: &'a Spending<'a>,
     /// The server may discard the start of the answer once, and only before it sends more.
     pub may_restart: bool,
 }
@@ -25,8 +28,24 @@ pub(crate) struct Receiver<'a> {
 pub(crate) struct Budget {
     pub max_download: u64,
     pub max_total: u64,
-    /// The bytes of the other answers of the same call.
-    pub spent: u64,
+}
+
+/// One answer's part of the bytes of its call, whose other answers may be arriving too.
+pub(crate) struct Spending<'a> {
+    total: &'a AtomicU64,
+    own: AtomicU64,
+}
+
+impl<'a> Spending<'a> {
+    pub fn new(total: &'a AtomicU64) -> Self {
+        Self { total, own: AtomicU64::new(0) }
+    }
+
+    /// Notes that this answer has `bytes` now, and returns those of the others.
+    pub fn set(&self, bytes: u64) -> u64 {
+        let before = self.own.swap(bytes, Ordering::Relaxed);
+        self.total.fetch_add(bytes.wrapping_sub(before), Ordering::Relaxed) - before
+    }
 }
 
 impl Receiver<'_> {
@@ -48,13 +67,14 @@ impl Receiver<'_> {
     /// Takes the next bytes of the answer.
     pub async fn take(&mut self, data: &[u8]) -> Result<(), Error> {
         let (bytes, budget) = (self.spool.len() + data.len() as u64, self.budget);
+        let others = self.spending.set(bytes);
         if bytes > self.possible_bytes {
             return Err(Error::Protocol("its answer is longer than the files".into()));
         } else if bytes > budget.max_download {
             let (bytes, limit) = (self.possible_bytes, budget.max_download);
             return Err(Error::DownloadTooLarge { bytes, limit });
-        } else if budget.spent.saturating_add(bytes) > budget.max_total {
-            let bytes = budget.spent.saturating_add(self.possible_bytes);
+        } else if others.saturating_add(bytes) > budget.max_total {
+            let bytes = others.saturating_add(self.possible_bytes);
             return Err(Error::TotalTooLarge { bytes, limit: budget.max_total });
         }
         self.may_restart = false;

@@ -27,6 +27,9 @@ pub struct Settings {
     pub max_file: u64,
     /// The most that all the answers of one call may take together. By default there is no limit.
     pub max_total: u64,
+    /// How many queries of one call may be under way at once. A query counts once for each MiB that
+    /// its answer may have, so a long answer has the link to itself.
+    pub parallel_queries: u8,
     /// The room on disk for groups that were downloaded, which serve later fetches with no query.
     pub keep_bytes: u64,
 }
@@ -50,6 +53,7 @@ impl Default for Settings {
             max_download: 256 << 30,
             max_file: 64 << 30,
             max_total: u64::MAX,
+            parallel_queries: 16,
             keep_bytes: 256 << 20,
         }
     }

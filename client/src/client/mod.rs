@@ -1,6 +1,7 @@
 //! The client's calls. Each goes the same way: catalog, plan, choose, save, send, receive, close.
 
 mod one_query;
+mod several;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -9,15 +10,12 @@ use std::sync::{Arc, Mutex};
 use lwpir_schemes::Catalog;
 use one_query::Received;
 use rand::seq::SliceRandom;
+use several::{Batch, Call};
 
 use crate::answer::Answer;
 use crate::choose::{Intent, Prepared, limits};
-use crate::receiver::Report;
 use crate::transport::{self, Offer, Transport};
 use crate::{Address, Download, Error, Fetch, Quote, Settings, State, blocking, system_rng};
-
-/// Past so many waiting answers, their files are closed, so that no limit on open files is reached.
-const MAX_OPEN_ANSWERS: usize = 16;
 
 /// A step of a download.
 #[derive(Debug)]
@@ -25,7 +23,7 @@ const MAX_OPEN_ANSWERS: usize = 16;
 pub enum Event<'a> {
     /// The query is saved, and about to be sent.
     Sending(&'a Quote),
-    /// So many bytes of the answer have arrived.
+    /// So many bytes have arrived of the answer to the query that was last [sent](Self::Sending).
     Received(u64),
     /// The download goes on over a new connection, with the same query.
     Retrying(&'a Error),
@@ -113,7 +111,8 @@ impl Client {
     }
 
     /// Downloads several files, and returns them in the order given. Each query has a connection of
-    /// its own, and files that have the same query share it.
+    /// its own, and files that have the same query share it. Short answers are fetched several at
+    /// once: see [`Settings::parallel_queries`].
     ///
     /// Every name is checked before the first query. The queries go in random order, because any
     /// fixed order would be a clue. Nothing is decoded between them: that takes a time that depends
@@ -130,20 +129,22 @@ impl Client {
         report: &(dyn Fn(Event<'_>) + Sync),
     ) -> Result<Vec<Download>, Error> {
         let mut batches = self.batches(fetches).await?;
-        let (mut done, mut spent) = (Vec::new(), 0);
+        let call = Call { has_reached_server: fetches.len() > 1, ..Call::default() };
+        let mut done = Vec::new();
         while !batches.is_empty() {
-            let received =
-                self.receive_all(fetches, &batches, (&mut spent, done.len()), report).await?;
+            let received = self.receive_all(fetches, &batches, (&call, done.len()), report).await?;
             let mut left_over = Vec::new();
             for (batch, Received { offer, query, answer }) in batches.into_iter().zip(received) {
                 let (intent, mut queries) =
-                    (Intent::Share(query.query_id), vec![(batch[0], query)]);
-                for &place in &batch[1..] {
+                    (Intent::Share(query.query_id), vec![(batch.fetches[0], query)]);
+                for &place in &batch.fetches[1..] {
                     let query = self.prepare(&fetches[place], &offer, intent).await?;
                     // The catalog may have changed since the fetches were found to share a query.
                     match Intent::Share(query.query_id) == intent {
                         true => queries.push((place, query)),
-                        false => left_over.push(vec![place]),
+                        false => {
+                            left_over.push(Batch { fetches: vec![place], possible_bytes: None })
+                        }
                     }
                 }
                 done.push((answer, queries));
@@ -154,40 +155,20 @@ impl Client {
         blocking(move || downloads_of(done, &names)).await
     }
 
-    /// The places of the fetches that share each query, with the queries in random order.
-    async fn batches(&self, fetches: &[Fetch]) -> Result<Vec<Vec<usize>>, Error> {
+    /// The fetches that share each query, with the queries in random order.
+    async fn batches(&self, fetches: &[Fetch]) -> Result<Vec<Batch>, Error> {
         if fetches.len() == 1 {
-            return Ok(vec![vec![0]]);
+            return Ok(vec![Batch { fetches: vec![0], possible_bytes: None }]);
         }
-        let mut by_query = HashMap::<_, Vec<usize>>::new();
+        let mut by_query = HashMap::new();
         for (place, query) in self.prepare_all(fetches).await?.into_iter().enumerate() {
-            by_query.entry(query.query_id).or_default().push(place);
+            let new =
+                || Batch { fetches: Vec::new(), possible_bytes: Some(query.possible_bytes()) };
+            by_query.entry(query.query_id).or_insert_with(new).fetches.push(place);
         }
         let mut batches: Vec<_> = by_query.into_values().collect();
         batches.shuffle(&mut system_rng()?);
         Ok(batches)
-    }
-
-    /// Gets the answer for the first fetch of each batch. `spent` counts the bytes of all answers,
-    /// and `waiting` is how many there are already.
-    async fn receive_all(
-        &self,
-        fetches: &[Fetch],
-        batches: &[Vec<usize>],
-        (spent, waiting): (&mut u64, usize),
-        report: Report<'_>,
-    ) -> Result<Vec<Received>, Error> {
-        let mut all = Vec::new();
-        for batch in batches {
-            let (fetch, has_reached_server) = (&fetches[batch[0]], fetches.len() > 1);
-            let mut received = self.receive(fetch, *spent, has_reached_server, report).await?;
-            *spent += received.answer.downloaded_bytes();
-            if fetches.len() > 1 {
-                received.answer.park(waiting + all.len() >= MAX_OPEN_ANSWERS).await?;
-            }
-            all.push(received);
-        }
-        Ok(all)
     }
 
     async fn prepare_all(&self, fetches: &[Fetch]) -> Result<Vec<Prepared>, Error> {

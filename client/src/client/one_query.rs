@@ -6,9 +6,10 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Client;
+use super::several::Call;
 use crate::answer::Answer;
 use crate::choose::{Intent, Prepared};
-use crate::receiver::{Budget, Receiver, Report};
+use crate::receiver::{Budget, Receiver, Report, Spending};
 use crate::retry::{Pause, Retries};
 use crate::state::Spool;
 use crate::transport::{Offer, Session};
@@ -32,8 +33,8 @@ struct Attempts<'a> {
     /// What has arrived so far, for the next session to go on from.
     spool: Option<Spool>,
     wire_bytes: u64,
-    /// The bytes of the other answers of the same call.
-    spent: u64,
+    call: &'a Call,
+    spending: Spending<'a>,
     /// A kept copy has turned out to be damaged or gone.
     must_ask: bool,
 }
@@ -41,7 +42,8 @@ struct Attempts<'a> {
 impl Client {
     /// The catalog, over a session that does nothing else.
     pub(super) async fn offer(&self) -> Result<Arc<dyn Offer>, Error> {
-        let mut attempts = self.attempts(0, &|_| {});
+        let call = Call::default();
+        let mut attempts = self.attempts(&call, &|_| {});
         loop {
             let result = async {
                 let mut session = self.connect(&attempts).await?;
@@ -57,16 +59,14 @@ impl Client {
     }
 
     /// The answer for `fetch`: from the server, or from the groups that the client has kept.
-    /// `has_reached_server` is true if the same call has had an earlier session.
     pub(super) async fn receive(
         &self,
         fetch: &Fetch,
-        spent: u64,
-        has_reached_server: bool,
+        call: &Call,
         report: Report<'_>,
     ) -> Result<Received, Error> {
-        let mut attempts = self.attempts(spent, report);
-        attempts.retries.has_reached_server = has_reached_server;
+        let mut attempts = self.attempts(call, report);
+        attempts.retries.has_reached_server = call.has_reached_server;
         loop {
             let result = async {
                 let mut session = self.connect(&attempts).await?;
@@ -90,6 +90,7 @@ impl Client {
                 }
             }
             let answer = Answer::new(&query, spool, attempts.wire_bytes);
+            attempts.spending.set(answer.downloaded_bytes());
             return Ok(Received { offer, query, answer });
         }
     }
@@ -112,12 +113,14 @@ impl Client {
         attempts: &mut Attempts<'_>,
     ) -> Result<(Arc<dyn Offer>, Prepared, Spool), Error> {
         let offer = self.offer_of(session).await?;
+        let choosing = attempts.call.choosing.lock().await;
         let started = Instant::now();
         let query = self.prepare(fetch, &offer, Intent::Send).await;
         if query.as_ref().map_or(true, |query| query.took_uneven_time) {
             let steps = started.elapsed().div_duration_f64(TIME_STEP).ceil();
             tokio::time::sleep_until(started + TIME_STEP.mul_f64(steps)).await;
         }
+        drop(choosing);
         let mut query = query?;
         query.quote.is_kept &= !attempts.must_ask;
         let mut spool = match attempts.spool.take().filter(|spool| spool.id() == query.spool_id) {
@@ -135,7 +138,8 @@ impl Client {
             retries: &mut attempts.retries,
             report: attempts.report,
             possible_bytes: query.possible_bytes(),
-            budget: Budget { max_download, max_total, spent: attempts.spent },
+            budget: Budget { max_download, max_total },
+            spending: &attempts.spending,
             may_restart: false,
         };
         (attempts.report)(Event::Sending(&query.quote));
@@ -155,9 +159,17 @@ impl Client {
         Ok(offer)
     }
 
-    fn attempts<'a>(&self, spent: u64, report: Report<'a>) -> Attempts<'a> {
+    fn attempts<'a>(&self, call: &'a Call, report: Report<'a>) -> Attempts<'a> {
         let retries = Retries::new(&self.server.settings);
-        Attempts { retries, report, spool: None, wire_bytes: 0, spent, must_ask: false }
+        Attempts {
+            retries,
+            report,
+            spool: None,
+            wire_bytes: 0,
+            call,
+            spending: Spending::new(&call.spent),
+            must_ask: false,
+        }
     }
 }
 

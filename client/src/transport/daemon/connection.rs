@@ -20,6 +20,7 @@ const PINNED_SERVER_NAME: &str = "lwpir";
 const MAX_TIME_TO_CLOSE: Duration = Duration::from_millis(20);
 /// A lost packet holds the stream up until it is repeated, which can take several round trips.
 const ROUND_TRIPS_OF_SILENCE: u32 = 4;
+const PACKETS_AT_ONCE: usize = 64;
 
 #[derive(Clone)]
 pub(super) struct Connection {
@@ -57,6 +58,12 @@ impl Connection {
         };
         let (stream, frames) = (self.unless_silent(send).await??, FrameReader::new(protocol));
         Ok(Reply { connection: self.clone(), stream, frames, chunk: Bytes::new() })
+    }
+
+    /// Lets the server send up to `bytes` ahead of the reading, as a long link needs.
+    pub fn expect(&self, bytes: u64) {
+        let window = bytes.clamp(quic::FIRST_WINDOW_BYTES.into(), quic::MAX_WINDOW_BYTES.into());
+        self.quic.set_receive_window((window as u32).into());
     }
 
     /// Waits for `work` for as long as the server keeps sending. Data that has come out of order
@@ -168,9 +175,11 @@ impl Reply {
                 Ok(None) => {}
                 Err(error) => return Err(Error::Protocol(error.to_string())),
             }
-            let read = self.stream.read_chunk(usize::MAX, true);
+            // Taking packets one by one would cost more in timers and locks than joining them does.
+            let mut packets = [const { Bytes::new() }; PACKETS_AT_ONCE];
+            let read = self.stream.read_chunks(&mut packets);
             self.chunk = match self.connection.unless_silent(read).await? {
-                Ok(Some(chunk)) => chunk.bytes,
+                Ok(Some(count)) => packets[..count].concat().into(),
                 Err(ReadError::ConnectionLost(error)) => return Err(lost(error)),
                 _ => return Err(Error::CutOff),
             };

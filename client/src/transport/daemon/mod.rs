@@ -92,6 +92,7 @@ impl Session for DaemonSession<'_> {
         Box::pin(async move {
             let offer = self.offer.as_ref().expect("a choice is made on the session's catalog");
             let mut query = offer.query(choice)?;
+            self.connection.expect(receiver.possible_bytes);
             query.resume = receiver.resume().await?;
             let mut reply = self.connection.ask(&Request::Query(query), offer.protocol).await?;
             loop {

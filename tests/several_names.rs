@@ -1,0 +1,38 @@
+//! Several names in one fetch: which queries are under way at once.
+
+mod support;
+
+use std::collections::HashSet;
+
+use support::Sandbox;
+use support::impostor::{Impostor, Trick};
+
+/// How many different queries reach a server that finishes no answer.
+fn under_way(file_bytes: usize, flags: &str) -> usize {
+    let sandbox = Sandbox::with_uniform_files(6, file_bytes);
+    let server = sandbox.serve("");
+    let impostor = Impostor::new(&server.address, Trick::OnlyHeartbeats);
+    let names = "0000 0001 0002 0003 0004 0005";
+    // A set of one is the same for no two names.
+    let line = format!("fetch {} {names} --leakage 1 --max-wait 3 {flags}", impostor.address);
+    assert_ne!(sandbox.run(&line).status, Some(0));
+    HashSet::<_>::from_iter(sandbox.queries()).len()
+}
+
+#[test]
+fn short_answers_go_together_up_to_the_limit() {
+    assert_eq!([under_way(100, ""), under_way(100, "--parallel 2")], [6, 2]);
+}
+
+#[test]
+fn a_long_answer_counts_once_for_each_mebibyte() {
+    assert_eq!(under_way(3 << 19, "--parallel 5"), 2);
+}
+
+#[test]
+fn many_names_each_get_their_own_file() {
+    let sandbox = Sandbox::with_uniform_files(80, 3000);
+    let (server, names) = (sandbox.serve(""), Vec::from_iter((0..40).map(|n| format!("{n:04}"))));
+    sandbox.run(&format!("fetch {server} {} --leakage 1/4", names.join(" "))).succeeds();
+    assert!(names.iter().all(|name| sandbox.read(name) == sandbox.read(&format!("files/{name}"))));
+}
