@@ -1,7 +1,5 @@
 //! What encoding costs, in bytes and in time.
 
-use lwpir_codecs::media::sample_picture;
-
 use crate::baseline::Baseline;
 use crate::support::{Sandbox, number};
 use crate::{DISTORTIONS, KIB, MIB, header, in_turns, let_files_settle, median, row, seconds};
@@ -65,12 +63,10 @@ pub fn cold_and_warm() {
         return;
     }
 
-    let (pictures, arrays) = (Sandbox::new(), Sandbox::new());
+    let arrays = Sandbox::new();
     for seed in 0..8 {
-        pictures.add(&format!("{seed:04}"), &sample_picture(seed, 768, 512).unwrap());
         arrays.add(&format!("{seed:04}"), &random_walk(seed, 1 << 18));
     }
-    time_fetch(&pictures, "PNG, 768 × 512", "", "--psnr 35");
     time_fetch(&arrays, "float32 random walk, 1 MiB", "", "--snr 50");
 }
 

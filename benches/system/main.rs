@@ -7,7 +7,10 @@ mod bare;
 mod baseline;
 mod encoding;
 mod growth;
+mod link;
+mod long_links;
 mod network;
+mod photographs;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
@@ -20,12 +23,17 @@ const DISTORTIONS: [f64; 5] = [0.01, 0.05, 0.1, 0.2, 0.3];
 
 fn main() {
     // A child's peak memory counts its parent's, so `growth` runs while this process is small.
-    let parts: [(&str, fn()); 7] = [
+    let parts: [(&str, fn()); 12] = [
         ("growth", growth::time_and_memory),
+        ("photographs", photographs::one_among_eight),
+        ("demo", photographs::demo_over_plain_demo),
         ("rate", encoding::bytes_over_the_limit),
         ("prepare", encoding::prepare_over_the_baseline),
         ("media", encoding::cold_and_warm),
         ("stream", network::answers_over_a_bare_stream),
+        ("links", long_links::one_large_answer),
+        ("congestion", long_links::congestion_controllers),
+        ("names", long_links::many_small_files),
         ("lossy", network::lossy_over_exact),
         ("trials", network::trials_over_bare_connections),
     ];

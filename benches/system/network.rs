@@ -1,53 +1,93 @@
 //! Speed on loopback.
 
-use lwpir_client::{Client, Fetch, Goal, Settings, State};
-use lwpir_schemes::{Guarantee, Target};
+use std::path::PathBuf;
+
+use lwpir_client::{Address, Client, Download, Fetch, Goal, Settings, State};
+use lwpir_schemes::{Guarantee, Scheme, Target};
 use lwpir_server::{Config, Server};
 use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
 
-use crate::support::Sandbox;
-use crate::{KIB, MIB, bare, header, in_turns, let_files_settle, row, seconds};
+use crate::bare::{self, Sender};
+use crate::support::{Sandbox, uniform};
+use crate::{KIB, MIB, header, in_turns, let_files_settle, median, row, seconds};
 
-/// Both ends of both streams run in this process.
+/// A server on a sandbox's files, which shares this process and its runtime with the clients.
+pub struct InProcess {
+    pub runtime: Runtime,
+    pub address: Address,
+    state: State,
+}
+
+impl InProcess {
+    pub fn serve(sandbox: &Sandbox) -> Self {
+        Self::serve_with(sandbox, None)
+    }
+
+    pub fn serve_with(sandbox: &Sandbox, scheme: Option<Scheme>) -> Self {
+        let runtime = Runtime::new().unwrap();
+        let mut config = Config::new(&sandbox.path("files"), sandbox.path("state"));
+        config.scheme = scheme;
+        let server = runtime.block_on(Server::bind(config)).unwrap();
+        let address = server.address().clone();
+        runtime.spawn(server.run(std::future::pending()));
+        let_files_settle();
+        Self { runtime, address, state: State::on_disk(sandbox.path("state")) }
+    }
+
+    pub fn client(&self, address: &Address) -> Client {
+        Client::new(address.clone(), self.state.clone(), Settings::default()).unwrap()
+    }
+
+    pub fn download(&self, address: &Address, fetch: &Fetch) -> Download {
+        let (client, fetch) = (self.client(address), fetch.clone());
+        let task = self.runtime.spawn(async move { client.download(&fetch, &|_| {}).await });
+        self.runtime.block_on(task).unwrap().unwrap()
+    }
+
+    /// The seconds until the whole answer has arrived from `address`.
+    pub fn time(&self, address: &Address, fetch: &Fetch) -> f64 {
+        let mut download = None;
+        let time = seconds(|| download = Some(self.download(address, fetch)));
+        // Decoding deletes the spool, from which the next download would resume.
+        download.unwrap().into_bytes().unwrap();
+        time
+    }
+}
+
+/// Beside a bare stream from memory, and one that reads a file and writes another.
 pub fn answers_over_a_bare_stream() {
-    let (runtime, sandbox) = (Runtime::new().unwrap(), Sandbox::with_uniform_files(16, 8 * MIB));
-    let _inside = runtime.enter();
-    let config = Config::new(&sandbox.path("files"), sandbox.path("state"));
-    let (server, bare_server) = (runtime.block_on(Server::bind(config)).unwrap(), bare::serve());
-    let state = State::on_disk(sandbox.path("state"));
-    let client = Client::new(server.address().clone(), state, Settings::default()).unwrap();
-    runtime.spawn(server.run(std::future::pending()));
-    let_files_settle();
+    let sandbox = Sandbox::with_uniform_files(16, 8 * MIB);
+    let (source, copy) = (sandbox.path("source"), sandbox.path("copy"));
+    std::fs::write(&source, uniform(0, 129 * MIB)).unwrap();
+    let ours = InProcess::serve(&sandbox);
+    let _inside = ours.runtime.enter();
+    let from_memory = bare::serve(Sender::default());
+    let from_file = bare::serve(Sender { file: Some(source), ..Sender::default() });
 
-    header(&["warm answer", "MB/s", "bare stream, MB/s", "ratio"]);
+    header(&["warm answer", "MB/s", "memory to memory", "ratio", "file to file", "ratio"]);
     for distortion in [0.1, 0.0] {
         let fetch =
             Fetch::new("0001", Goal::Bits(Target::new(distortion, 1.0 / 16.0, Guarantee::Each)));
-        let download = || {
-            let (client, fetch) = (client.clone(), fetch.clone());
-            let task = runtime.spawn(async move { client.download(&fetch, &|_| {}).await });
-            runtime.block_on(task).unwrap().unwrap()
-        };
-        let first = download();
+        let first = ours.download(&ours.address, &fetch);
         let (codec, bytes) = (first.quote().codec.to_string(), first.answer_bytes() as usize);
         first.into_bytes().unwrap();
-        let ours = || {
-            let mut kept = None;
-            let time = seconds(|| kept = Some(download()));
-            // Decoding deletes the spool, from which the next download would resume.
-            kept.unwrap().into_bytes().unwrap();
-            time
+        let bare = |server: &Address, file: Option<PathBuf>| {
+            let server = server.clone();
+            let pull = async move { bare::pull_all(&server, bytes, file.as_deref()).await };
+            seconds(|| ours.runtime.block_on(ours.runtime.spawn(pull)).unwrap())
         };
-        let bare = || {
-            let server = bare_server.clone();
-            seconds(|| {
-                runtime.block_on(runtime.spawn(async move { bare::pull(&server, bytes).await }))
-            })
+        let round = |_| {
+            let with_files = bare(&from_file, Some(copy.clone()));
+            std::fs::remove_file(&copy).unwrap();
+            [ours.time(&ours.address, &fetch), bare(&from_memory, None), with_files]
         };
-        let (ours, bare) = in_turns(11, ours, bare);
+        let rounds: Vec<_> = (0..21).map(round).collect();
+        let [ours, memory, files] =
+            [0, 1, 2].map(|way| median(rounds.iter().map(|times| times[way]).collect()));
         let speed = |time: f64| format!("{:.0}", bytes as f64 / 1e6 / time);
-        row(&[codec, speed(ours), speed(bare), format!("{:.2}", bare / ours)]);
+        let ratio = |time: f64| format!("{:.2}", time / ours);
+        row(&[codec, speed(ours), speed(memory), ratio(memory), speed(files), ratio(files)]);
     }
 }
 
@@ -77,10 +117,10 @@ pub fn trials_over_bare_connections() {
     let workers = 2 * std::thread::available_parallelism().unwrap().get();
     let connections = || {
         let mut tasks = JoinSet::new();
-        for server in (0..workers).map(|_| bare::serve()) {
+        for server in (0..workers).map(|_| bare::serve(Sender::default())) {
             tasks.spawn(async move {
                 for _ in 0..TRIALS / workers {
-                    bare::pull(&server, 1).await;
+                    bare::pull_all(&server, 1, None).await;
                 }
             });
         }
