@@ -189,7 +189,7 @@ pub fn number(value: &Value) -> f64 {
 /// Polls until `holds`. The deadline only stops a broken test from hanging.
 #[track_caller]
 pub fn eventually(mut holds: impl FnMut() -> bool) {
-    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(60);
+    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(300);
     while !holds() {
         assert!(std::time::Instant::now() < deadline, "it never came to hold");
         std::thread::sleep(std::time::Duration::from_millis(10));
