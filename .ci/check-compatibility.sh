@@ -30,6 +30,8 @@ build() {
         # folder, the release's crates would pass for ours unless they had a version of their own.
         sed -i "/^\[workspace.package\]/,/^\$/s/^\(version = \"[^\"]*\)/\1+$commit/" Cargo.toml
         grep -q "+$commit" Cargo.toml
+        # As in our own manifest, so that rustls is found built.
+        grep -q '^once_cell' Cargo.toml || sed -i '/^\[dependencies\]/a once_cell = "1"' Cargo.toml
         # Only the compiled dependencies are shared. With an example, cargo turns on the same
         # features of theirs as for the tests, and so finds them built.
         export CARGO_BUILD_BUILD_DIR=$target CARGO_TARGET_DIR=$folder
