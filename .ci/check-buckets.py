@@ -110,8 +110,9 @@ def groups(site: Site, store: Store) -> str:
     for index, replica in enumerate(replicas):
         content = site.fetched(replica.address, "+7", 8, f"client{index}")
         require(content == contents["+7"], "an object arrived wrong")
-    catalogs = {path.read_bytes() for path in site.folder.glob("client*/client/catalogs/*")}
-    require(len(catalogs) == 1, "the replicas publish different groups")
+    cached = [path for path in site.folder.glob("client*/client/catalogs/*") if not path.suffix]
+    is_shared = len(cached) == 3 and len({path.read_bytes() for path in cached}) == 1
+    require(is_shared, "the replicas publish different groups")
     return (
         f"3 replicas agree, after {bucket.requests.count(f'PUT /{bucket.name}/pub.groups')} writes"
     )

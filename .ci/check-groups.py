@@ -108,7 +108,9 @@ def packages(site: Site) -> str:
 def release(site: Site) -> str:
     """A release removes 5% of the packages, adds 5%, and gives 30% new sizes and versions."""
     rng, files = random.Random(3), site.folder / "files"
-    sizes = {name: size // 100 for name, size in read_packages("bytes").items()}
+    # The planner breaks ties at random, so with no two sizes equal, every run has the same groups.
+    by_size = sorted((size, name) for name, size in read_packages("bytes").items())
+    sizes = {name: size // 100 + rank for rank, (size, name) in enumerate(by_size)}
     shuffled, twentieth = rng.sample(sorted(sizes), len(sizes)), len(sizes) // 21
     added, removed = shuffled[:twentieth], shuffled[twentieth : 2 * twentieth]
     kept = shuffled[2 * twentieth :]
