@@ -16,6 +16,12 @@ export CARGO_BUILD_BUILD_DIR=${CARGO_TARGET_DIR:-$checkout/target}
 export CARGO_TARGET_DIR=$scratch/target
 export CARGO_PROFILE_DEV_DEBUG=false CARGO_INCREMENTAL=0
 
+# Only the codecs need optimisation to run the demo.
+unoptimised=(--config profile.dev.opt-level=0)
+for crate in schemes planner protocol server client lab; do
+    unoptimised+=(--config "profile.dev.package.lwpir-$crate.opt-level=0")
+done
+
 fail() {
     echo "check-package: $*" >&2
     exit 1
@@ -24,7 +30,7 @@ fail() {
 install_and_run() {
     local root=$scratch/$1
     shift
-    cargo install --quiet --debug --root "$root" "$@"
+    cargo install --quiet --debug --root "$root" "${unoptimised[@]}" "$@"
     mkdir "$root/home"
     (
         cd "$root/home"
