@@ -20,6 +20,8 @@ const PINNED_SERVER_NAME: &str = "lwpir";
 const MAX_TIME_TO_CLOSE: Duration = Duration::from_millis(20);
 /// A lost packet holds the stream up until it is repeated, which can take several round trips.
 const ROUND_TRIPS_OF_SILENCE: u32 = 4;
+/// A round trip of 32 ms or more gets the widest window.
+const WINDOW_BYTES_FOR_A_SECOND: f64 = (1u64 << 30) as f64;
 const PACKETS_AT_ONCE: usize = 64;
 
 #[derive(Clone)]
@@ -62,6 +64,9 @@ impl Connection {
 
     /// Lets the server send up to `bytes` ahead of the reading, as a long link needs.
     pub fn expect(&self, bytes: u64) {
+        // On a short link, a wider window would only fill memory while the disk catches up.
+        let useful = self.quic.rtt().as_secs_f64() * WINDOW_BYTES_FOR_A_SECOND;
+        let bytes = bytes.min(useful as u64);
         let window = bytes.clamp(quic::FIRST_WINDOW_BYTES.into(), quic::MAX_WINDOW_BYTES.into());
         self.quic.set_receive_window((window as u32).into());
     }
