@@ -54,9 +54,7 @@ pub(super) fn widen(mut chosen: Chosen, catalog: &Catalog) -> Chosen {
         return chosen;
     };
     let (narrow, save) = (chosen.choice.clone(), chosen.save);
-    let mut named = Vec::from_iter(narrow.set.iter().map(|&file| groups.set_of(0, file)));
-    named.sort_unstable();
-    named.dedup();
+    let named = groups.sets_holding(0, &narrow.set);
     (chosen.choice.set, chosen.choice.groups) = (groups.files_of_all(&named), Some(named));
     let save: Save = Box::new(move |saved, _, is_sent| save(saved, &narrow, is_sent));
     Chosen { decoys: Decoys::Group, save, ..chosen }

@@ -195,7 +195,7 @@ impl Chooser<'_> {
             set.sort_unstable();
             return Choice::new(set, response, distortion);
         };
-        let named = groups.groups_in(tier, &sets_holding(groups, tier, files));
+        let named = groups.groups_in(tier, &groups.sets_holding(tier, files));
         let set = groups.files_of_all(&named);
         Choice { groups: Some(named), ..Choice::new(set, response, distortion) }
     }
@@ -245,7 +245,7 @@ impl Chooser<'_> {
         };
         let has_prior = !groups.published().tiers[tier].prior_leakage.is_empty();
         let sets =
-            if has_prior { sets_holding(groups, tier, &members.concat()) } else { Vec::new() };
+            if has_prior { groups.sets_holding(tier, &members.concat()) } else { Vec::new() };
         let worst = sets.into_iter().filter_map(unevenness).fold(0.0, f64::max);
         suspects.leakage().max(worst / suspects.count().max(1) as f64).min(1.0)
     }
@@ -257,11 +257,4 @@ impl Chooser<'_> {
             false => Err(DrawError::WeakSet { leakage, allowed }),
         }
     }
-}
-
-fn sets_holding(groups: &Groups, tier: usize, files: &[u32]) -> Vec<u32> {
-    let mut sets: Vec<u32> = files.iter().map(|&file| groups.set_of(tier, file)).collect();
-    sets.sort_unstable();
-    sets.dedup();
-    sets
 }

@@ -165,6 +165,14 @@ impl Groups {
         climb(&self.published.tiers[..=tier], file)
     }
 
+    /// The sorted sets of `tier` that hold any of `files`.
+    pub fn sets_holding(&self, tier: usize, files: &[u32]) -> Vec<u32> {
+        let mut sets: Vec<u32> = files.iter().map(|&file| self.set_of(tier, file)).collect();
+        sets.sort_unstable();
+        sets.dedup();
+        sets
+    }
+
     /// The sorted groups that make up `sets`, which are sorted sets of `tier`.
     pub fn groups_in(&self, tier: usize, sets: &[u32]) -> Vec<u32> {
         let above = &self.published.tiers[1..=tier];
