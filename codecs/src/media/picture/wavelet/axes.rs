@@ -4,7 +4,6 @@
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::plane::Plane;
 use crate::DecodeError;
 use crate::media::wire::{Reader, put_number};
 
@@ -108,62 +107,69 @@ fn principal_axes(
     Some([first, second].map(|axis| axis.map(|part| (part * 127.0).round() as i8)))
 }
 
-/// One plane of `samples`, in units of `step`.
-#[simd]
-pub(super) fn to_plane<S: Simd>(
-    _: S,
-    axes: &Axes,
-    (samples, width): (&[u16], usize),
-    channel: usize,
+/// What some rows of samples have along one axis, in units of a step. It is computed when it is read.
+pub(super) struct Channel<'a> {
+    samples: &'a [u16],
+    pub width: usize,
+    means: &'a [u16],
+    axis: Vector,
     step: f32,
-) -> Plane {
-    let rows = samples.chunks_exact(width * axes.channels());
-    let mut plane = Plane::zeros(width, rows.len());
-    let (axis, scale) = (axes.rotation[channel].map(|part| part / step), 1.0 / step);
-    for (y, row) in rows.enumerate() {
-        if let [red, green, blue] = axes.means[..] {
+}
+
+impl<'a> Channel<'a> {
+    pub fn all(axes: &'a Axes, (samples, width): (&'a [u16], usize), step: f32) -> Vec<Self> {
+        let along = |&axis| Self { samples, width, means: &axes.means, axis, step };
+        axes.rotation[..axes.channels()].iter().map(along).collect()
+    }
+
+    pub fn height(&self) -> usize {
+        self.samples.len() / (self.width * self.means.len())
+    }
+
+    /// Fills `numbers` from column `x` of row `y` on.
+    #[inline(always)]
+    pub fn read(&self, x: usize, y: usize, numbers: &mut [f32]) {
+        let samples = &self.samples[(y * self.width + x) * self.means.len()..];
+        if let [red, green, blue] = *self.means {
+            let axis = self.axis.map(|part| part / self.step);
             let centre = dot(axis, [red, green, blue].map(f32::from));
-            for (number, &[red, green, blue]) in plane.row_mut(y).iter_mut().zip(row.as_chunks().0)
-            {
+            for (number, &[red, green, blue]) in numbers.iter_mut().zip(samples.as_chunks().0) {
                 *number = dot(axis, [red.into(), green.into(), blue.into()]) - centre;
             }
         } else {
-            let mean = f32::from(axes.means[0]);
-            for (number, &grey) in plane.row_mut(y).iter_mut().zip(row) {
+            let (mean, scale) = (f32::from(self.means[0]), 1.0 / self.step);
+            for (number, &grey) in numbers.iter_mut().zip(samples) {
                 *number = (f32::from(grey) - mean) * scale;
             }
         }
     }
-    plane
 }
 
-/// Undoes [`to_plane`], and rounds to the samples from 0 to `peak`.
+/// Turns one row of each [`Channel`] back into samples, which it rounds to those from 0 to `peak`.
 #[simd]
 pub(super) fn to_samples<S: Simd>(
     _: S,
     axes: &Axes,
-    planes: &[Plane],
+    rows: &[Vec<f32>],
     (step, peak): (f32, f32),
     samples: &mut [u16],
 ) {
     // Adding 2^23 rounds a number into the low bits of the sum. Unlike a cast, it has a vector form.
     let round = |number: f32| (number.clamp(0.0, peak) + 8_388_608.0).to_bits() as u16;
     let back = [0, 1, 2].map(|colour| axes.rotation.map(|axis| axis[colour] * step));
-    for (y, row) in samples.chunks_exact_mut(planes[0].width * planes.len()).enumerate() {
-        if let ([first, second, third], &[red, green, blue]) = (planes, &axes.means[..]) {
-            let along = first.row(y).iter().zip(second.row(y)).zip(third.row(y));
-            for (pixel, ((&a, &b), &c)) in row.as_chunks_mut().0.iter_mut().zip(along) {
-                *pixel = [
-                    round(dot(back[0], [a, b, c]) + f32::from(red)),
-                    round(dot(back[1], [a, b, c]) + f32::from(green)),
-                    round(dot(back[2], [a, b, c]) + f32::from(blue)),
-                ];
-            }
-        } else {
-            let mean = f32::from(axes.means[0]);
-            for (grey, number) in row.iter_mut().zip(planes[0].row(y)) {
-                *grey = round(number * step + mean);
-            }
+    if let ([first, second, third], &[red, green, blue]) = (rows, &axes.means[..]) {
+        let along = first.iter().zip(second).zip(third);
+        for (pixel, ((&a, &b), &c)) in samples.as_chunks_mut().0.iter_mut().zip(along) {
+            *pixel = [
+                round(dot(back[0], [a, b, c]) + f32::from(red)),
+                round(dot(back[1], [a, b, c]) + f32::from(green)),
+                round(dot(back[2], [a, b, c]) + f32::from(blue)),
+            ];
+        }
+    } else {
+        let mean = f32::from(axes.means[0]);
+        for (grey, number) in samples.iter_mut().zip(&rows[0]) {
+            *grey = round(number * step + mean);
         }
     }
 }

@@ -73,7 +73,7 @@ pub(super) fn code<S: Simd, C: Coder>(
     known: &Known,
     band: &mut Plane,
 ) -> Option<()> {
-    let has_values = C::WRITES && band.numbers.iter().any(|&value| value != 0.0);
+    let has_values = C::WRITES && !band.is_zero();
     if !coder.bit(EVEN_ODDS, has_values) {
         return Some(());
     }
@@ -93,8 +93,8 @@ pub(super) fn code<S: Simd, C: Coder>(
         }
         let mut clues = clues(simd, known, band, &above, segment);
         let mut sums = f32x16::splat(simd, 0.0);
-        for (clue, weight) in clues.iter().zip(predictor.weights).skip(2) {
-            sums += *clue * weight;
+        for (clue, weight) in clues[2..].iter().zip(&predictor.weights[2..]) {
+            sums += *clue * *weight;
         }
         let [for_last, for_second_last, ..] = predictor.weights;
         let (mut last, mut second_last) = (band.near(at, -1, 0).abs(), band.near(at, -2, 0).abs());

@@ -7,9 +7,12 @@ use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
-use super::plane::{LANES, Plane};
+use super::axes::Channel;
+use super::plane::{LANES, first_lanes};
+use super::quarters::Quarters;
 use super::range::{Coder, EVEN_ODDS};
 use super::trellis::BIT_PRICE;
+use super::window::Window;
 
 /// Each stands for itself and its opposite.
 const NEIGHBOURS: [(isize, isize); 12] = [
@@ -39,34 +42,41 @@ const WEIGHT_BITS: u32 = 6;
 #[derive(Clone, Copy, Default)]
 pub(super) struct Filter([i8; TERMS]);
 
+/// The two terms for the numbers `here`, whose neighbours on opposite sides are `a` and `b`.
 #[inline(always)]
-fn terms<S: Simd>(simd: S, plane: &Plane, at: usize) -> [f32x16<S>; TERMS] {
-    let here = plane.load(simd, at, 0, 0);
-    let mut terms = [here; TERMS];
-    for (pair, (right, down)) in terms.as_chunks_mut().0.iter_mut().zip(NEIGHBOURS) {
-        let (a, b) =
-            (plane.load(simd, at, right, down) - here, plane.load(simd, at, -right, -down) - here);
-        let limited = a.max(-LIMIT).min(LIMIT) + b.max(-LIMIT).min(LIMIT);
-        let faded = a * (a.abs() * -FADING + 1.0).max(0.0) + b * (b.abs() * -FADING + 1.0).max(0.0);
-        *pair = [limited, faded];
-    }
-    terms
+fn terms<S: Simd>(here: f32x16<S>, a: f32x16<S>, b: f32x16<S>) -> [f32x16<S>; 2] {
+    let (a, b) = (a - here, b - here);
+    let limited = a.max(-LIMIT).min(LIMIT) + b.max(-LIMIT).min(LIMIT);
+    let faded = a * (a.abs() * -FADING + 1.0).max(0.0) + b * (b.abs() * -FADING + 1.0).max(0.0);
+    [limited, faded]
 }
 
 /// The filter that brings `copy` closest to `original`, or none if it is not worth its bits.
 #[simd]
-pub(super) fn fit<S: Simd>(simd: S, copy: &Plane, original: &Plane) -> Filter {
-    let every = (copy.width * copy.height / FITTED) | 1;
+pub(super) fn fit<S: Simd>(simd: S, copy: &Quarters, original: &Channel) -> Filter {
+    let (width, mut window) = (copy.width(), Window::new(copy));
+    let every = (width * copy.height() / FITTED) | 1;
     let mut sums = [[f32x16::splat(simd, 0.0); TERMS + 1]; TERMS];
-    for segment in copy.segments().filter(|s| (s.y + 2 * (s.x / LANES)).is_multiple_of(every)) {
-        let terms = terms(simd, copy, segment.at);
-        let error = original.load(simd, segment.at, 0, 0) - copy.load(simd, segment.at, 0, 0);
-        for (row, sums) in sums.iter_mut().enumerate() {
-            let term = terms[row] * segment.within(simd);
-            for column in row..TERMS {
-                sums[column] += term * terms[column];
+    for y in 0..copy.height() {
+        window.move_to(y);
+        // The segments that are looked at lie on diagonals.
+        for segment in (y * (every / 2) % every..width.div_ceil(LANES)).step_by(every) {
+            let here = window.load(simd, segment, 0, 0);
+            let mut all = [here; TERMS];
+            for (pair, (right, down)) in all.as_chunks_mut().0.iter_mut().zip(NEIGHBOURS) {
+                let opposite = window.load(simd, segment, -right, -down);
+                *pair = terms(here, window.load(simd, segment, right, down), opposite);
             }
-            sums[TERMS] += term * error;
+            let (mut wanted, length) = ([0.0; LANES], LANES.min(width - segment * LANES));
+            original.read(segment * LANES, y, &mut wanted[..length]);
+            let error = f32x16::load_array(simd, wanted) - here;
+            for (row, sums) in sums.iter_mut().enumerate() {
+                let term = all[row] * first_lanes(simd, length);
+                for column in row..TERMS {
+                    sums[column] += term * all[column];
+                }
+                sums[TERMS] += term * error;
+            }
         }
     }
     let mut equations = [[0.0; TERMS + 1]; TERMS];
@@ -116,15 +126,26 @@ impl Filter {
     }
 }
 
+/// Moves `window` to row `y`, and writes that row into `filtered`, which has whole segments.
 #[simd]
-pub(super) fn apply<S: Simd>(simd: S, filter: Filter, plane: &Plane) -> Plane {
-    let (mut filtered, weights) = (plane.blank(), filter.0.map(|weight| f32::from(weight) * UNIT));
-    for segment in plane.segments() {
-        let mut sum = plane.load(simd, segment.at, 0, 0);
-        for (term, weight) in terms(simd, plane, segment.at).iter().zip(weights) {
-            sum += *term * weight;
+pub(super) fn apply<S: Simd>(
+    simd: S,
+    filter: Option<&Filter>,
+    (window, y): (&mut Window, usize),
+    filtered: &mut [f32],
+) {
+    window.move_to(y);
+    let (here, sums) = (window.segments(0, 0), filtered.as_chunks_mut().0);
+    sums.copy_from_slice(here);
+    let Some(Filter(weights)) = filter else { return };
+    for (weights, (right, down)) in weights.as_chunks::<2>().0.iter().zip(NEIGHBOURS) {
+        let [for_limited, for_faded] = weights.map(|weight| f32::from(weight) * UNIT);
+        let sides = window.segments(right, down).iter().zip(window.segments(-right, -down));
+        for ((sum, here), (a, b)) in sums.iter_mut().zip(here).zip(sides) {
+            let load = |segment| f32x16::load_array_ref(simd, segment);
+            let [limited, faded] = terms(load(here), load(a), load(b));
+            (f32x16::load_array_ref(simd, sum) + limited * for_limited + faded * for_faded)
+                .store_array(sum);
         }
-        sum.store_slice(&mut filtered.numbers[segment.at..][..LANES]);
     }
-    filtered
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fearless_simd::{Level, dispatch};
 
-use super::axes::{self, Axes};
+use super::axes::{Axes, Channel};
 use super::layout::Layout;
 use super::pyramid::Pyramid;
 use super::{QUANTISERS, step_of};
@@ -15,6 +15,8 @@ use crate::media::search::decibels_below;
 /// A magnitude's bin is the top of its bits: eight bins to an octave.
 const BIN_SHIFT: u32 = 20;
 const BINS: usize = 1 << (31 - BIN_SHIFT);
+/// About so many numbers of a large band are counted, each for several.
+const COUNTED: usize = 100_000;
 /// A coefficient below about so many steps becomes zero.
 const DEAD_ZONE: f64 = 0.8;
 /// The mean squared error of the others, in steps.
@@ -28,17 +30,17 @@ pub(super) struct Forecast {
 
 impl Forecast {
     pub fn new(layer: &Layer, axes: &Axes) -> Self {
-        let (width, channels) = (layer.shape.width.into(), axes.channels());
         let count = |stripe: Range<usize>| {
-            let samples = &layer.samples[stripe];
+            let rows = (&layer.samples[stripe], layer.shape.width.into());
             let mut counts = vec![0u32; BINS];
-            for channel in 0..channels {
-                let mut pyramid = dispatch!(Level::new(), simd => {
-                    Pyramid::of(simd, &axes::to_plane(simd, axes, (samples, width), channel, 1.0))
-                });
+            for channel in Channel::all(axes, rows, 1.0) {
+                let mut pyramid = dispatch!(Level::new(), simd => Pyramid::of(simd, &channel));
                 for band in pyramid.bands() {
-                    for number in (0..band.height).flat_map(|y| band.row(y)) {
-                        counts[(number.to_bits() >> BIN_SHIFT) as usize % BINS] += 1;
+                    let every = (band.width * band.height / COUNTED) | 1;
+                    for y in 0..band.height {
+                        for number in band.row(y).iter().skip(y % every).step_by(every) {
+                            counts[(number.to_bits() >> BIN_SHIFT) as usize % BINS] += every as u32;
+                        }
                     }
                 }
             }

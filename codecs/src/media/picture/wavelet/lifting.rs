@@ -5,75 +5,59 @@ use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
 use super::plane::Plane;
+use super::quarters::Quarters;
 
 /// The first and third step change the odd samples, and the others the even ones.
 const STEPS: [f32; 4] = [-1.586_134_3, -0.052_980_117, 0.882_911_1, 0.443_506_87];
 const GAIN: f32 = 1.149_604_4;
 
-/// What a plane loses when it is halved: the detail across, down, and in both directions.
-pub(super) type Details = [Plane; 3];
-
-/// Zeros for the details of a plane of this size. They share the stride of the halved plane, so one
-/// place means the same spot in all four.
-pub(super) fn blank_details(width: usize, height: usize) -> Details {
-    let (wide, tall) = (width.div_ceil(2), height.div_ceil(2));
-    [(width / 2, tall), (wide, height / 2), (width / 2, height / 2)].map(|(width, height)| Plane {
-        width,
-        height,
-        ..Plane::zeros(wide, tall)
-    })
-}
-
-/// Halves a plane.
+/// Halves a plane of the given size, each of whose rows `read` writes.
 #[simd]
-pub(super) fn split<S: Simd>(_: S, plane: &Plane) -> (Plane, Details) {
-    let mut low = Plane::zeros(plane.width.div_ceil(2), plane.height.div_ceil(2));
-    let mut details = blank_details(plane.width, plane.height);
-    let [across, down, both] = &mut details;
-    for y in 0..plane.height {
-        let (even, odd) =
-            if y % 2 == 0 { (&mut low, &mut *across) } else { (&mut *down, &mut *both) };
-        let (even, odd) = (even.row_mut(y / 2), odd.row_mut(y / 2));
-        let (pairs, last) = plane.row(y).as_chunks::<2>();
-        even[pairs.len()..].copy_from_slice(last);
-        for ((even, odd), pair) in even.iter_mut().zip(odd.iter_mut()).zip(pairs) {
-            [*even, *odd] = *pair;
+pub(super) fn split<S: Simd>(
+    _: S,
+    (width, height): (usize, usize),
+    read: &dyn Fn(usize, &mut [f32]),
+) -> Quarters {
+    let (mut quarters, mut row) = (Quarters::zeros(width, height), vec![0.0; width]);
+    // The columns are lifted just behind the rows, while those are still in the processor's cache.
+    for y in 0..height + 4 {
+        if y < height {
+            read(y, &mut row);
+            quarters.set_row(y, &row);
+            let (even, odd) = quarters.halves_of_row(y);
+            for (step, weight) in STEPS.into_iter().enumerate() {
+                lift_row(even, odd, step, weight);
+            }
+            let gain = if y % 2 == 0 { GAIN } else { 1.0 / GAIN };
+            scale(even, gain * GAIN);
+            scale(odd, gain / GAIN);
         }
-        for (step, weight) in STEPS.into_iter().enumerate() {
-            lift_row(even, odd, step, weight);
+        if y > 0 && y % 2 == 0 {
+            lift_columns(&mut quarters, y - 1, false);
         }
-        let gain = if y % 2 == 0 { GAIN } else { 1.0 / GAIN };
-        scale(even, gain * GAIN);
-        scale(odd, gain / GAIN);
     }
-    lift_columns(&mut low, down, false);
-    lift_columns(across, both, false);
-    (low, details)
+    quarters
 }
 
 /// Undoes [`split`].
 #[simd]
-pub(super) fn join<S: Simd>(_: S, mut low: Plane, details: Details) -> Plane {
-    let [mut across, mut down, mut both] = details;
-    let mut plane = Plane::zeros(low.width + across.width, low.height + down.height);
-    lift_columns(&mut low, &mut down, true);
-    lift_columns(&mut across, &mut both, true);
-    for y in 0..plane.height {
-        let (even, odd) = if y % 2 == 0 { (&mut low, &mut across) } else { (&mut down, &mut both) };
-        let (even, odd) = (even.row_mut(y / 2), odd.row_mut(y / 2));
+pub(super) fn join<S: Simd>(_: S, mut quarters: Quarters) -> Quarters {
+    let height = quarters.height();
+    for front in 0..height + 4 {
+        if front % 2 == 0 {
+            lift_columns(&mut quarters, front, true);
+        }
+        // No later step down the columns reads this row.
+        let Some(y) = front.checked_sub(4) else { continue };
+        let (even, odd) = quarters.halves_of_row(y);
         let gain = if y % 2 == 0 { 1.0 / GAIN } else { GAIN };
         scale(even, gain / GAIN);
         scale(odd, gain * GAIN);
         for (step, weight) in STEPS.into_iter().enumerate().rev() {
             lift_row(even, odd, step, -weight);
         }
-        let (pairs, last) = plane.row_mut(y).as_chunks_mut::<2>();
-        last.copy_from_slice(&even[pairs.len()..]);
-        for ((even, odd), pair) in even.iter().zip(odd.iter()).zip(pairs) {
-            *pair = [*even, *odd];
-        }
     }
-    plane
+    quarters
 }
 
 #[inline(always)]
@@ -106,25 +90,29 @@ fn lift_row(even: &mut [f32], odd: &mut [f32], step: usize, weight: f32) {
     }
 }
 
-/// All four steps down the columns, in one pass: each step follows a row behind the one before.
-/// The rows have their gains already, so the weights make up for those.
+/// Takes each of the four steps down the columns one row further: the first on row `front`, and each
+/// other a row behind the one before. The rows have their gains, so the weights make up for those.
 #[inline(always)]
-fn lift_columns(even: &mut Plane, odd: &mut Plane, undo: bool) {
-    if odd.height == 0 {
-        return;
+fn lift_columns(quarters: &mut Quarters, front: usize, undo: bool) {
+    let (rows, [across, down, both]) = (quarters.height(), &mut quarters.details);
+    if rows > 1 {
+        lift_columns_of((&mut quarters.low, down), front, undo);
+        lift_columns_of((across, both), front, undo);
     }
+}
+
+#[inline(always)]
+fn lift_columns_of((even, odd): (&mut Plane, &mut Plane), front: usize, undo: bool) {
     let (rows, last_even, last_odd) = (even.height + odd.height, even.height - 1, odd.height - 1);
-    for front in (usize::from(!undo)..rows + 3).step_by(2) {
-        for behind in 0..4 {
-            let Some(row) = front.checked_sub(behind).filter(|&row| row < rows) else { continue };
-            let (y, weight) = (row / 2, if undo { -STEPS[3 - behind] } else { STEPS[behind] });
-            if row % 2 == 1 {
-                let (above, below) = (even.row(y), even.row(last_even.min(y + 1)));
-                add_neighbours(odd.row_mut(y), above, below, weight / (GAIN * GAIN));
-            } else {
-                let (above, below) = (odd.row(y.saturating_sub(1)), odd.row(last_odd.min(y)));
-                add_neighbours(even.row_mut(y), above, below, weight * (GAIN * GAIN));
-            }
+    for behind in 0..4 {
+        let Some(row) = front.checked_sub(behind).filter(|&row| row < rows) else { continue };
+        let (y, weight) = (row / 2, if undo { -STEPS[3 - behind] } else { STEPS[behind] });
+        if row % 2 == 1 {
+            let (above, below) = (even.row(y), even.row(last_even.min(y + 1)));
+            add_neighbours(odd.row_mut(y), above, below, weight / (GAIN * GAIN));
+        } else {
+            let (above, below) = (odd.row(y.saturating_sub(1)), odd.row(last_odd.min(y)));
+            add_neighbours(even.row_mut(y), above, below, weight * (GAIN * GAIN));
         }
     }
 }
@@ -143,16 +131,18 @@ mod tests {
         plane
     }
 
+    fn halve(plane: &Plane) -> Quarters {
+        let read = |y, row: &mut [f32]| row.copy_from_slice(plane.row(y));
+        dispatch!(Level::new(), simd => split(simd, (plane.width, plane.height), &read))
+    }
+
     #[test]
     fn joining_undoes_splitting_at_every_small_size() {
         for (width, height) in (1..20).flat_map(|width| (1..12).map(move |height| (width, height)))
         {
             let original = plane(width, height, |x, y| (x * 37.0 + y * y * 11.0) % 23.0);
-            let copy = dispatch!(Level::new(), simd => {
-                let (low, details) = split(simd, &original);
-                join(simd, low, details)
-            });
-            let mut pairs = original.numbers.iter().zip(&copy.numbers);
+            let copy = dispatch!(Level::new(), simd => join(simd, halve(&original))).to_plane();
+            let mut pairs = (0..height).flat_map(|y| original.row(y).iter().zip(copy.row(y)));
             assert!(pairs.all(|(a, b)| (a - b).abs() < 1e-3), "{width} × {height}");
         }
     }
@@ -161,11 +151,10 @@ mod tests {
     #[test]
     fn a_cubic_has_no_detail_and_a_constant_is_doubled() {
         let cubic = plane(24, 24, |x, y| (x * x * x - 2.0 * y * y * y + x * y) / 1000.0);
-        let (_, details) = dispatch!(Level::new(), simd => split(simd, &cubic));
-        for band in &details {
+        for band in &halve(&cubic).details {
             assert!((2..9).flat_map(|y| &band.row(y)[2..9]).all(|detail| detail.abs() < 1e-3));
         }
-        let (low, _) = dispatch!(Level::new(), simd => split(simd, &plane(9, 8, |_, _| 5.0)));
+        let low = halve(&plane(9, 8, |_, _| 5.0)).low;
         assert!((0..4).flat_map(|y| low.row(y)).all(|number| (number - 10.0).abs() < 1e-4));
     }
 }

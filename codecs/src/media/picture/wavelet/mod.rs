@@ -16,10 +16,12 @@ mod lifting;
 mod magnitudes;
 mod plane;
 mod pyramid;
+mod quarters;
 mod range;
 mod signs;
 mod stripe;
 mod trellis;
+mod window;
 
 use std::ops::{Range, RangeInclusive};
 
@@ -78,13 +80,18 @@ fn encode(layer: &Layer, axes: &Axes, quantiser: i32, measure: &Measure) -> (Vec
     let layout = Layout::of(layer.shape);
     // Only the shared rows of each copy are kept, so a large picture is never held twice.
     let encode = |stripe: Range<usize>| {
-        let (mut copy, own) = (vec![0; stripe.len()], layout.unshared(&stripe));
-        let bytes = format.encode(&layer.samples[stripe.clone()], &mut copy);
-        let errors = measure.errors(stripe.start + own.start, &copy[own.clone()]);
-        (bytes, errors, (stripe.start, copy[..own.start].to_vec(), copy[own.end..].to_vec()))
+        let (own, mut errors) = (layout.unshared(&stripe), Vec::new());
+        let (mut first_rows, mut last_rows) = (Vec::new(), Vec::new());
+        let bytes = format.encode(&layer.samples[stripe.clone()], &mut |at, row| match at {
+            _ if at < own.start => first_rows.extend_from_slice(row),
+            _ if at < own.end => errors.push(measure.errors(stripe.start + at, row)),
+            _ => last_rows.extend_from_slice(row),
+        });
+        (bytes, errors, (stripe.start, first_rows, last_rows))
     };
-    let (stripes, mut errors, ends): (Vec<_>, Vec<_>, Vec<_>) =
+    let (stripes, errors, ends): (Vec<_>, Vec<_>, Vec<_>) =
         in_parallel(layout.stripes(), encode).into_iter().collect();
+    let mut errors = Vec::from_iter(errors.into_iter().flatten());
     for [(_, _, above), (start, below, _)] in ends.array_windows() {
         let mut faded = below.clone();
         layout.fade(above, &mut faded);
@@ -138,10 +145,12 @@ fn decode_stripes(
         (stripe.len(), bytes, place.expect("the stripes cover the samples"))
     };
     let decode = |(length, bytes, place): (usize, _, &mut [u16])| {
-        let mut copy = vec![0; length];
-        format.decode(bytes, length / layout.row, Some(&mut copy))?;
-        let last_rows = copy.split_off(place.len());
-        place.copy_from_slice(&copy);
+        let mut last_rows = Vec::new();
+        let mut put = |at: usize, row: &[u16]| match place.get_mut(at..at + row.len()) {
+            Some(place) => place.copy_from_slice(row),
+            None => last_rows.extend_from_slice(row),
+        };
+        format.decode(bytes, length / layout.row, Some(&mut put))?;
         Some(last_rows)
     };
     let last_rows = in_parallel(stripes.into_iter().map(with_place), decode);
@@ -164,11 +173,10 @@ mod tests {
         for step in [0.4, 3.0, 20.0] {
             let [plain, best] = [Level::baseline(), Level::new()].map(|simd| {
                 let format = Format { axes, width: 150, peak: 255.0, step, simd };
-                let (mut copy, mut decoded) = (samples.clone(), samples.clone());
-                let bytes = format.encode(&samples, &mut copy);
-                assert!(
-                    format.decode(&bytes, 101, Some(&mut decoded)).is_some() && decoded == copy
-                );
+                let (mut copy, mut decoded) = (Vec::<u16>::new(), Vec::<u16>::new());
+                let bytes = format.encode(&samples, &mut |_, row| copy.extend(row));
+                format.decode(&bytes, 101, Some(&mut |_, row| decoded.extend(row))).unwrap();
+                assert!(copy.len() == samples.len() && decoded == copy);
                 (bytes, copy)
             });
             assert!(plain == best, "step {step}");

@@ -66,8 +66,10 @@ impl Plane {
     /// As [`Self::near`], for a whole segment.
     #[inline(always)]
     pub fn load<S: Simd>(&self, simd: S, at: usize, right: isize, down: isize) -> f32x16<S> {
-        let start = at.wrapping_add_signed(down * self.stride as isize + right);
-        f32x16::from_slice(simd, &self.numbers[start..start + LANES])
+        // All loads from one row then share a bounds check.
+        let start = at.wrapping_add_signed(down * self.stride as isize) - MARGIN;
+        let row = &self.numbers[start..start + LANES + 2 * MARGIN];
+        f32x16::from_slice(simd, &row[MARGIN.wrapping_add_signed(right)..][..LANES])
     }
 
     /// The sum of the magnitudes at `offsets`, for a whole segment.
@@ -85,6 +87,12 @@ impl Plane {
         sum
     }
 
+    pub fn is_zero(&self) -> bool {
+        // A test of each number alone would have no vector form.
+        let has_any = |run: &[f32]| run.iter().fold(false, |any, &number| any | (number != 0.0));
+        !self.numbers.chunks(256).any(has_any)
+    }
+
     /// Fills the margin with the nearest number.
     pub fn repeat_edges(&mut self) {
         let (width, stride) = (self.width, self.stride);
@@ -100,19 +108,15 @@ impl Plane {
         }
     }
 
-    /// A plane of the given size, in which each of these numbers fills two rows and two columns.
-    #[inline(always)]
-    pub fn doubled(&self, width: usize, height: usize) -> Self {
-        let mut doubled = Self::zeros(width, height);
-        for y in 0..height {
-            let source = &self.numbers[self.place(0, y / 2)..][..width.div_ceil(2)];
-            let start = doubled.place(0, y);
-            for (pair, &number) in doubled.numbers[start..].as_chunks_mut().0.iter_mut().zip(source)
-            {
+    /// Lets each number of `halved` fill two rows and two columns.
+    pub fn fill_with_doubled(&mut self, halved: &Self) {
+        for y in 0..self.height {
+            let source = &halved.numbers[halved.place(0, y / 2)..][..self.width.div_ceil(2)];
+            let start = self.place(0, y);
+            for (pair, &number) in self.numbers[start..].as_chunks_mut().0.iter_mut().zip(source) {
                 *pair = [number; 2];
             }
         }
-        doubled
     }
 }
 
@@ -130,9 +134,15 @@ impl Segment {
     /// One in each lane that lies within the plane, and zero in the others.
     #[inline(always)]
     pub fn within<S: Simd>(self, simd: S) -> f32x16<S> {
-        const ONES_THEN_ZEROS: [[f32; LANES]; 2] = [[1.0; LANES], [0.0; LANES]];
-        f32x16::from_slice(simd, &ONES_THEN_ZEROS.as_flattened()[LANES - self.length..][..LANES])
+        first_lanes(simd, self.length)
     }
+}
+
+/// One in so many lanes, and zero in the others.
+#[inline(always)]
+pub(super) fn first_lanes<S: Simd>(simd: S, count: usize) -> f32x16<S> {
+    const ONES_THEN_ZEROS: [[f32; LANES]; 2] = [[1.0; LANES], [0.0; LANES]];
+    f32x16::from_slice(simd, &ONES_THEN_ZEROS.as_flattened()[LANES - count..][..LANES])
 }
 
 /// The offsets of the four nearest neighbours.

@@ -2,11 +2,14 @@
 //! coarsest level to the finest, and within a level channel by channel.
 
 use fearless_simd::prelude::*;
+use fearless_simd_macros::simd;
 
+use super::axes::Channel;
 use super::band::{self, Known, Predictor};
-use super::lifting::{self, Details};
+use super::lifting;
 use super::magnitudes::Magnitudes;
 use super::plane::Plane;
+use super::quarters::{Details, Quarters, blank_details};
 use super::range::Coder;
 
 const MAX_LEVELS: usize = 8;
@@ -28,19 +31,28 @@ fn sizes(width: usize, height: usize) -> impl Iterator<Item = (usize, usize)> {
 }
 
 impl Pyramid {
-    pub fn of<S: Simd>(simd: S, plane: &Plane) -> Self {
-        let (mut low, mut levels) = (None, Vec::new());
-        for _ in sizes(plane.width, plane.height) {
-            let (halved, details) = lifting::split(simd, low.as_ref().unwrap_or(plane));
-            low = Some(halved);
-            levels.push(details);
+    pub fn of<S: Simd>(simd: S, channel: &Channel) -> Self {
+        let (mut low, mut levels) = (None::<Plane>, Vec::new());
+        for size in sizes(channel.width, channel.height()) {
+            let read = |y, row: &mut [f32]| match &low {
+                Some(low) => row.copy_from_slice(low.row(y)),
+                None => read_row(simd, channel, y, row),
+            };
+            let quarters = lifting::split(simd, size, &read);
+            low = Some(quarters.low);
+            levels.push(quarters.details);
         }
-        Self { coarsest: low.unwrap_or_else(|| plane.clone()), levels }
+        let coarsest = low.unwrap_or_else(|| {
+            let mut whole = Plane::zeros(channel.width, channel.height());
+            (0..whole.height).for_each(|y| channel.read(0, y, whole.row_mut(y)));
+            whole
+        });
+        Self { coarsest, levels }
     }
 
     pub fn zeros(width: usize, height: usize) -> Self {
         let levels: Vec<_> =
-            sizes(width, height).map(|(w, h)| lifting::blank_details(w, h)).collect();
+            sizes(width, height).map(|(w, h)| blank_details(w, h)).collect();
         let shrink = |side: usize| side.div_ceil(1 << levels.len());
         Self { coarsest: Plane::zeros(shrink(width), shrink(height)), levels }
     }
@@ -48,15 +60,28 @@ impl Pyramid {
     pub fn bands(&mut self) -> impl Iterator<Item = &mut Plane> {
         self.levels.iter_mut().flatten().chain([&mut self.coarsest])
     }
+
+    /// The plane that a pyramid from [`code`] stands for.
+    pub fn restore<S: Simd>(mut self, simd: S) -> Quarters {
+        match self.levels.pop() {
+            Some(details) => lifting::join(simd, Quarters { low: self.coarsest, details }),
+            None => Quarters::of(&self.coarsest),
+        }
+    }
 }
 
-/// Codes the values of each channel, which a decoder passes as zeros, and returns the planes that
-/// they stand for, with their edges repeated. None if the decoder's input runs out.
+#[simd]
+fn read_row<S: Simd>(_: S, channel: &Channel, y: usize, row: &mut [f32]) {
+    channel.read(0, y, row);
+}
+
+/// Codes the values of each channel, which a decoder passes as zeros. Each pyramid comes back with
+/// all but its finest level joined, since the coding needs no more. None if the decoder's input runs out.
 pub(super) fn code<S: Simd>(
     simd: S,
     coder: &mut impl Coder,
     pyramids: Vec<Pyramid>,
-) -> Option<Vec<Plane>> {
+) -> Option<Vec<Pyramid>> {
     let mut magnitudes = Magnitudes::new();
     let (mut lows, mut levels): (Vec<_>, Vec<_>) =
         pyramids.into_iter().map(|pyramid| (pyramid.coarsest, pyramid.levels)).unzip();
@@ -77,17 +102,17 @@ pub(super) fn code<S: Simd>(
     let mut predictors: Vec<_> = (0..lows.len()).map(predictors).collect();
     let mut parents: Vec<Details> = Vec::new();
     while let Some(mut level) = levels.iter_mut().map(Vec::pop).collect::<Option<Vec<_>>>() {
-        let none = &lows[0].blank();
+        let (none, mut parent) = (&lows[0].blank(), lows[0].blank());
         for (channel, low) in lows.iter_mut().enumerate() {
             let (earlier, rest) = level.split_at_mut(channel);
             for (direction, predictor) in predictors[channel].iter_mut().enumerate() {
                 let (siblings, rest) = rest[0].split_at_mut(direction);
-                let parent = parents
-                    .get(channel)
-                    .map(|parents| parents[direction].doubled(low.width, low.height));
+                if let Some(parents) = parents.get(channel) {
+                    parent.fill_with_doubled(&parents[direction]);
+                }
                 let known = Known {
                     low,
-                    parent: parent.as_ref().unwrap_or(none),
+                    parent: &parent,
                     siblings: [0, 1].map(|other| siblings.get(other).unwrap_or(none)),
                     channels: [0, 1]
                         .map(|other| earlier.get(other).map_or(none, |bands| &bands[direction])),
@@ -96,10 +121,13 @@ pub(super) fn code<S: Simd>(
                 band::code(simd, coder, (&mut magnitudes, predictor), &known, &mut rest[0])?;
             }
         }
-        parents = if levels[0].is_empty() { Vec::new() } else { level.clone() };
-        let join = |(low, details)| lifting::join(simd, low, details);
+        if levels[0].is_empty() {
+            let with_finest = |(coarsest, finest)| Pyramid { coarsest, levels: vec![finest] };
+            return Some(lows.into_iter().zip(level).map(with_finest).collect());
+        }
+        parents = level.clone();
+        let join = |(low, details)| lifting::join(simd, Quarters { low, details }).to_plane();
         lows = lows.into_iter().zip(level).map(join).collect();
-        lows.iter_mut().for_each(Plane::repeat_edges);
     }
-    Some(lows)
+    Some(lows.into_iter().map(|coarsest| Pyramid { coarsest, levels: Vec::new() }).collect())
 }

@@ -4,12 +4,17 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
-use super::axes::{self, Axes};
+use super::axes::{self, Axes, Channel};
 use super::filter::{self, Filter};
-use super::plane::Plane;
+use super::plane::LANES;
 use super::pyramid::{self, Pyramid};
+use super::quarters::Quarters;
 use super::range::{Decoder, Encoder};
 use super::trellis;
+use super::window::Window;
+
+/// Takes each decoded row, with the place of its first sample in the stripe.
+pub(super) type TakeRow<'a> = &'a mut dyn FnMut(usize, &[u16]);
 
 /// What the stripes of a layer share.
 #[derive(Clone, Copy)]
@@ -24,30 +29,33 @@ pub(super) struct Format<'a> {
 }
 
 impl Format<'_> {
-    /// Encodes `samples`, and writes what they decode to into `copy`.
-    pub fn encode(self, samples: &[u16], copy: &mut [u16]) -> Vec<u8> {
+    /// Encodes `samples`, and gives what they decode to to `copy`.
+    pub fn encode(self, samples: &[u16], copy: TakeRow) -> Vec<u8> {
         dispatch!(self.simd, simd => self.encode_with(simd, samples, copy))
     }
 
     /// None if `bytes` are no stripe of so many rows. Without a `copy`, it only finds that out.
-    pub fn decode(self, bytes: &[u8], rows: usize, copy: Option<&mut [u16]>) -> Option<()> {
+    pub fn decode(self, bytes: &[u8], rows: usize, copy: Option<TakeRow>) -> Option<()> {
         dispatch!(self.simd, simd => self.decode_with(simd, bytes, rows, copy))
     }
 
-    fn encode_with<S: Simd>(self, simd: S, samples: &[u16], copy: &mut [u16]) -> Vec<u8> {
-        let plane =
-            |channel| axes::to_plane(simd, self.axes, (samples, self.width), channel, self.step);
-        let originals: Vec<_> = (0..self.axes.channels()).map(plane).collect();
-        let mut pyramids: Vec<_> = originals.iter().map(|plane| Pyramid::of(simd, plane)).collect();
-        pyramids.iter_mut().flat_map(Pyramid::bands).for_each(|band| trellis::quantise(simd, band));
-        let mut encoder = Encoder::new();
-        let planes =
-            pyramid::code(simd, &mut encoder, pyramids).expect("an encoder never runs out");
-        let fit = |(plane, original): (&Plane, Plane)| {
-            filter::fit(simd, plane, &original).code(&mut encoder)
+    fn encode_with<S: Simd>(self, simd: S, samples: &[u16], copy: TakeRow) -> Vec<u8> {
+        let originals = Channel::all(self.axes, (samples, self.width), self.step);
+        let quantised = |original| {
+            let mut pyramid = Pyramid::of(simd, original);
+            pyramid.bands().for_each(|band| trellis::quantise(simd, band));
+            pyramid
         };
-        let filters = planes.iter().zip(originals).map(fit).collect();
-        self.finish(simd, planes, filters, copy);
+        let mut encoder = Encoder::new();
+        let pyramids = pyramid::code(simd, &mut encoder, originals.iter().map(quantised).collect());
+        let restore = |(pyramid, original): (Pyramid, &Channel)| {
+            let plane = pyramid.restore(simd);
+            let filter = filter::fit(simd, &plane, original).code(&mut encoder);
+            (plane, filter)
+        };
+        let pyramids = pyramids.expect("an encoder never runs out");
+        let planes: Vec<_> = pyramids.into_iter().zip(&originals).map(restore).collect();
+        self.finish(simd, &planes, copy);
         encoder.finish()
     }
 
@@ -56,30 +64,31 @@ impl Format<'_> {
         simd: S,
         bytes: &[u8],
         rows: usize,
-        copy: Option<&mut [u16]>,
+        copy: Option<TakeRow>,
     ) -> Option<()> {
         let mut decoder = Decoder::new(bytes);
         let zeros = (0..self.axes.channels()).map(|_| Pyramid::zeros(self.width, rows));
-        let planes = pyramid::code(simd, &mut decoder, zeros.collect())?;
-        let filters = planes.iter().map(|_| Filter::default().code(&mut decoder)).collect();
+        let pyramids = pyramid::code(simd, &mut decoder, zeros.collect())?;
+        let filters: Vec<_> =
+            pyramids.iter().map(|_| Filter::default().code(&mut decoder)).collect();
         if let Some(copy) = copy {
-            self.finish(simd, planes, filters, copy);
+            let planes = pyramids.into_iter().map(|pyramid| pyramid.restore(simd));
+            self.finish(simd, &Vec::from_iter(planes.zip(filters)), copy);
         }
         decoder.is_at_end().then_some(())
     }
 
-    fn finish<S: Simd>(
-        self,
-        simd: S,
-        mut planes: Vec<Plane>,
-        filters: Vec<Option<Filter>>,
-        copy: &mut [u16],
-    ) {
-        for (plane, filter) in planes.iter_mut().zip(filters) {
-            if let Some(filter) = filter {
-                *plane = filter::apply(simd, filter, plane);
+    /// Filters the planes and turns them into samples, a row at a time.
+    fn finish<S: Simd>(self, simd: S, planes: &[(Quarters, Option<Filter>)], copy: TakeRow) {
+        let mut windows = Vec::from_iter(planes.iter().map(|(plane, _)| Window::new(plane)));
+        let mut rows = vec![vec![0.0; self.width.next_multiple_of(LANES)]; planes.len()];
+        let mut samples = vec![0; self.width * planes.len()];
+        for y in 0..planes[0].0.height() {
+            for (((_, filter), window), row) in planes.iter().zip(&mut windows).zip(&mut rows) {
+                filter::apply(simd, filter.as_ref(), (window, y), row);
             }
+            axes::to_samples(simd, self.axes, &rows, (self.step, self.peak), &mut samples);
+            copy(y * samples.len(), &samples);
         }
-        axes::to_samples(simd, self.axes, &planes, (self.step, self.peak), copy);
     }
 }

@@ -38,10 +38,8 @@ struct Step {
 #[simd]
 pub(super) fn quantise<S: Simd>(simd: S, band: &mut Plane) {
     // Roughly the magnitudes that the values will have.
-    let mut sizes = band.clone();
-    for size in &mut sizes.numbers {
-        *size = (size.abs() - 0.55).max(0.0);
-    }
+    let numbers = band.numbers.iter().map(|number| (number.abs() - 0.55).max(0.0)).collect();
+    let sizes = Plane { numbers, ..*band };
     let (mut totals, mut steps, mut skipped) = (only(State::default()), Vec::new(), 0);
     for segment in band.segments() {
         let targets = band.load(simd, segment.at, 0, 0).abs();
