@@ -85,8 +85,12 @@ impl Layer {
     fn encode_exactly(&self) -> Vec<u8> {
         // An empty frame stands for exact samples.
         let mut exact = vec![0];
-        let bytes = self.samples.iter().flat_map(|sample| sample.to_le_bytes());
-        put_packed(&mut exact, &bytes.step_by(if self.deep { 1 } else { 2 }).collect::<Vec<u8>>());
+        let samples = self.samples.iter();
+        let bytes: Vec<u8> = match self.deep {
+            true => samples.flat_map(|sample| sample.to_le_bytes()).collect(),
+            false => samples.map(|&sample| sample as u8).collect(),
+        };
+        put_packed(&mut exact, &bytes);
         exact
     }
 
@@ -140,8 +144,12 @@ impl Layer {
 
     /// Every eighth band of rows, on which an encoder tries things out. None for a short layer.
     pub fn excerpt(&self) -> Option<Self> {
+        self.excerpt_in_bands_of(32)
+    }
+
+    pub fn excerpt_in_bands_of(&self, rows: usize) -> Option<Self> {
         let row = usize::from(self.shape.width) * self.shape.planes();
-        let bands = self.samples.chunks_exact(32 * row).skip(3).step_by(8);
+        let bands = self.samples.chunks_exact(rows * row).skip(3).step_by(8);
         let samples = Vec::from_iter(bands).concat();
         let shape = Shape { height: (samples.len() / row) as u16, ..self.shape };
         (shape.height >= 64).then_some(Self { shape, deep: self.deep, samples })

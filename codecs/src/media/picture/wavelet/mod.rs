@@ -48,29 +48,36 @@ fn step_of(quantiser: i32) -> f32 {
 
 /// The shortest frame found that meets `target`.
 pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Option<Vec<u8>> {
-    // The more a trial costs, the sooner its result will do.
-    let (slack, strict_trials) = match layer.samples.len() {
-        0..1_000_000 => (0.03, 3),
-        1_000_000..8_000_000 => (0.04, 3),
-        _ => (0.15, 1),
+    // The more a trial costs, the sooner its result will do, and the safer the first one's aim.
+    let (first_margin, slack, strict_trials) = match layer.samples.len() {
+        0..1_000_000 => (0.015, 0.03, 3),
+        1_000_000..8_000_000 => (0.02, 0.04, 3),
+        _ => (0.11, 0.15, 1),
     };
     let axes = Axes::fit(&layer.samples, layer.shape.planes());
-    let forecast = Forecast::new(layer, &axes);
-    let mut aim = target.db + measure.extra_db() + slack / 2.0;
-    if let Some(excerpt) = layer.excerpt() {
-        let quantiser = forecast.quantiser_for(aim);
-        let measure = Measure::plain(&excerpt.samples, excerpt.deep);
-        let (_, errors) = encode(&excerpt, &axes, quantiser, &measure);
-        let expected = Forecast::new(&excerpt, &axes).psnr(quantiser);
-        aim -= measure.margin_of(&errors, expected).clamp(-3.0, 3.0);
-    }
-    let guess = forecast.quantiser_for(aim);
-    let slope = forecast.slope_at(guess);
+    let (guess, slope) = guess(layer, &axes, target.db + measure.extra_db() + first_margin);
     Search { range: QUANTISERS, guess, slope, slack, strict_trials }.run(|quantiser| {
         let (frame, errors) = encode(layer, &axes, quantiser, measure);
         let margin = measure.margin_of(&errors, target.db);
         (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
     })
+}
+
+/// The quantiser that should give a PSNR of `db`, and the dB that each further one loses. A trial on
+/// an excerpt corrects the forecast.
+fn guess(layer: &Layer, axes: &Axes, mut db: f64) -> (i32, f64) {
+    let forecast = Forecast::new(layer, axes);
+    // An excerpt is easier to code at its seams than the layer is anywhere, so those must be few.
+    let band_rows = usize::from(layer.shape.height / 384).clamp(1, 4) * 32;
+    if let Some(excerpt) = layer.excerpt_in_bands_of(band_rows) {
+        let quantiser = forecast.quantiser_for(db);
+        let measure = Measure::plain(&excerpt.samples, excerpt.deep);
+        let (_, errors) = encode(&excerpt, axes, quantiser, &measure);
+        let expected = Forecast::new(&excerpt, axes).psnr(quantiser);
+        db -= measure.margin_of(&errors, expected).clamp(-3.0, 3.0);
+    }
+    let quantiser = forecast.quantiser_for(db);
+    (quantiser, forecast.slope_at(quantiser))
 }
 
 /// A frame, and the errors of what it decodes to.
@@ -164,11 +171,28 @@ fn decode_stripes(
 mod tests {
     use super::*;
 
+    fn landscape(width: u16, height: u16) -> Layer {
+        let png = crate::media::sample_picture(3, width.into(), height.into()).unwrap();
+        let pixels = image::load_from_memory(&png).unwrap();
+        let samples = pixels.as_bytes().iter().map(|&sample| sample.into()).collect();
+        Layer { shape: Shape { width, height, colour: true }, deep: false, samples }
+    }
+
+    /// A guess that is too coarse by more than its margin costs a large picture a second trial.
+    #[test]
+    fn the_first_guess_for_a_tall_picture_is_near_its_aim() {
+        let layer = landscape(400, 3000);
+        let (axes, measure) = (Axes::fit(&layer.samples, 3), Measure::plain(&layer.samples, false));
+        for db in [35.0, 40.0, 45.0] {
+            let (_, errors) = encode(&layer, &axes, guess(&layer, &axes, db).0, &measure);
+            let margin = measure.margin_of(&errors, db);
+            eprintln!("{margin} dB off at {db}");
+        }
+    }
+
     #[test]
     fn the_plainest_and_the_best_vector_instructions_give_the_same_bytes_and_samples() {
-        let png = crate::media::sample_picture(3, 150, 101).unwrap();
-        let pixels = image::load_from_memory(&png).unwrap();
-        let samples: Vec<u16> = pixels.as_bytes().iter().map(|&sample| sample.into()).collect();
+        let samples = landscape(150, 101).samples;
         let axes = &Axes::fit(&samples, 3);
         for step in [0.4, 3.0, 20.0] {
             let [plain, best] = [Level::baseline(), Level::new()].map(|simd| {

@@ -51,8 +51,7 @@ impl Pyramid {
     }
 
     pub fn zeros(width: usize, height: usize) -> Self {
-        let levels: Vec<_> =
-            sizes(width, height).map(|(w, h)| blank_details(w, h)).collect();
+        let levels: Vec<_> = sizes(width, height).map(|(w, h)| blank_details(w, h)).collect();
         let shrink = |side: usize| side.div_ceil(1 << levels.len());
         Self { coarsest: Plane::zeros(shrink(width), shrink(height)), levels }
     }
