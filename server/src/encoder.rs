@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use lwpir_codecs::{dictionary, piece};
 use lwpir_schemes::{Piece, Response};
 
+use crate::answer::AnswerPiece;
 use crate::cache::{Cache, ContentHashes, Hashed, Key};
 use crate::collection::{Lifetime, OpenFile};
 use crate::error::Fault;
@@ -19,8 +20,7 @@ const MIN_CACHED_PIECE_BYTES: usize = 1024;
 /// A shorter piece that does not compress is found so again faster than its marker can be read.
 const MIN_MARKED_PIECE_BYTES: usize = 256 << 10;
 
-/// A piece for an answer. Its hash is the one that the answer's digest covers.
-pub(crate) type Encoded = Result<Hashed, Fault>;
+pub(crate) type Encoded = Result<AnswerPiece, Fault>;
 
 /// Whether a piece counts against the limit on pieces that wait for an encoder thread.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -130,10 +130,8 @@ impl Encoder {
                 }
                 Some(Cached::Raw) => {
                     let source = file.read(piece.range.clone())?;
-                    return Ok(Hashed {
-                        bytes: piece::raw(&source).into(),
-                        hash: blake3::hash(&source),
-                    });
+                    let hash = blake3::hash(&source);
+                    return Ok(AnswerPiece::raw(source, hash));
                 }
                 None => {}
             }
@@ -157,16 +155,16 @@ impl Encoder {
         let key = Key::of_group_piece(&hash, &with.dictionary);
         self.once(key, || {
             if let Some(Cached::Encoding(encoded)) = self.look_up(key) {
-                return Ok(Hashed { hash, ..encoded });
+                return Ok(AnswerPiece::new(encoded.bytes, hash));
             }
             let encoded = self.compressors.run(|| with.compressor.encode(source));
             if piece::is_raw(&encoded) {
-                return Ok(Hashed { bytes: encoded.into(), hash });
+                return Ok(AnswerPiece::new(encoded, hash));
             }
             self.metrics.add(Count::CacheMisses, 1);
             let encoded = Hashed::new(encoded);
             self.keep(key, &encoded);
-            Ok(Hashed { hash, ..encoded })
+            Ok(AnswerPiece::new(encoded.bytes, hash))
         })
     }
 
@@ -178,11 +176,11 @@ impl Encoder {
         file: &dyn OpenFile,
         piece: &Piece,
         queue_limit: QueueLimit,
-    ) -> Result<(Hashed, Option<blake3::Hash>), Fault> {
+    ) -> Result<(AnswerPiece, Option<blake3::Hash>), Fault> {
         let source = file.read(piece.range.clone())?;
         let (content, codec) = (blake3::hash(&source), response.codec());
         let key = Key::of_piece(&content, codec);
-        let raw = |encoded: Vec<u8>| Hashed { bytes: encoded.into(), hash: content };
+        let raw = |encoded: Vec<u8>| AnswerPiece::new(encoded, content);
         let encode = || response.encode(piece, &source);
         let store = |encoded: Vec<u8>| {
             self.metrics.add(Count::CacheMisses, 1);
@@ -192,7 +190,7 @@ impl Encoder {
         };
         let encoded = match self.look_up(key) {
             Some(Cached::Encoding(encoded)) => encoded,
-            Some(Cached::Raw) => return Ok((raw(piece::raw(&source)), Some(content))),
+            Some(Cached::Raw) => return Ok((AnswerPiece::raw(source, content), Some(content))),
             // zstd is fast, and exact copies should not wait behind pictures.
             None if codec.is_exact() => match self.compressors.run(encode) {
                 encoded if !piece::is_raw(&encoded) => store(encoded),
@@ -217,7 +215,7 @@ impl Encoder {
         file: &dyn OpenFile,
         piece: &Piece,
         queue_limit: QueueLimit,
-    ) -> Result<(Hashed, Option<blake3::Hash>), Fault> {
+    ) -> Result<(AnswerPiece, Option<blake3::Hash>), Fault> {
         // Otherwise the hash would have been recalled, had the piece been encoded before.
         if file.status().lifetime != Lifetime::Forever {
             let hash = || file.read(piece.range.clone()).map(|source| blake3::hash(&source));
@@ -305,8 +303,8 @@ fn for_answer(
     response: &Response,
     encoded: Hashed,
     content: impl FnOnce() -> blake3::Hash,
-) -> Hashed {
-    Hashed { hash: response.digested_hash(content, || encoded.hash), ..encoded }
+) -> AnswerPiece {
+    AnswerPiece::new(encoded.bytes, response.digested_hash(content, || encoded.hash))
 }
 
 #[cfg(test)]
@@ -390,7 +388,9 @@ mod tests {
             let piece = response.pieces(0, content.len() as u64).next().unwrap();
             let file = Mapped { content: content.to_vec(), scan };
             let encoded = encoder.encode(&response, &file, &piece, QueueLimit::Applies).unwrap();
-            assert!(encoded.bytes == response.encode(&piece, content));
+            assert!(
+                [&encoded.head[..], &encoded.body].concat() == response.encode(&piece, content)
+            );
             encoded.hash
         };
         let (encoder, lossy) = (start(), Codec::Polar(Level::at_most(0.1).unwrap()));

@@ -61,7 +61,7 @@ pub fn prepare(
             }
             let bytes = step.source_bytes() as u64;
             progress(done.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
-            Ok(encoded.map_or(0, |encoded| encoded.bytes.len() as u64))
+            Ok(encoded.map_or(0, |encoded| encoded.encoded_bytes()))
         });
         sizes.sum::<Result<u64, Error>>()
     };

@@ -8,9 +8,8 @@ use std::path::Path;
 use bytes::Bytes;
 use lwpir_protocol::{CatalogVersion, PackedCatalog, Unpacked, Version};
 use lwpir_schemes::format;
-use tempfile::NamedTempFile;
 
-use super::{CATALOGS, State, make_private_folder, read_at_most, sweep};
+use super::{CATALOGS, State, make_private_folder, read_at_most, replace, sweep};
 
 const MAGIC: &[u8] = b"LWPIRcat";
 const HEADER_BYTES: usize = MAGIC.len() + size_of::<u16>() + blake3::OUT_LEN;
@@ -25,7 +24,8 @@ impl State {
     ) -> Option<Unpacked> {
         let path = self.folder(CATALOGS)?.join(server.to_string());
         let file = Bytes::from(read_at_most(&path, limit).ok()?);
-        let packed = file.slice_ref(file.strip_prefix(&*header(protocol, version))?);
+        let packed =
+            file.slice_ref(file.strip_prefix(&*header(protocol, &format::encode(&version)))?);
         PackedCatalog(packed).unpack(protocol, limit).ok().filter(|found| found.version == version)
     }
 
@@ -36,7 +36,11 @@ impl State {
         version: CatalogVersion,
         packed: &PackedCatalog,
     ) {
-        self.write_catalog(&server.to_string(), &header(protocol, version), packed);
+        self.write_catalog(
+            &server.to_string(),
+            &header(protocol, &format::encode(&version)),
+            packed,
+        );
     }
 
     /// The packed catalog with this `hash`, if it is the last one or the last base.
@@ -55,19 +59,17 @@ impl State {
     }
 
     pub(crate) fn cache_base(&self, server: &blake3::Hash, base: &PackedCatalog) {
-        let header = [MAGIC, &(Version::Two as u16).to_le_bytes(), &base.hash()].concat();
-        self.write_catalog(&base_name(server), &header, base);
+        self.write_catalog(&base_name(server), &header(Version::Two, &base.hash()), base);
     }
 
     fn write_catalog(&self, name: &str, header: &[u8], packed: &PackedCatalog) {
         let write = |folder: &Path| -> io::Result<()> {
             make_private_folder(folder)?;
             sweep(folder);
-            let mut file = NamedTempFile::new_in(folder)?;
-            file.write_all(header)?;
-            file.write_all(&packed.0)?;
-            file.persist(folder.join(name))?;
-            Ok(())
+            replace(&folder.join(name), |file| {
+                file.write_all(header)?;
+                file.write_all(&packed.0)
+            })
         };
         let _ = self.folder(CATALOGS).as_deref().map(write);
     }
@@ -78,8 +80,8 @@ fn base_name(server: &blake3::Hash) -> String {
 }
 
 /// The format's version is that of the protocol in which the catalog came.
-fn header(protocol: Version, version: CatalogVersion) -> Vec<u8> {
-    [MAGIC, &(protocol as u16).to_le_bytes(), &format::encode(&version)].concat()
+fn header(protocol: Version, version: &[u8]) -> Vec<u8> {
+    [MAGIC, &(protocol as u16).to_le_bytes(), version].concat()
 }
 
 #[cfg(test)]

@@ -12,9 +12,8 @@ use std::time::SystemTime;
 
 use lwpir_schemes::format::{self, Container};
 use lwpir_schemes::{Catalog, Choice};
-use tempfile::NamedTempFile;
 
-use super::{KEPT, Spool, State, make_private_folder};
+use super::{KEPT, Spool, State, make_private_folder, replace};
 use crate::Error;
 
 const KEPT_FILE: Container = Container::new("kept group", *b"LWPIRkep", 1);
@@ -104,11 +103,11 @@ impl KeptSet {
             let answer =
                 || Ok::<_, io::Error>(read_from(section.start)?.take(section.end - section.start));
             let hash = blake3::Hasher::new().update_reader(answer()?)?.finalize();
-            let mut file = NamedTempFile::new_in(&self.folder)?;
-            file.write_all(&KEPT_FILE.seal(&(group.version, hash.as_bytes(), &group.names)))?;
-            io::copy(&mut answer()?, &mut file)?;
             // There is no sync: the hash catches what a power cut leaves.
-            file.persist(&group.path).map(drop).map_err(io::Error::from)
+            replace(&group.path, |file| {
+                file.write_all(&KEPT_FILE.seal(&(group.version, hash.as_bytes(), &group.names)))?;
+                io::copy(&mut answer()?, file).map(drop)
+            })
         };
         if bytes <= self.budget && make_private_folder(&self.folder).is_ok() {
             let _ = self.groups.iter().zip(sections).try_for_each(write);

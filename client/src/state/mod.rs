@@ -26,6 +26,7 @@ use rand_chacha::ChaCha20Rng;
 use saved::NamesByFile;
 pub(crate) use saved::Saved;
 pub(crate) use spool::Spool;
+use tempfile::NamedTempFile;
 
 use crate::Error;
 
@@ -183,6 +184,13 @@ fn read_at_most(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(length as usize);
     file.take(length).read_to_end(&mut bytes)?;
     Ok(bytes)
+}
+
+/// Gives `path` all that `write` writes, or leaves it as it was.
+fn replace(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
+    let mut file = NamedTempFile::new_in(path.parent().ok_or(ErrorKind::InvalidInput)?)?;
+    write(file.as_file_mut())?;
+    file.persist(path).map(drop).map_err(io::Error::from)
 }
 
 /// What it cannot delete only takes up room, so it reports nothing.

@@ -6,9 +6,10 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use lwpir_schemes::format::Container;
-use tempfile::NamedTempFile;
 
-use super::{SITES, State, Storage, ignore_missing, lock, make_private_folder, read_at_most};
+use super::{
+    SITES, State, Storage, ignore_missing, lock, make_private_folder, read_at_most, replace,
+};
 use crate::{Error, SiteError};
 
 const SERIALS_FILE: Container = Container::new("record of sites", *b"LWPIRser", 1);
@@ -41,11 +42,10 @@ impl Serials {
     }
 
     fn write(&self, folder: &Path) -> io::Result<()> {
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(&SERIALS_FILE.seal(&self.0))?;
-        file.as_file().sync_all()?;
-        file.persist(folder.join(FILE_NAME))?;
-        Ok(())
+        replace(&folder.join(FILE_NAME), |file| {
+            file.write_all(&SERIALS_FILE.seal(&self.0))?;
+            file.sync_all()
+        })
     }
 }
 

@@ -1,5 +1,6 @@
 //! Computing an answer a little ahead of its reader, off the async runtime.
 
+mod piece;
 mod query;
 
 use std::collections::VecDeque;
@@ -8,12 +9,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lwpir_schemes::{AnswerDigest, write_length};
+pub(crate) use piece::AnswerPiece;
 use query::Steps;
 pub(crate) use query::{CheckedQuery, CheckedSet, Step};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 
-use crate::cache::{Cache, Hashed};
+use crate::cache::Cache;
 use crate::collection::Collection;
 use crate::encoder::{Encoder, QueueLimit};
 use crate::error::Fault;
@@ -60,7 +62,7 @@ impl AnswerContext {
 }
 
 /// What some consecutive steps gave: each piece, and `None` where a section ends.
-type Batch = Vec<Option<Hashed>>;
+type Batch = Vec<Option<AnswerPiece>>;
 
 /// A job keeps its own permit, so that one whose client has left still counts until it ends.
 type Job = JoinHandle<(Result<Batch, Fault>, Option<OwnedSemaphorePermit>)>;
@@ -110,12 +112,13 @@ impl Answer {
                 joined.extend(std::mem::take(&mut self.digest).finish());
                 continue;
             };
-            write_length(piece.bytes.len() as u64, &mut joined);
+            write_length(piece.encoded_bytes(), &mut joined);
+            joined.extend(piece.head);
             self.digest.add(&piece.hash);
-            if piece.bytes.len() < MIN_UNCOPIED_PIECE_BYTES {
-                joined.extend_from_slice(&piece.bytes);
+            if piece.body.len() < MIN_UNCOPIED_PIECE_BYTES {
+                joined.extend_from_slice(&piece.body);
             } else {
-                self.ready.extend([std::mem::take(&mut joined).into(), piece.bytes]);
+                self.ready.extend([std::mem::take(&mut joined).into(), piece.body]);
             }
         }
         self.ready.extend((!joined.is_empty()).then(|| joined.into()));

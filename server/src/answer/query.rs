@@ -8,6 +8,7 @@ use lwpir_codecs::piece::PIECE_BYTES;
 use lwpir_schemes::{Piece, Response};
 
 use super::AnswerContext;
+use super::AnswerPiece;
 use crate::cache::Hashed;
 use crate::collection::{Collection, OpenFile, side_by_side};
 use crate::encoder::QueueLimit;
@@ -108,7 +109,7 @@ impl CheckedQuery {
         step: &Step,
         context: &AnswerContext,
         queue_limit: QueueLimit,
-    ) -> Result<Option<Hashed>, Fault> {
+    ) -> Result<Option<AnswerPiece>, Fault> {
         let AnswerContext { collection, encoder, .. } = context;
         match step {
             Step::File(member, piece) => {
@@ -120,7 +121,7 @@ impl CheckedQuery {
                 let whole = |&file: &u32| (file, 0..self.size(file));
                 let parts: Vec<_> = self.section(*section).iter().map(whole).collect();
                 let records = self.read_all(&parts, &[], collection)?;
-                Ok(Some(Hashed::new(self.response.encode_joined(&records))))
+                Ok(Some(Hashed::new(self.response.encode_joined(&records)).into()))
             }
             Step::Group(piece) => {
                 let source = self.read_all(&self.parts_of(piece), &piece.shared, collection)?;

@@ -51,9 +51,10 @@ impl Encoding<'_> {
     /// Makes and stores each answer that `record` does not know to be in the site, and records it.
     pub fn run(&self, levels: &[Response], record: &mut Record) -> Result<Outcome, Error> {
         let is_there = |files: &Vec<SiteFile>| files.iter().all(|file| self.site.has(file));
-        let mut jobs = Vec::new();
-        for level in levels {
-            let ids = (0..).zip(answer_ids(self.snapshot, level));
+        let ids_of = |level| Vec::from_iter(answer_ids(self.snapshot, level));
+        let (ids, mut jobs) = (Vec::from_iter(levels.iter().map(ids_of)), Vec::new());
+        for (level, ids) in levels.iter().zip(&ids) {
+            let ids = (0..).zip(ids.iter().copied());
             let missing = ids.filter(|(_, id)| !record.answers.get(id).is_some_and(is_there));
             jobs.extend(missing.map(|(group, id)| Job {
                 id,
@@ -74,9 +75,8 @@ impl Encoding<'_> {
                 None => changed = Some(self.failure(group, "one of its files keeps changing")),
             }
         }
-        let answers =
-            |level| Answers::new(answer_ids(self.snapshot, level).map(|id| &record.answers[&id]));
-        let answers = changed.map_or_else(|| Ok(levels.iter().map(answers).collect()), Err);
+        let answers = |ids: &Vec<AnswerId>| Answers::new(ids.iter().map(|id| &record.answers[id]));
+        let answers = changed.map_or_else(|| Ok(ids.iter().map(answers).collect()), Err);
         Ok(Outcome { encoded, answers })
     }
 

@@ -1,13 +1,14 @@
 //! Opens a file without following links, and reads one version of it.
 
 use std::fs::{File, Metadata};
-use std::io::ErrorKind;
+use std::io;
 use std::ops::Range;
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
+use rustix::buffer::spare_capacity;
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 
@@ -42,7 +43,7 @@ pub(super) fn open_file(root: &Path, name: &str) -> Result<(File, Metadata), Fau
     let file = match opened {
         Ok(descriptor) => File::from(descriptor),
         Err(error) if is_gone(error) => return Err(Fault::Changed),
-        Err(error) => return Err(std::io::Error::from(error).into()),
+        Err(error) => return Err(io::Error::from(error).into()),
     };
     let metadata = file.metadata()?;
     metadata.is_file().then_some((file, metadata)).ok_or(Fault::Changed)
@@ -98,12 +99,19 @@ impl OpenFile for FolderFile {
 }
 
 pub(super) fn read_range(file: &File, range: Range<u64>) -> Result<Vec<u8>, Fault> {
-    let mut bytes = vec![0; (range.end - range.start) as usize];
-    match file.read_exact_at(&mut bytes, range.start) {
-        Ok(()) => Ok(bytes),
-        Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(Fault::Changed),
-        Err(error) => Err(error.into()),
+    let length = (range.end - range.start) as usize;
+    // Reading into spare capacity saves clearing it first.
+    let mut bytes = Vec::with_capacity(length);
+    while bytes.len() < length {
+        let offset = range.start + bytes.len() as u64;
+        match rustix::io::pread(file, spare_capacity(&mut bytes), offset) {
+            Ok(0) => return Err(Fault::Changed),
+            Ok(_) | Err(Errno::INTR) => {}
+            Err(error) => return Err(io::Error::from(error).into()),
+        }
     }
+    bytes.truncate(length);
+    Ok(bytes)
 }
 
 fn modified(file: &Metadata) -> [i64; 2] {
