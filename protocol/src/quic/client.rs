@@ -11,7 +11,7 @@ use rustls::{CertificateError, DigitallySignedStruct, RootCertStore, SignatureSc
 
 use super::{
     ALPN, FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, TlsError, certificates_in, fingerprint_of,
-    provider, transport,
+    provider, quic_provider, transport,
 };
 use crate::Fingerprint;
 
@@ -29,7 +29,7 @@ pub enum Trust<'a> {
 
 /// Settings for a client that gives a connection up after `idle` without a packet.
 pub fn client_config(trust: Trust<'_>, idle: Duration) -> Result<ClientConfig, TlsError> {
-    let provider = provider();
+    let provider = quic_provider();
     let algorithms = provider.signature_verification_algorithms;
     let builder = rustls::ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&rustls::version::TLS13])?;

@@ -19,8 +19,8 @@ use rustls::crypto::CryptoProvider;
 pub use server::{Identity, server_config};
 use socket2::{Domain, Socket, Type};
 
-/// The most of a reply that may be on its way. It fills a gigabit link with a round trip of 200 ms.
-pub const MAX_WINDOW_BYTES: u32 = 32 << 20;
+/// The most of a reply that may be on its way. It fills a gigabit link with a round trip of 300 ms.
+pub const MAX_WINDOW_BYTES: u32 = 48 << 20;
 /// What a client accepts ahead of its reading, until it asks for a longer answer.
 pub const FIRST_WINDOW_BYTES: u32 = 4 << 20;
 
@@ -79,6 +79,14 @@ pub(crate) fn provider() -> Arc<CryptoProvider> {
     Arc::new(CryptoProvider { kx_groups, ..ring::default_provider() })
 }
 
+/// A rustls server asks for P-384 whenever both ends have it, whatever their order. That costs the
+/// handshake a second round trip. Every TLS 1.3 program has one of the other two.
+fn quic_provider() -> Arc<CryptoProvider> {
+    let mut provider = Arc::unwrap_or_clone(provider());
+    provider.kx_groups.retain(|group| group.name() != rustls::NamedGroup::secp384r1);
+    Arc::new(provider)
+}
+
 fn transport(idle: Duration) -> TransportConfig {
     let mut packet_sizes = MtuDiscoveryConfig::default();
     packet_sizes.minimum_change(MIN_MTU_STEP);
@@ -115,10 +123,47 @@ fn fingerprint_of(
 
 #[cfg(test)]
 mod tests {
+    use std::time::Instant;
+
+    use quinn_proto::{Connection, DatagramEvent, Endpoint};
+
+    use super::*;
+
+    /// Gives `to` all that `from` can send now.
+    fn deliver(from: &mut Connection, to: &mut Endpoint, now: Instant) -> Vec<DatagramEvent> {
+        let next = || {
+            let mut datagram = Vec::new();
+            let address = from.poll_transmit(now, 1, &mut datagram)?.destination;
+            to.handle(now, address, None, None, datagram[..].into(), &mut Vec::new())
+        };
+        std::iter::from_fn(next).collect()
+    }
+
+    #[test]
+    fn a_client_may_send_its_request_after_one_round_trip() {
+        let key = Identity::generate_key().unwrap();
+        let identity = Identity::from_pem(key.as_bytes(), None).unwrap();
+        let (now, idle) = (Instant::now(), Duration::from_secs(10));
+        let endpoint = |server| Endpoint::new(Arc::default(), server, false, None);
+        let mut server = endpoint(Some(Arc::new(server_config(&identity, 1, idle).unwrap())));
+        let (mut client, address) = (endpoint(None), ([127, 0, 0, 1], 1).into());
+        let config = client_config(Trust::Pin(identity.fingerprint()), idle).unwrap();
+        let (_, mut ours) = client.connect(now, config, address, "lwpir").unwrap();
+
+        let first = deliver(&mut ours, &mut server, now).pop();
+        let Some(DatagramEvent::NewConnection(incoming)) = first else { panic!("no handshake") };
+        let (_, mut theirs) = server.accept(incoming, now, &mut Vec::new(), None).unwrap();
+        for event in deliver(&mut theirs, &mut client, now) {
+            let DatagramEvent::ConnectionEvent(_, event) = event else { panic!("no reply") };
+            ours.handle_event(event);
+        }
+        assert!(!ours.is_handshaking() && !ours.is_closed());
+    }
+
     /// With 24 random bits, about 75 of these would be repeats.
     #[test]
     fn connection_ids_do_not_repeat() {
-        let mut ids = super::connection_ids();
+        let mut ids = connection_ids();
         let drawn: std::collections::HashSet<_> = (0..50_000).map(|_| ids.generate_cid()).collect();
         assert_eq!(drawn.len(), 50_000);
     }

@@ -10,7 +10,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::NoServerSessionStorage;
 use yasna::models::ObjectIdentifier;
 
-use super::{ALPN, TlsError, certificates_in, fingerprint_of, provider, transport};
+use super::{ALPN, TlsError, certificates_in, fingerprint_of, provider, quic_provider, transport};
 use crate::Fingerprint;
 
 /// Bounds what a connection can make the server hold beyond the one request being read.
@@ -151,7 +151,7 @@ pub fn server_config(
     streams: u32,
     idle: Duration,
 ) -> Result<ServerConfig, TlsError> {
-    let mut tls = rustls::ServerConfig::builder_with_provider(provider())
+    let mut tls = rustls::ServerConfig::builder_with_provider(quic_provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_no_client_auth()
         .with_single_cert(identity.chain.clone(), identity.key.clone_key())?;

@@ -41,12 +41,12 @@ impl<'a> Window<'a> {
         self.bytes
     }
 
-    /// Comes as near to `wanted` as is fair. Beyond [`WIDE_BYTES`], it takes at most half of what it
-    /// could. So there is some for the next answer, and n answers settle at 1 / (n + 1) of the budget.
+    /// Comes as near to `wanted` as is fair. Beyond [`WIDE_BYTES`], it takes at most 3/4 of what it
+    /// could. So there is some for the next answer, and n answers settle at 3 / (3n + 1) of the budget.
     pub fn resize(&mut self, wanted: usize) {
         let mut free = self.budget.free();
         let available = *free + self.held;
-        let wide = wanted.min(MAX_WINDOW_BYTES as usize).min(available / 2).max(WIDE_BYTES);
+        let wide = wanted.min(MAX_WINDOW_BYTES as usize).min(available / 4 * 3).max(WIDE_BYTES);
         self.bytes = if wide <= available { wide } else { NARROW_BYTES };
         let more = self.needed().saturating_sub(self.held);
         *free -= more;
@@ -88,7 +88,7 @@ mod tests {
                 windows[turn % count].release_spare();
             }
             let is_even =
-                |window: &Window| window.bytes().abs_diff(64 * MIB / (count + 1)) < MIB / 8;
+                |window: &Window| window.bytes().abs_diff(3 * 64 * MIB / (3 * count + 1)) < MIB / 8;
             assert!(count > 20 || windows.iter().all(is_even), "{count} answers");
         }
         drop(windows);

@@ -20,7 +20,7 @@ const PINNED_SERVER_NAME: &str = "lwpir";
 const MAX_TIME_TO_CLOSE: Duration = Duration::from_millis(20);
 /// A lost packet holds the stream up until it is repeated, which can take several round trips.
 const ROUND_TRIPS_OF_SILENCE: u32 = 4;
-/// A round trip of 32 ms or more gets the widest window.
+/// A round trip of 47 ms or more gets the widest window.
 const WINDOW_BYTES_FOR_A_SECOND: f64 = (1u64 << 30) as f64;
 const PACKETS_AT_ONCE: usize = 64;
 

@@ -186,7 +186,7 @@ mod tests {
         for db in [35.0, 40.0, 45.0] {
             let (_, errors) = encode(&layer, &axes, guess(&layer, &axes, db).0, &measure);
             let margin = measure.margin_of(&errors, db);
-            eprintln!("{margin} dB off at {db}");
+            assert!(margin.abs() < 0.3, "{margin} dB off at {db}");
         }
     }
 
