@@ -15,7 +15,7 @@ use crate::{KIB, MIB, header, median, row, seconds};
 
 /// A bare stream that is not done by then is judged by what has arrived.
 const TIME_LIMIT: Duration = Duration::from_secs(15);
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 
 fn link(millis: u64, loss: f64) -> Conditions {
     Conditions { round_trip: Duration::from_millis(millis), loss, bottleneck: None }

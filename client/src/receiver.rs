@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use bytes::Bytes;
 use lwpir_protocol::Resume;
 
 use crate::retry::Retries;
@@ -65,8 +66,9 @@ impl Receiver<'_> {
     }
 
     /// Takes the next bytes of the answer.
-    pub async fn take(&mut self, data: &[u8]) -> Result<(), Error> {
-        let (bytes, budget) = (self.spool.len() + data.len() as u64, self.budget);
+    pub async fn take(&mut self, data: &[Bytes]) -> Result<(), Error> {
+        let length: usize = data.iter().map(Bytes::len).sum();
+        let (bytes, budget) = (self.spool.len() + length as u64, self.budget);
         let others = self.spending.set(bytes);
         if bytes > self.possible_bytes {
             return Err(Error::Protocol("its answer is longer than the files".into()));

@@ -82,7 +82,7 @@ mod tests {
         let mut windows = Vec::new();
         for count in 1..=50 {
             windows.push(Window::narrow(&budget));
-            for turn in 0..30 * count {
+            for turn in 0..100 * count {
                 windows[turn % count].resize(usize::MAX);
                 assert!(windows.iter().map(Window::needed).sum::<usize>() <= 64 * MIB);
                 windows[turn % count].release_spare();

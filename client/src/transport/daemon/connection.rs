@@ -1,11 +1,12 @@
 //! One QUIC connection, on a socket of its own.
 
+use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
 use lwpir_protocol::{
-    Address, Close, Control, Frame, FrameReader, Refusal, Request, Version, quic,
+    Address, Close, Control, Frame, FrameError, FrameReader, Refusal, Request, Version, quic,
 };
 use quinn::{ClientConfig, ConnectionError, ReadError, RecvStream, TransportErrorCode, WriteError};
 use tokio::time::{Instant, timeout};
@@ -59,7 +60,13 @@ impl Connection {
             Ok(stream)
         };
         let (stream, frames) = (self.unless_silent(send).await??, FrameReader::new(protocol));
-        Ok(Reply { connection: self.clone(), stream, frames, chunk: Bytes::new() })
+        Ok(Reply {
+            connection: self.clone(),
+            stream,
+            frames,
+            packets: VecDeque::new(),
+            peeked: None,
+        })
     }
 
     /// Lets the server send up to `bytes` ahead of the reading, as a long link needs.
@@ -167,28 +174,60 @@ pub(super) struct Reply {
     connection: Connection,
     stream: RecvStream,
     frames: FrameReader,
-    chunk: Bytes,
+    /// What has arrived, and is not read yet.
+    packets: VecDeque<Bytes>,
+    /// What ended the last run of data.
+    peeked: Option<Result<Frame, FrameError>>,
 }
 
 impl Reply {
     /// The next frame. A refusal, silence, or the end of the stream is an error.
     pub async fn next(&mut self) -> Result<Frame, Error> {
         loop {
-            match self.frames.read(&mut self.chunk) {
-                Ok(Some(Frame::Control(Control::Refused(refusal)))) => return Err(refusal.into()),
-                Ok(Some(frame)) => return Ok(frame),
-                Ok(None) => {}
-                Err(error) => return Err(Error::Protocol(error.to_string())),
+            match self.arrived_frame() {
+                Some(Ok(Frame::Control(Control::Refused(refusal)))) => return Err(refusal.into()),
+                Some(frame) => return frame.map_err(|error| Error::Protocol(error.to_string())),
+                None => self.wait_for_packets().await?,
             }
-            // Taking packets one by one would cost more in timers and locks than joining them does.
-            let mut packets = [const { Bytes::new() }; PACKETS_AT_ONCE];
-            let read = self.stream.read_chunks(&mut packets);
-            self.chunk = match self.connection.unless_silent(read).await? {
-                Ok(Some(count)) => packets[..count].concat().into(),
-                Err(ReadError::ConnectionLost(error)) => return Err(lost(error)),
-                _ => return Err(Error::CutOff),
-            };
         }
+    }
+
+    /// `first`, and some of the data that has arrived right behind it. Taking packets one by one
+    /// would cost too much in timers and locks.
+    pub fn data_from(&mut self, first: Bytes) -> Vec<Bytes> {
+        let mut data = Vec::with_capacity(PACKETS_AT_ONCE);
+        data.push(first);
+        while data.len() < PACKETS_AT_ONCE {
+            match self.arrived_frame() {
+                Some(Ok(Frame::Data(more))) => data.push(more),
+                other => {
+                    self.peeked = other;
+                    break;
+                }
+            }
+        }
+        data
+    }
+
+    fn arrived_frame(&mut self) -> Option<Result<Frame, FrameError>> {
+        let mut frame = self.peeked.take();
+        while frame.is_none() {
+            frame = self.frames.read(self.packets.front_mut()?).transpose();
+            self.packets.pop_front_if(|packet| packet.is_empty());
+        }
+        frame
+    }
+
+    async fn wait_for_packets(&mut self) -> Result<(), Error> {
+        let mut packets = [const { Bytes::new() }; PACKETS_AT_ONCE];
+        let read = self.stream.read_chunks(&mut packets);
+        let count = match self.connection.unless_silent(read).await? {
+            Ok(Some(count)) => count,
+            Err(ReadError::ConnectionLost(error)) => return Err(lost(error)),
+            _ => return Err(Error::CutOff),
+        };
+        self.packets.extend(packets.into_iter().take(count));
+        Ok(())
     }
 }
 

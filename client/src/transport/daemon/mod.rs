@@ -97,7 +97,7 @@ impl Session for DaemonSession<'_> {
             let mut reply = self.connection.ask(&Request::Query(query), offer.protocol).await?;
             loop {
                 match receiver.wait_for(reply.next()).await? {
-                    Frame::Data(data) => receiver.take(&data).await?,
+                    Frame::Data(data) => receiver.take(&reply.data_from(data)).await?,
                     Frame::Control(Control::Working) => receiver.note_progress()?,
                     Frame::Control(Control::Restart) => receiver.restart()?,
                     Frame::Control(Control::End) => return Ok(()),

@@ -73,7 +73,7 @@ async fn receive_file(
             host.hang_up().await;
             break;
         }
-        receiver.take(&data).await?;
+        receiver.take(&[data]).await?;
     }
     let is_right = hasher.count() == file.bytes && hasher.finalize() == file.hash;
     if !is_right {
