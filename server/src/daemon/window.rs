@@ -12,16 +12,19 @@ pub(super) const NARROW_BYTES: usize = 256 << 10;
 /// A window is either narrow or at least this wide.
 pub(super) const WIDE_BYTES: usize = 2 << 20;
 
-/// The bytes that no wide window has taken.
-pub(super) struct WindowBudget(Mutex<usize>);
+pub(super) struct WindowBudget {
+    bytes: usize,
+    /// What no wide window has taken.
+    free: Mutex<usize>,
+}
 
 impl WindowBudget {
     pub fn new(bytes: usize) -> Self {
-        Self(Mutex::new(bytes))
+        Self { bytes, free: Mutex::new(bytes) }
     }
 
     fn free(&self) -> MutexGuard<'_, usize> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.free.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -41,12 +44,14 @@ impl<'a> Window<'a> {
         self.bytes
     }
 
-    /// Comes as near to `wanted` as is fair. Beyond [`WIDE_BYTES`], it takes at most 3/4 of what it
-    /// could. So there is some for the next answer, and n answers settle at 3 / (3n + 1) of the budget.
+    /// Comes as near to `wanted` as is fair. Beyond [`WIDE_BYTES`], it takes at most half of what it
+    /// could. So there is some for the next answer, and n answers settle at 1 / (n + 1) of the budget.
+    /// The only wide window may take three quarters.
     pub fn resize(&mut self, wanted: usize) {
         let mut free = self.budget.free();
         let available = *free + self.held;
-        let wide = wanted.min(MAX_WINDOW_BYTES as usize).min(available / 4 * 3).max(WIDE_BYTES);
+        let fair = if available == self.budget.bytes { available / 4 * 3 } else { available / 2 };
+        let wide = wanted.min(MAX_WINDOW_BYTES as usize).min(fair).max(WIDE_BYTES);
         self.bytes = if wide <= available { wide } else { NARROW_BYTES };
         let more = self.needed().saturating_sub(self.held);
         *free -= more;
@@ -82,13 +87,13 @@ mod tests {
         let mut windows = Vec::new();
         for count in 1..=50 {
             windows.push(Window::narrow(&budget));
-            for turn in 0..100 * count {
+            for turn in 0..30 * count {
                 windows[turn % count].resize(usize::MAX);
                 assert!(windows.iter().map(Window::needed).sum::<usize>() <= 64 * MIB);
                 windows[turn % count].release_spare();
             }
-            let is_even =
-                |window: &Window| window.bytes().abs_diff(3 * 64 * MIB / (3 * count + 1)) < MIB / 8;
+            let share = if count == 1 { 48 * MIB } else { 64 * MIB / (count + 1) };
+            let is_even = |window: &Window| window.bytes().abs_diff(share) < MIB / 8;
             assert!(count > 20 || windows.iter().all(is_even), "{count} answers");
         }
         drop(windows);
