@@ -56,7 +56,8 @@ pub struct Limits {
     pub request_bytes: u32,
     /// Answers under way. Each holds one piece, and 256 KiB that the client has not acknowledged.
     pub answers: usize,
-    /// What all answers together may hold beyond that, to fill long links. One takes at most half.
+    /// What all answers together may hold beyond that, to fill long links. One takes at most half,
+    /// or three quarters while it is the only one.
     pub window_bytes: usize,
     /// Threads that encode. Each holds one piece and its codec's scratch space.
     pub encoders: usize,

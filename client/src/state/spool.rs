@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use lwpir_protocol::Resume;
 use lwpir_schemes::names::composed;
 
@@ -118,9 +119,8 @@ impl Spool {
         Ok(Some(Resume { offset: self.disk.bytes, digest: self.hasher.finalize().into() }))
     }
 
-    pub async fn append(&mut self, parts: &[impl AsRef<[u8]> + Sync]) -> Result<(), Error> {
-        for part in parts {
-            let data = part.as_ref();
+    pub async fn append(&mut self, parts: &[Bytes]) -> Result<(), Error> {
+        for data in parts {
             if self.buffer.len() + data.len() > BUFFER_BYTES {
                 self.flush().await?;
             }
@@ -309,10 +309,10 @@ mod tests {
 
         let mut second = Spool::open(&state, id, "name").unwrap();
         assert_eq!(second.resume().await.unwrap(), None);
-        second.append(&["other"]).await.unwrap();
+        second.append(&["other".into()]).await.unwrap();
         second.flush().await.unwrap();
         second.discard();
-        first.append(&[", so", " good"]).await.unwrap();
+        first.append(&[", so".into(), " good".into()]).await.unwrap();
         assert_eq!(io::read_to_string(first.read_from(0).unwrap()).unwrap(), "so far, so good");
         let digest = first.resume().await.unwrap().unwrap().digest;
         assert!(blake3::hash(b"so far, so good") == digest && path.exists());
@@ -325,7 +325,7 @@ mod tests {
         let ids = ["a", "b"].map(|name| (blake3::hash(name.as_bytes()), name));
         for (id, name) in ids {
             let mut spool = Spool::open(&state, id, name).unwrap();
-            spool.append(&["so far"]).await.unwrap();
+            spool.append(&["so far".into()]).await.unwrap();
             spool.park(true).await.unwrap();
             assert_eq!(io::read_to_string(spool.read_from(3).unwrap()).unwrap(), "far");
         }

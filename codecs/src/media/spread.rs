@@ -122,11 +122,7 @@ fn ordinary_ranges(sorted: &[f64], tail_shares: &[f64]) -> Vec<RangeInclusive<f6
 fn scattered_sample(values: impl Iterator<Item = f64>, count: usize) -> Vec<f64> {
     let bound = (u64::MAX / count.max(1) as u64).saturating_mul(SORTED_VALUES);
     let is_picked = |index: u64| index.wrapping_mul(0x9e37_79b9_7f4a_7c15) <= bound;
-    // `collect` would take the values one call at a time, which is several times slower.
-    let mut sample = Vec::new();
-    let picked = values.enumerate().filter(|&(index, _)| is_picked(index as u64));
-    picked.for_each(|(_, value)| sample.push(value));
-    sample
+    values.zip(0..).filter(|&(_, index)| is_picked(index)).map(|(value, _)| value).collect()
 }
 
 #[cfg(test)]

@@ -7,8 +7,7 @@ use std::sync::{Arc, OnceLock};
 use lwpir_codecs::piece::PIECE_BYTES;
 use lwpir_schemes::{Piece, Response};
 
-use super::AnswerContext;
-use super::AnswerPiece;
+use super::{AnswerContext, AnswerPiece};
 use crate::cache::Hashed;
 use crate::collection::{Collection, OpenFile, side_by_side};
 use crate::encoder::QueueLimit;

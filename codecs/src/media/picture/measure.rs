@@ -111,9 +111,7 @@ fn full_scale(deep: bool) -> f64 {
 
 /// The sum of the squares, and their number.
 fn squares(errors: impl Iterator<Item = u16>) -> (u64, u64) {
-    let add = |(sum, count): (u64, u64), error: u16| {
-        (sum + u64::from(u32::from(error).pow(2)), count + 1)
-    };
+    let add = |(sum, count): (u64, u64), error: u16| (sum + u64::from(error).pow(2), count + 1);
     errors.fold((0, 0), add)
 }
 
