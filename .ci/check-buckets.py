@@ -7,13 +7,13 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import MIB, Site, main, require, result_of, wait_for
+from harness import MIB, Sandbox, main, require, result_of, wait_for
 from stores import Bucket, S3sFs, SeaweedFs, Store
 
 
-def listing(site: Site, store: Store) -> str:
+def listing(sandbox: Sandbox, store: Store) -> str:
     """Paging by token and by marker, with failures, gives both replicas the same catalog."""
-    bucket = Bucket(site, store, fail_every=2)
+    bucket = Bucket(sandbox, store, fail_every=2)
     names = sorted([f"d{index % 7}/{index}" for index in range(2100)] + ["a b+c%20/猫?#.txt"])
     for name in [*names, ".hidden"]:
         bucket.put(name, name.encode())
@@ -22,11 +22,11 @@ def listing(site: Site, store: Store) -> str:
     bucket.drops_tokens = True
     replicas.append(bucket.replica("--measure", "bits"))
     for index, replica in enumerate(replicas):
-        listed = result_of(site.lwpir("list", replica.address, "--state", f"lister{index}"))
+        listed = result_of(sandbox.lwpir("list", replica.address, "--state", f"lister{index}"))
         require([file["name"] for file in listed] == names, "the catalog differs from the bucket")
-    catalogs = [next(site.folder.glob(f"lister{index}/client/catalogs/*")) for index in (0, 1)]
+    catalogs = [next(sandbox.folder.glob(f"lister{index}/client/catalogs/*")) for index in (0, 1)]
     require(len({(path.name, path.read_bytes()) for path in catalogs}) == 1, "the catalogs differ")
-    content = site.fetched(replicas[0].address, names[0], 1, "client")
+    content = sandbox.fetched(replicas[0].address, names[0], 1, "client")
     require(content == names[0].encode(), "an object arrived wrong")
     for paging in ("continuation-token=", "marker="):
         require(any(paging in request for request in bucket.requests), f"no page had {paging}")
@@ -34,16 +34,17 @@ def listing(site: Site, store: Store) -> str:
     return f"{len(names)} objects, with {bucket.failures} requests repeated"
 
 
-def cache(site: Site, store: Store) -> str:
+def cache(sandbox: Sandbox, store: Store) -> str:
     """What `prepare` or one replica has encoded serves the other, and nothing is kept locally."""
-    bucket, rng = Bucket(site, store, fail_every=11), random.Random(1)
+    bucket, rng = Bucket(sandbox, store, fail_every=11), random.Random(1)
     for index in range(8):
         bucket.put(str(index), rng.randbytes(20_000))
-    result_of(site.lwpir("prepare", bucket.url, "--distortion", 0.1))
+    result_of(sandbox.lwpir("prepare", bucket.url, "--distortion", 0.1))
     replicas = [bucket.replica(), bucket.replica()]
     for distortion, expected in ((0.1, [0, 0]), (0.2, [8, 0])):
         copies = {
-            site.fetched(r.address, "3", 8, "client", "--distortion", distortion) for r in replicas
+            sandbox.fetched(r.address, "3", 8, "client", "--distortion", distortion)
+            for r in replicas
         }
         misses = [replica.metric("cache_misses_total") for replica in replicas]
         require(len(copies) == 1 and misses == expected, f"the replicas encoded {misses} pieces")
@@ -51,38 +52,41 @@ def cache(site: Site, store: Store) -> str:
     before, budget = bucket.cached_bytes(), 60_000
     small = bucket.replica("--cache-size", budget)
     for index in range(8):
-        site.fetched(small.address, str(index), 1, "other", "--distortion", 0.3)
+        sandbox.fetched(small.address, str(index), 1, "other", "--distortion", 0.3)
     require(before > budget >= bucket.cached_bytes(), "the cache is over its budget")
-    require(not (site.folder / "home").exists(), "a replica kept local state")
+    require(not (sandbox.folder / "home").exists(), "a replica kept local state")
     return f"{before} bytes cached in the bucket, and trimmed to {bucket.cached_bytes()}"
 
 
-def changes(site: Site, store: Store) -> str:
+def changes(sandbox: Sandbox, store: Store) -> str:
     """An object that is replaced, also during an answer, arrives whole."""
-    bucket, rng = Bucket(site, store, fail_every=11), random.Random(2)
+    bucket, rng = Bucket(sandbox, store, fail_every=11), random.Random(2)
     bucket.put("a", b"old " * 1000)
     replica = bucket.replica()
     for content in (b"old " * 1000, b"new " * 1000, b"longer " * 1000):
         bucket.put("a", content)
-        require(site.fetched(replica.address, "a", 1, "client") == content, "a stale object")
+        require(sandbox.fetched(replica.address, "a", 1, "client") == content, "a stale object")
 
     bucket.put("b", rng.randbytes(16 * MIB))
     replica.process.send_signal(signal.SIGHUP)
     wait_for(lambda: replica.metric("files") == 2, "the reload")
-    refusals, paced = replica.metric("refused_requests_total"), site.relay(replica.port, 0, 0.02, 0)
+    refusals, paced = (
+        replica.metric("refused_requests_total"),
+        sandbox.relay(replica.port, 0, 0.02, 0),
+    )
     bucket.requests.clear()
-    fetch = site.fetch(replica.through(paced.port), "b", 1, "client")
+    fetch = sandbox.fetch(replica.through(paced.port), "b", 1, "client")
     wait_for(lambda: f"GET /{bucket.name}/pub/b" in bucket.requests, "the answer to start")
     content = bucket.put("b", rng.randbytes(16 * MIB))
     result_of(fetch)
-    require((site.folder / "client").read_bytes() == content, "the object arrived mixed")
+    require((sandbox.folder / "client").read_bytes() == content, "the object arrived mixed")
     require(replica.metric("refused_requests_total") > refusals, "the change went unnoticed")
     return "3 replacements, one of them during an answer"
 
 
-def pictures(site: Site, store: Store) -> str:
+def pictures(sandbox: Sandbox, store: Store) -> str:
     """A start reads each picture once, and a reload reads none again."""
-    bucket = Bucket(site, store, fail_every=None)
+    bucket = Bucket(sandbox, store, fail_every=None)
     for index in range(500):
         bucket.put(f"{index}.pgm", b"P5 8 8 255\n" + random.Random(index).randbytes(64))
     bucket.delay, started = 0.025, time.monotonic()
@@ -95,9 +99,9 @@ def pictures(site: Site, store: Store) -> str:
     return f"a start on 500 pictures took {seconds:.1f} s at 25 ms a request"
 
 
-def groups(site: Site, store: Store) -> str:
+def groups(sandbox: Sandbox, store: Store) -> str:
     """Replicas that share a groups file in the bucket publish the same groups."""
-    bucket, rng = Bucket(site, store, fail_every=None), random.Random(5)
+    bucket, rng = Bucket(sandbox, store, fail_every=None), random.Random(5)
     contents = {f"{index}": bucket.put(f"{index}", rng.randbytes(100)) for index in range(60)}
     flags = ("--groups-file", f"s3://{bucket.name}/pub.groups")
     # s3s-fs lets two racing conditional writes both succeed, so there the replicas take turns.
@@ -108,9 +112,9 @@ def groups(site: Site, store: Store) -> str:
         replica.process.send_signal(signal.SIGHUP)
     wait_for(lambda: all(replica.metric("files") == 80 for replica in replicas), "the reloads")
     for index, replica in enumerate(replicas):
-        content = site.fetched(replica.address, "+7", 8, f"client{index}")
+        content = sandbox.fetched(replica.address, "+7", 8, f"client{index}")
         require(content == contents["+7"], "an object arrived wrong")
-    cached = [path for path in site.folder.glob("client*/client/catalogs/*") if not path.suffix]
+    cached = [path for path in sandbox.folder.glob("client*/client/catalogs/*") if not path.suffix]
     is_shared = len(cached) == 3 and len({path.read_bytes() for path in cached}) == 1
     require(is_shared, "the replicas publish different groups")
     return (
@@ -118,24 +122,24 @@ def groups(site: Site, store: Store) -> str:
     )
 
 
-def check_all(outer: Site, store: Store) -> str:
+def check_all(outer: Sandbox, store: Store) -> str:
     lines = []
     for check in (listing, cache, changes, pictures, groups):
-        with Site(outer.binary) as site:
+        with Sandbox(outer.binary) as sandbox:
             try:
-                lines.append(f"\n  {check.__name__}: {check(site, store)}")
+                lines.append(f"\n  {check.__name__}: {check(sandbox, store)}")
             except Exception:
-                print(site.log.read_text()[-4000:], file=sys.stderr)
+                print(sandbox.log.read_text()[-4000:], file=sys.stderr)
                 raise
     return "".join(lines)
 
 
-def s3s_fs(site: Site) -> str:
-    return check_all(site, S3sFs(site))
+def s3s_fs(sandbox: Sandbox) -> str:
+    return check_all(sandbox, S3sFs(sandbox))
 
 
-def seaweedfs(site: Site) -> str:
-    return check_all(site, SeaweedFs(site))
+def seaweedfs(sandbox: Sandbox) -> str:
+    return check_all(sandbox, SeaweedFs(sandbox))
 
 
 if __name__ == "__main__":

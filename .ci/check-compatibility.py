@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from harness import MIB, Server, Site, main, publish, require, result_of
+from harness import MIB, Sandbox, Server, main, replace_file, require, result_of
 from public_items import public_items
 
 CHECKOUT = Path(__file__).resolve().parent.parent
@@ -26,35 +26,35 @@ PLAN = ("plan", "files", "--pool", "tables", "--distortion", "1/8", "--leakage",
 SEARCH = ("search", "--block", 8, "--rate", "1/2", "--seconds", 0.01)
 
 
-def builds(site: Site) -> tuple[Site, Site]:
+def builds(sandbox: Sandbox) -> tuple[Sandbox, Sandbox]:
     """The released binary and the new one, in the same folder."""
-    return site.with_binary(RELEASE / "debug" / "lwpir"), site
+    return sandbox.with_binary(RELEASE / "debug" / "lwpir"), sandbox
 
 
-def fill(site: Site, count: int, size: int) -> None:
+def fill(sandbox: Sandbox, count: int, size: int) -> None:
     for index in range(count):
-        publish(site.folder / "files" / f"f{index}", random.Random(index).randbytes(size))
+        replace_file(sandbox.folder / "files" / f"f{index}", random.Random(index).randbytes(size))
 
 
-def fill_media(site: Site) -> None:
+def fill_media(sandbox: Sandbox) -> None:
     rng = np.random.default_rng(0)
     for folder in ("pictures", "signals"):
-        (site.folder / folder).mkdir()
+        (sandbox.folder / folder).mkdir()
     for index in range(2):
         slopes = np.indices((48, 64)).sum(axis=0)[..., None] * rng.uniform(0.5, 1.5, 3)
         pixels = slopes + 30 + rng.normal(0, 3, slopes.shape)
-        Image.fromarray(pixels.astype(np.uint8)).save(site.folder / "pictures" / f"{index}.png")
+        Image.fromarray(pixels.astype(np.uint8)).save(sandbox.folder / "pictures" / f"{index}.png")
         wave = np.sin(np.arange(8000) / (9 + index)) + rng.normal(0, 0.02, 8000)
-        np.save(site.folder / "signals" / f"{index}.npy", wave.astype(np.float32))
+        np.save(sandbox.folder / "signals" / f"{index}.npy", wave.astype(np.float32))
 
 
-def share_of_wrong_bits(site: Site, content: bytes, name: str) -> float:
-    original = (site.folder / "files" / name).read_bytes()
+def share_of_wrong_bits(sandbox: Sandbox, content: bytes, name: str) -> float:
+    original = (sandbox.folder / "files" / name).read_bytes()
     require(len(content) == len(original), f"{name} has another length")
     return (int.from_bytes(content) ^ int.from_bytes(original)).bit_count() / (8 * len(original))
 
 
-def fetch_bits(serving: Site, client: Site, label: str) -> None:
+def fetch_bits(serving: Sandbox, client: Sandbox, label: str) -> None:
     server = serving.serve("files", "--state", f"{label}.server")
     listing = {row["name"]: row["bytes"] for row in result_of(client.lwpir("list", server.address))}
     require(listing == {f"f{index}": 40_000 for index in range(8)}, f"{label}: the list differs")
@@ -70,14 +70,14 @@ def fetch_bits(serving: Site, client: Site, label: str) -> None:
     fetch_as_planned(serving.serve("files", "--scheme", "scheme"), client, label)
 
 
-def fetch_as_planned(server: Server, client: Site, label: str) -> None:
+def fetch_as_planned(server: Server, client: Sandbox, label: str) -> None:
     summary = result_of(client.fetch(server.address, "f5", 4, label, "--as-planned"))
     wrong = share_of_wrong_bits(client, (client.folder / label).read_bytes(), "f5")
     is_right = summary["codec"].startswith("compressor") and 0.1 <= wrong <= 0.125
     require(is_right, f"{label}: {wrong} of the bits are wrong after {summary}")
 
 
-def fetch_media(serving: Site, client: Site, label: str) -> None:
+def fetch_media(serving: Sandbox, client: Sandbox, label: str) -> None:
     def load(path: Path) -> Any:
         samples = np.load(path) if path.suffix == ".npy" else np.asarray(Image.open(path))
         return samples.astype(float)
@@ -95,30 +95,30 @@ def fetch_media(serving: Site, client: Site, label: str) -> None:
         require(decibels >= level, f"{label}: {name} came at {decibels:.2f} dB")
 
 
-def wire(site: Site) -> str:
-    old, new = builds(site)
-    fill(site, 8, 40_000)
-    fill_media(site)
+def wire(sandbox: Sandbox) -> str:
+    old, new = builds(sandbox)
+    fill(sandbox, 8, 40_000)
+    fill_media(sandbox)
     for serving, client, label in ((new, old, "old-client"), (old, new, "new-client")):
         fetch_bits(serving, client, label)
         fetch_media(serving, client, label)
     grouped = new.serve("files", "--groups")
     content = old.fetched(grouped.address, "f6", 4, "old-client")
-    require(share_of_wrong_bits(site, content, "f6") == 0, "groups broke the release's client")
+    require(share_of_wrong_bits(sandbox, content, "f6") == 0, "groups broke the release's client")
     return "exact, polar, table, picture and signal answers, in both directions"
 
 
-def key(site: Site) -> str:
-    fill(site, 1, 1)
-    pins = [build.serve("files").address.partition("@")[0] for build in builds(site)]
+def key(sandbox: Sandbox) -> str:
+    fill(sandbox, 1, 1)
+    pins = [build.serve("files").address.partition("@")[0] for build in builds(sandbox)]
     require(pins[0] == pins[1], f"the fingerprint changed: {pins}")
     return "the address keeps its fingerprint"
 
 
-def decoys(site: Site) -> str:
+def decoys(sandbox: Sandbox) -> str:
     """After an upgrade of both ends, a repeated fetch must tell the server nothing new."""
-    fill(site, 64, 100)
-    (site.folder / "prior").write_text("".join(f"f{n},{100 + n}\n" for n in range(64)))
+    fill(sandbox, 64, 100)
+    (sandbox.folder / "prior").write_text("".join(f"f{n},{100 + n}\n" for n in range(64)))
     average = ("--guarantee", "average", "--distortion", 0.2, "--leakage", 0.3)
     fetches: list[tuple[object, ...]] = [
         ("f1", "--leakage", "1/8"),
@@ -126,8 +126,8 @@ def decoys(site: Site) -> str:
     ]
     fetches += [(f"f{n}", *average) for n in range(3, 11)]
     logs = []
-    for number, build in enumerate(builds(site)):
-        log = site.folder / f"queries{number}"
+    for number, build in enumerate(builds(sandbox)):
+        log = sandbox.folder / f"queries{number}"
         server = build.serve("files", "--query-log", log)
         for fetch in fetches:
             result_of(build.lwpir("fetch", server.address, *fetch, "--force"))
@@ -136,46 +136,49 @@ def decoys(site: Site) -> str:
     return f"{len(fetches)} files are fetched with their old sets"
 
 
-def bytes_sent(server: Server, client: Site, *arguments: object) -> int:
+def bytes_sent(server: Server, client: Sandbox, *arguments: object) -> int:
     before = server.metric("sent_bytes_total")
     result_of(client.lwpir(*arguments))
     return server.metric("sent_bytes_total") - before
 
 
-def cached_catalog(site: Site) -> str:
+def cached_catalog(sandbox: Sandbox) -> str:
     rng = random.Random(0)
     for _ in range(500):
-        publish(site.folder / "files" / rng.randbytes(16).hex(), b"x")
-    old, new = builds(site)
+        replace_file(sandbox.folder / "files" / rng.randbytes(16).hex(), b"x")
+    old, new = builds(sandbox)
     server = old.serve("files")
     first, second = (bytes_sent(server, build, "list", server.address) for build in (old, new))
     require(first > 500 * 16 and second < first / 10, f"{first} bytes, and then {second}")
     return f"{first} bytes for the release's client, and then {second} for the new one"
 
 
-def partial_answer(site: Site) -> str:
-    fill(site, 4, 2 * MIB)
-    old, new = builds(site)
+def partial_answer(sandbox: Sandbox) -> str:
+    fill(sandbox, 4, 2 * MIB)
+    old, new = builds(sandbox)
     server = old.serve("files")
     fetch = ("fetch", server.address, "f1", "--leakage", "1/4", "--output")
     # A client that cannot write the file keeps what it has spooled.
     require(old.lwpir(*fetch, "/dev/full").wait() == 1, "the first fetch did not fail")
-    (partial,) = site.folder.glob("home/**/partial/*")
+    (partial,) = sandbox.folder.glob("home/**/partial/*")
     require(partial.stat().st_size > 5 * MIB, "the release spooled too little")
     os.truncate(partial, 5 * MIB)
     sent = bytes_sent(server, new, *fetch, "copy")
-    require(share_of_wrong_bits(site, (site.folder / "copy").read_bytes(), "f1") == 0, "wrong file")
+    require(
+        share_of_wrong_bits(sandbox, (sandbox.folder / "copy").read_bytes(), "f1") == 0,
+        "wrong file",
+    )
     require(sent < 3.1 * MIB, f"{sent} bytes were sent, though 5 MiB of 8 had arrived")
     return f"{sent / MIB:.1f} MiB of 8 were left to send"
 
 
-def answer_cache(site: Site) -> str:
-    fill(site, 4, 40_000)
-    old, new = builds(site)
+def answer_cache(sandbox: Sandbox) -> str:
+    fill(sandbox, 4, 40_000)
+    old, new = builds(sandbox)
     pieces = result_of(old.lwpir("prepare", "files", "--distortion", 0.1))["new_pieces"]
     server = new.serve("files")
     content = new.fetched(server.address, "f2", 4, "copy", "--distortion", 0.1)
-    require(share_of_wrong_bits(site, content, "f2") <= 0.1, "a cached piece arrived wrong")
+    require(share_of_wrong_bits(sandbox, content, "f2") <= 0.1, "a cached piece arrived wrong")
     hits, misses = (server.metric(f"cache_{count}_total") for count in ("hits", "misses"))
     require((pieces, hits, misses) == (4, 4, 0), f"{pieces} pieces, {hits} hits, {misses} misses")
     return "the new server encodes nothing that the release had prepared"
@@ -193,9 +196,9 @@ def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def planner_files(site: Site) -> str:
-    fill(site, 8, 40_000)
-    old, new = builds(site)
+def planner_files(sandbox: Sandbox) -> str:
+    fill(sandbox, 8, 40_000)
+    old, new = builds(sandbox)
     result_of(old.lwpir(*PLAN, "--guarantee", "each", "--output", "scheme"))
     result_of(old.lwpir(*SEARCH, "--output", "codec"))
     plan = ("plan", "files", "--pool", "codec", "--distortion", 0.2, "--leakage", "1/4")
@@ -206,30 +209,32 @@ def planner_files(site: Site) -> str:
     return "its scheme and codec files give the same figures, and the scheme is served"
 
 
-def text_of(site: Site, *command: object) -> str:
-    process = site.start(*command)
+def text_of(sandbox: Sandbox, *command: object) -> str:
+    process = sandbox.start(*command)
     output, errors = process.communicate(timeout=300)
     require(process.returncode == 0, f"{command} failed: {errors}")
     return output
 
 
-def commands_of(site: Site) -> list[str]:
-    section = text_of(site, site.binary, "--help").partition("Commands:\n")[2].partition("\n\n")[0]
+def commands_of(sandbox: Sandbox) -> list[str]:
+    section = (
+        text_of(sandbox, sandbox.binary, "--help").partition("Commands:\n")[2].partition("\n\n")[0]
+    )
     return [name for name in re.findall(r"^  (\S+)", section, re.MULTILINE) if name != "help"]
 
 
-def flags(site: Site) -> str:
+def flags(sandbox: Sandbox) -> str:
     """Each command's flags, their aliases, their listed values and their environment variables."""
     pattern = re.compile(
         r"^ {2,6}(?:(-\w), )?(--[\w-]+)|alias\w*: (--[\w-]+)|env: (\w+)|^ +- ([\w-]+):",
         re.MULTILINE,
     )
 
-    def words(build: Site, command: str) -> set[str]:
+    def words(build: Sandbox, command: str) -> set[str]:
         matches = pattern.findall(text_of(build, build.binary, command, "--help"))
         return {f"{command} {word}" for match in matches for word in match if word}
 
-    old, new = builds(site)
+    old, new = builds(sandbox)
     commands = commands_of(old)
     before, after = ({w for name in commands for w in words(build, name)} for build in (old, new))
     require({"fetch -o", "curve --snr", "serve LWPIR_KEY", "search anneal"} <= before, "misread")
@@ -237,10 +242,10 @@ def flags(site: Site) -> str:
     return f"{len(before)} flags, values and variables of {len(commands)} commands"
 
 
-def shapes(site: Site, state: str) -> set[str]:
+def shapes(sandbox: Sandbox, state: str) -> set[str]:
     """The path and type of every JSON field that the commands print, and the metrics' names."""
-    site.environment["LWPIR_STATE"] = state
-    server = site.serve("files", "--query-log", f"{state}.log")
+    sandbox.environment["LWPIR_STATE"] = state
+    server = sandbox.serve("files", "--query-log", f"{state}.log")
     fetch = ("fetch", server.address, "--leakage", "1/2", "--force")
     measure = ("measure", "files", "--trials", 4, "--leakage", "1/2")
     commands: list[tuple[object, ...]] = [
@@ -275,10 +280,10 @@ def shapes(site: Site, state: str) -> set[str]:
         ("demo", "pictures"),
     ]
     outputs = [("serve", server.ready)]
-    outputs += [(str(command[0]), result_of(site.lwpir(*command))) for command in commands]
-    untried = set(commands_of(builds(site)[0])) - {name for name, _ in outputs}
+    outputs += [(str(command[0]), result_of(sandbox.lwpir(*command))) for command in commands]
+    untried = set(commands_of(builds(sandbox)[0])) - {name for name, _ in outputs}
     require(untried == {"completions", "man"}, f"add these commands to this check: {untried}")
-    query = (site.folder / f"{state}.log").read_text().splitlines()[0]
+    query = (sandbox.folder / f"{state}.log").read_text().splitlines()[0]
     outputs.append(("query log", json.loads(query)))
 
     found = {f"metric {row[0]}" for row in server.metric_rows() if row[0] != "#"}
@@ -287,10 +292,10 @@ def shapes(site: Site, state: str) -> set[str]:
     return found
 
 
-def json_fields(site: Site) -> str:
-    fill(site, 4, 1000)
-    fill_media(site)
-    old, new = builds(site)
+def json_fields(sandbox: Sandbox) -> str:
+    fill(sandbox, 4, 1000)
+    fill_media(sandbox)
+    old, new = builds(sandbox)
     before, after = shapes(old, "old"), shapes(new, "new")
     require(before <= after, f"these are gone, or have another type: {sorted(before - after)}")
     return f"{len(before)} fields and metrics"
@@ -301,7 +306,7 @@ def cargo(*arguments: str) -> str:
     return subprocess.run(command, cwd=CHECKOUT, check=True, stdout=subprocess.PIPE).stdout.decode()
 
 
-def examples(site: Site) -> str:
+def examples(sandbox: Sandbox) -> str:
     """A package of their own would unify features otherwise, and so build every dependency anew."""
     libraries = {}
     for line in cargo("build", "--examples", "--message-format=json").splitlines():
@@ -312,21 +317,23 @@ def examples(site: Site) -> str:
     sources = sorted((RELEASE / "source" / "examples").glob("*.rs"))
     for source in sources:
         used = set(re.findall(r"(?<![:\w])(\w+)::", source.read_text())) & libraries.keys()
-        rustc = ["rustc", "--edition=2024", str(source), "--out-dir", str(site.folder)]
+        rustc = ["rustc", "--edition=2024", str(source), "--out-dir", str(sandbox.folder)]
         rustc += [f"-Ldependency={folder}" for folder in {p.parent for p in libraries.values()}]
         rustc += [f"--extern={name}={libraries[name]}" for name in used]
         subprocess.run(rustc, cwd=CHECKOUT, check=True)
 
-    fill(site, 4, 1000)
-    server = site.start(site.folder / "embed_server", "files", "state", logged=True)
+    fill(sandbox, 4, 1000)
+    server = sandbox.start(sandbox.folder / "embed_server", "files", "state", logged=True)
     address = server.stdout.readline().strip() if server.stdout else ""
-    text_of(site, site.folder / "fetch_file", address, "f2", "state")
-    require(share_of_wrong_bits(site, (site.folder / "f2").read_bytes(), "f2") == 0, "wrong file")
-    require("The rate is" in text_of(site, site.folder / "plan_scheme"), "there was no plan")
+    text_of(sandbox, sandbox.folder / "fetch_file", address, "f2", "state")
+    require(
+        share_of_wrong_bits(sandbox, (sandbox.folder / "f2").read_bytes(), "f2") == 0, "wrong file"
+    )
+    require("The rate is" in text_of(sandbox, sandbox.folder / "plan_scheme"), "there was no plan")
     return f"{len(sources)} examples build against the new libraries, and run"
 
 
-def api(site: Site) -> str:
+def api(sandbox: Sandbox) -> str:
     # Rustdoc leaves the pages of removed items where they are.
     docs = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / "doc"
     shutil.rmtree(docs, ignore_errors=True)

@@ -11,51 +11,53 @@ import os
 import re
 from pathlib import Path
 
-from harness import Site, main, require, result_of
+from harness import Sandbox, main, require, result_of
 
 DATA = Path(os.environ["LWPIR_SHARED"]).resolve() / "data"
 
 
-def real_files(site: Site) -> str:
+def real_files(sandbox: Sandbox) -> str:
     count = 0
     for folder in (DATA / "photos", DATA / "speech"):
-        address = site.serve(folder).address
+        address = sandbox.serve(folder).address
         for path in sorted(folder.iterdir()):
             original = path.read_bytes()
-            require(site.fetched(address, path.name, 4, folder.name) == original, f"{path} differs")
-            noisy = site.fetched(address, path.name, 4, folder.name, "--distortion", "1/8")
+            require(
+                sandbox.fetched(address, path.name, 4, folder.name) == original, f"{path} differs"
+            )
+            noisy = sandbox.fetched(address, path.name, 4, folder.name, "--distortion", "1/8")
             wrong = (int.from_bytes(noisy) ^ int.from_bytes(original)).bit_count()
             require(len(noisy) == len(original) >= wrong, f"{path} is not within 1/8")
             count += 1
     return f"{count} files arrive exactly, and within 1/8"
 
 
-def word_counts(site: Site) -> str:
+def word_counts(sandbox: Sandbox) -> str:
     rows = (DATA / "word-counts" / "en_50k.txt").read_text(encoding="utf-8").splitlines()[:1000]
-    (site.folder / "prior").write_text("\n".join(rows), encoding="utf-8")
-    (site.folder / "words").mkdir()
+    (sandbox.folder / "prior").write_text("\n".join(rows), encoding="utf-8")
+    (sandbox.folder / "words").mkdir()
     for row in rows:
-        (site.folder / "words" / row.split()[0]).write_bytes(b"x")
+        (sandbox.folder / "words" / row.split()[0]).write_bytes(b"x")
     measure = ("measure", "words", "--leakage", "1/8", "--prior", "prior", "--trials", 4000)
-    ours = result_of(site.lwpir(*measure, "--seed", 1))["leakage"]["measured"]
-    control = site.lwpir(*measure, "--seed", 1, "--sampler", "uniform-decoys")
+    ours = result_of(sandbox.lwpir(*measure, "--seed", 1))["leakage"]["measured"]
+    control = sandbox.lwpir(*measure, "--seed", 1, "--sampler", "uniform-decoys")
     naive = json.loads(control.communicate(timeout=300)[0])["leakage"]["measured"]
     require(control.returncode == 1, "the control passed")
     require(ours < 0.145 and abs(naive - 0.64) < 0.03, f"ours is {ours}, and the control {naive}")
     return f"the server is right {ours:.3f} of the time, and {naive:.3f} against the control"
 
 
-def fbleau(site: Site) -> str:
-    (site.folder / "files").mkdir()
+def fbleau(sandbox: Sandbox) -> str:
+    (sandbox.folder / "files").mkdir()
     for index in range(8):
-        (site.folder / "files" / str(index)).write_bytes(bytes([index]) * 64)
+        (sandbox.folder / "files" / str(index)).write_bytes(bytes([index]) * 64)
     figures = []
     for flags in (("1/4",), ("0.4",), ("1/4", "--repeats", "2", "--sampler", "fresh-decoys")):
         measure = ("measure", "files", "--trials", 6000, "--seed", 1, "--export", "rows")
-        output, _ = site.lwpir(*measure, "--leakage", *flags).communicate(timeout=300)
+        output, _ = sandbox.lwpir(*measure, "--leakage", *flags).communicate(timeout=300)
         ours = json.loads(output)["leakage"]["measured"]
         estimate = ("fbleau", "knn", "--knn-strategy", "ln", "rows/train.csv", "rows/test.csv")
-        output, errors = site.start(*estimate).communicate(timeout=300)
+        output, errors = sandbox.start(*estimate).communicate(timeout=300)
         found = re.search(r"Minimum estimate: ([0-9.]+)", output)
         require(found, f"fbleau gave no estimate: {output}{errors}")
         theirs = 1 - float(found[1]) if found else 0

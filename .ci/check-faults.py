@@ -10,27 +10,27 @@ import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import LOOPBACK, MIB, Site, main, memory, publish, require, result_of, wait_for
+from harness import LOOPBACK, MIB, Sandbox, main, memory, replace_file, require, result_of, wait_for
 from rude_client import HELLO, RudeClient, query_for_everything
 
 
-def fill(site: Site, count: int, size: int) -> dict[str, bytes]:
+def fill(sandbox: Sandbox, count: int, size: int) -> dict[str, bytes]:
     contents = {f"f{index:03}": random.Random(index).randbytes(size) for index in range(count)}
     for name, content in contents.items():
-        publish(site.folder / "files" / name, content)
+        replace_file(sandbox.folder / "files" / name, content)
     return contents
 
 
-def crowd(site: Site) -> str:
+def crowd(sandbox: Sandbox) -> str:
     """200 clients fetch for a minute, while files are added and replaced."""
-    versions = {name: [content] for name, content in fill(site, 256, 64 << 10).items()}
-    server, names, end = site.serve("files"), list(versions), time.monotonic() + 60
+    versions = {name: [content] for name, content in fill(sandbox, 256, 64 << 10).items()}
+    server, names, end = sandbox.serve("files"), list(versions), time.monotonic() + 60
 
     def client(index: int) -> int:
         rng, fetches = random.Random(index), 0
         while time.monotonic() < end:
             name = rng.choice(names)
-            content = site.fetched(server.address, name, 8, f"client{index}")
+            content = sandbox.fetched(server.address, name, 8, f"client{index}")
             require(content in versions[name], f"{name} arrived wrong")
             fetches += 1
         return fetches
@@ -41,8 +41,8 @@ def crowd(site: Site) -> str:
         for turn in itertools.takewhile(lambda _: time.monotonic() < end, itertools.count()):
             name, size = rng.choice(names), (64 << 10) + (turn if turn % 4 == 0 else 0)
             versions[name].append(rng.randbytes(size))
-            publish(site.folder / "files" / name, versions[name][-1])
-            publish(site.folder / "files" / f"added{turn}", rng.randbytes(1000))
+            replace_file(sandbox.folder / "files" / name, versions[name][-1])
+            replace_file(sandbox.folder / "files" / f"added{turn}", rng.randbytes(1000))
             server.process.send_signal(signal.SIGHUP)
             time.sleep(1)
             resident.append(memory(server.process, "VmRSS") / MIB)
@@ -61,14 +61,14 @@ def is_within(content: bytes, original: bytes, distortion: float) -> bool:
     return len(content) == len(original) and wrong_bits <= distortion * 8 * len(original)
 
 
-def kills(site: Site) -> str:
+def kills(sandbox: Sandbox) -> str:
     """The server, a client or `prepare` is killed at a random moment, 100 times."""
-    size, rng, queries = 3 * MIB // 2, random.Random(2), site.folder / "queries"
-    contents = fill(site, 8, size)
+    size, rng, queries = 3 * MIB // 2, random.Random(2), sandbox.folder / "queries"
+    contents = fill(sandbox, 8, size)
     flags = ("--query-log", queries)
-    server = site.serve("files", *flags)
+    server = sandbox.serve("files", *flags)
     started = time.monotonic()
-    site.fetched(server.address, "f000", 4, "first", "--distortion", 0.1)
+    sandbox.fetched(server.address, "f000", 4, "first", "--distortion", 0.1)
     span, cut_short = time.monotonic() - started, 0
     for turn in range(100):
         victim = ("server", "client", "prepare")[turn % 3]
@@ -76,13 +76,13 @@ def kills(site: Site) -> str:
         name, client = rng.choice(list(contents)), f"client{turn}"
         # New content gives the cache something to write.
         contents[name] = rng.randbytes(size)
-        publish(site.folder / "files" / name, contents[name])
+        replace_file(sandbox.folder / "files" / name, contents[name])
         queries.write_text("")
         fetch = (server.address, name, 4, client, "--distortion", distortion)
         if victim == "prepare":
-            running = site.lwpir("prepare", "files", "--distortion", distortion)
+            running = sandbox.lwpir("prepare", "files", "--distortion", distortion)
         else:
-            running = site.fetch(*fetch, "--timeout", 0.5)
+            running = sandbox.fetch(*fetch, "--timeout", 0.5)
         time.sleep(span * rng.random() ** 2)
         # The moment follows the machine's speed, so that about three kills in four hit work.
         is_running = running.poll() is None
@@ -90,29 +90,29 @@ def kills(site: Site) -> str:
         if victim == "server":
             server.process.kill()
             server.process.wait()
-            server = site.serve("files", *flags, port=server.port)
+            server = sandbox.serve("files", *flags, port=server.port)
         else:
             running.kill()
         running.communicate()
 
-        output = site.folder / client
+        output = sandbox.folder / client
         left = output.read_bytes() if output.exists() else contents[name]
-        for content in (left, site.fetched(*fetch)):
+        for content in (left, sandbox.fetched(*fetch)):
             require(is_within(content, contents[name], distortion), f"kill {turn} damaged a file")
         require(len(set(queries.read_text().splitlines())) == 1, f"kill {turn} changed the query")
         output.unlink()
-    require("damaged" not in site.log.read_text(), "a kill damaged the cache")
+    require("damaged" not in sandbox.log.read_text(), "a kill damaged the cache")
     require(cut_short >= 50, f"only {cut_short} kills came during the work")
     return f"100 kills, {cut_short} of them during the work"
 
 
-def bad_network(site: Site) -> str:
+def bad_network(sandbox: Sandbox) -> str:
     """Each direction loses 5% of the datagrams, and delays the rest by 100 ms."""
-    contents, server = fill(site, 8, 64 << 10), site.serve("files")
-    relays = [site.relay(server.port, loss=0.05, delay=0.1, seed=seed) for seed in range(4)]
+    contents, server = fill(sandbox, 8, 64 << 10), sandbox.serve("files")
+    relays = [sandbox.relay(server.port, loss=0.05, delay=0.1, seed=seed) for seed in range(4)]
     with ThreadPoolExecutor() as pool:
         addresses = [server.through(relay.port) for relay in relays]
-        copies = pool.map(lambda at: site.fetched(at, "f003", 4, f"via{at[-5:]}"), addresses)
+        copies = pool.map(lambda at: sandbox.fetched(at, "f003", 4, f"via{at[-5:]}"), addresses)
         require(list(copies) == [contents["f003"]] * len(relays), "a file arrived wrong")
     dropped, seen = sum(relay.dropped for relay in relays), sum(relay.seen for relay in relays)
     require(dropped > 0, "the relay dropped nothing")
@@ -130,11 +130,11 @@ def send_noise(port: int, rng: random.Random) -> None:
                 noise.sendto(datagram, (LOOPBACK, port))
 
 
-def rude_clients(site: Site) -> str:
+def rude_clients(sandbox: Sandbox) -> str:
     """Rude clients fill every default limit. Honest ones are served, in under 512 MiB."""
-    contents, rng = fill(site, 8, 4 * MIB), random.Random(3)
+    contents, rng = fill(sandbox, 8, 4 * MIB), random.Random(3)
     # Without the timeout, all that the clients leave behind piles up, however slow this script is.
-    server = site.serve("files", "--idle-timeout", 600)
+    server = sandbox.serve("files", "--idle-timeout", 600)
     # The honest client's own address is among them.
     sources = itertools.cycle([LOOPBACK, "127.0.0.2", "127.0.0.3"])
 
@@ -169,7 +169,7 @@ def rude_clients(site: Site) -> str:
                 misbehave(client)
             client.vanish()
         held = (server.metric("open_connections"), server.metric("open_answers"))
-        content = site.fetched(server.address, "f001", 2, "honest")
+        content = sandbox.fetched(server.address, "f001", 2, "honest")
         require(content == contents["f001"], "a file arrived wrong")
     peak = memory(server.process, "VmHWM") / MIB
     measured = f"{held[0]} connections and {held[1]} answers held, in at most {peak:.0f} MiB"
@@ -177,15 +177,15 @@ def rude_clients(site: Site) -> str:
     return measured
 
 
-def large_file(site: Site) -> str:
+def large_file(sandbox: Sandbox) -> str:
     """Neither end's memory grows with the size of a file."""
-    piece, large = random.Random(4).randbytes(MIB - 8), site.folder / "files/a"
+    piece, large = random.Random(4).randbytes(MIB - 8), sandbox.folder / "files/a"
     large.parent.mkdir()
     with large.open("wb") as file:
         file.writelines(index.to_bytes(8) + piece for index in range(1024))
     large.with_name("b").hardlink_to(large)
-    server, peaks = site.serve("files"), [0]
-    client = site.fetch(server.address, "a", 2, "copy")
+    server, peaks = sandbox.serve("files"), [0]
+    client = sandbox.fetch(server.address, "a", 2, "copy")
 
     def has_ended() -> bool:
         peaks.append(memory(client, "VmHWM"))
@@ -193,7 +193,7 @@ def large_file(site: Site) -> str:
 
     wait_for(has_ended, "the fetch", seconds=600)
     require(result_of(client)["files"] == 2, "the query had no decoy")
-    require(filecmp.cmp(large, site.folder / "copy", shallow=False), "the file arrived wrong")
+    require(filecmp.cmp(large, sandbox.folder / "copy", shallow=False), "the file arrived wrong")
     of_server, of_client = memory(server.process, "VmHWM") / MIB, max(peaks) / MIB
     measured = (
         f"1 GiB among 2, with {of_server:.0f} MiB in the server, {of_client:.0f} in the client"

@@ -16,7 +16,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from harness import Server, Site, main, publish, require, result_of, wait_for
+from harness import Sandbox, Server, main, replace_file, require, result_of, wait_for
 
 FileSet = frozenset[str]
 LOG = ("--query-log", "queries")
@@ -36,11 +36,13 @@ def fetch_command(server: Server, user: str, names: Iterable[str], among: int) -
     return ["fetch", server.address, "--leakage", f"1/{among}", *own, *names]
 
 
-def sets_sent(site: Site, server: Server, user: str, names: Iterable[str]) -> dict[str, FileSet]:
+def sets_sent(
+    sandbox: Sandbox, server: Server, user: str, names: Iterable[str]
+) -> dict[str, FileSet]:
     """Fetches every name, and returns the query that the log shows for each."""
-    log = site.folder / "queries"
+    log = sandbox.folder / "queries"
     log.write_text("")
-    result_of(site.lwpir(*fetch_command(server, user, names, 8)))
+    result_of(sandbox.lwpir(*fetch_command(server, user, names, 8)))
     sets = [frozenset(json.loads(line)["files"]) for line in log.read_text().splitlines()]
     set_of = {name: files for files in sets for name in files}
     require(len(set_of) == sum(map(len, sets)), "a file was in two queries")
@@ -61,19 +63,21 @@ def best_guess(seen: Mapping[str, Hashable], demand: Mapping[str, int]) -> float
     return sum(most_wanted.values()) / sum(demand[name] for name in seen)
 
 
-def documentation(site: Site) -> str:
+def documentation(sandbox: Sandbox) -> str:
     """Small pages that have much in common cost less, with their decoys, than one does alone."""
     sysroot = subprocess.check_output(["rustc", "--print", "sysroot"], text=True).strip()
     root = Path(sysroot) / "share/doc/rust/html"
     if not root.is_dir():
         return "left out, because this toolchain has no rust-docs component"
-    server = site.serve(root, "--groups")
-    listed = result_of(site.lwpir("list", server.address, "--state", "lister"))
+    server = sandbox.serve(root, "--groups")
+    listed = result_of(sandbox.lwpir("list", server.address, "--state", "lister"))
     names = random.Random(1).sample([file["name"] for file in listed], 201)
 
     def fetch(user: str, name: str, among: int, *flags: object) -> Any:
-        fetched = result_of(site.fetch(server.address, name, among, user, "--keep", 0, *flags))
-        require((site.folder / user).read_bytes() == (root / name).read_bytes(), f"{name} is wrong")
+        fetched = result_of(sandbox.fetch(server.address, name, among, user, "--keep", 0, *flags))
+        require(
+            (sandbox.folder / user).read_bytes() == (root / name).read_bytes(), f"{name} is wrong"
+        )
         return fetched
 
     typical = min(listed, key=lambda file: abs(file["bytes"] - 4370))["name"]
@@ -88,13 +92,13 @@ def documentation(site: Site) -> str:
     return measured
 
 
-def packages(site: Site) -> str:
+def packages(sandbox: Sandbox) -> str:
     """Real sizes and real demand, which the server knows."""
     sizes, counts, rng = read_packages("bytes"), read_packages("count"), random.Random(2)
     for name, size in sizes.items():
-        publish(site.folder / "files" / name, rng.randbytes(size))
-    server = site.serve("files", "--groups", "--prior", packages_table(), *LOG)
-    set_of = sets_sent(site, server, "user", sizes)
+        replace_file(sandbox.folder / "files" / name, rng.randbytes(size))
+    server = sandbox.serve("files", "--groups", "--prior", packages_table(), *LOG)
+    set_of = sets_sent(sandbox, server, "user", sizes)
     leakage = best_guess(set_of, counts)
     worst = max(best_guess(dict.fromkeys(files), counts) for files in set(set_of.values()))
     costs = sorted(sum(sizes[other] for other in set_of[name]) / sizes[name] for name in sizes)
@@ -105,9 +109,9 @@ def packages(site: Site) -> str:
     return measured
 
 
-def release(site: Site) -> str:
+def release(sandbox: Sandbox) -> str:
     """A release removes 5% of the packages, adds 5%, and gives 30% new sizes and versions."""
-    rng, files = random.Random(3), site.folder / "files"
+    rng, files = random.Random(3), sandbox.folder / "files"
     # The planner breaks ties at random, so with no two sizes equal, every run has the same groups.
     by_size = sorted((size, name) for name, size in read_packages("bytes").items())
     sizes = {name: size // 100 + rank for rank, (size, name) in enumerate(by_size)}
@@ -121,18 +125,18 @@ def release(site: Site) -> str:
 
     old = {package: file_of(package) for package in removed + kept}
     for package, name in old.items():
-        publish(files / name, rng.randbytes(sizes[package]))
-    server = site.serve("files", "--groups", *LOG)
-    before = sets_sent(site, server, "returning", old.values())
+        replace_file(files / name, rng.randbytes(sizes[package]))
+    server = sandbox.serve("files", "--groups", *LOG)
+    before = sets_sent(sandbox, server, "returning", old.values())
 
     new = {package: old[package] for package in kept}
     for package in removed + kept[: 6 * twentieth]:
         (files / old[package]).unlink()
     for package in added + kept[: 6 * twentieth]:
         new[package] = file_of(package)
-        publish(files / new[package], rng.randbytes(int(sizes[package] * rng.uniform(0.5, 2))))
+        replace_file(files / new[package], rng.randbytes(int(sizes[package] * rng.uniform(0.5, 2))))
     reload(server)
-    after = sets_sent(site, server, "stateless", new.values())
+    after = sets_sent(sandbox, server, "stateless", new.values())
     seen = {package: (before[old[package]], after[new[package]]) for package in kept}
     leakage = best_guess(seen, dict.fromkeys(kept, 1))
 
@@ -142,7 +146,7 @@ def release(site: Site) -> str:
         users_of[before[old[package]]].append(new[package])
     refused = 0
     for names in users_of.values():
-        fetch = site.lwpir(*fetch_command(server, "returning", names, 8))
+        fetch = sandbox.lwpir(*fetch_command(server, "returning", names, 8))
         errors = fetch.communicate()[1]
         require(fetch.returncode == 0 or '"kind":"lost_decoys"' in errors, errors)
         refused += len(names) if fetch.returncode else 0
@@ -151,20 +155,20 @@ def release(site: Site) -> str:
     return measured
 
 
-def growth(site: Site) -> str:
+def growth(sandbox: Sandbox) -> str:
     """A collection grows tenfold, one file at a time."""
     rng, names = random.Random(4), [f"{index:03}" for index in range(400)]
 
     def add(name: str) -> None:
-        publish(site.folder / "files" / name, rng.randbytes(int(rng.lognormvariate(7, 1))))
+        replace_file(sandbox.folder / "files" / name, rng.randbytes(int(rng.lognormvariate(7, 1))))
 
     for name in names[:40]:
         add(name)
-    server = site.serve("files", "--groups", *LOG)
+    server = sandbox.serve("files", "--groups", *LOG)
     for name in names[40:]:
         add(name)
         reload(server)
-    groups = set(sets_sent(site, server, "user", names[:-8]).values())
+    groups = set(sets_sent(sandbox, server, "user", names[:-8]).values())
     measured = f"groups of {min(map(len, groups))} to {max(map(len, groups))} files"
     require(max(map(len, groups)) < 20, measured)
     return measured

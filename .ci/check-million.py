@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from statistics import median
 
-from harness import MIB, Server, Site, main, memory, require, result_of, wait_for
+from harness import MIB, Sandbox, Server, main, memory, require, result_of, wait_for
 
 WANTED = "shelf-000/item-000123.bin"
 
@@ -25,40 +25,42 @@ def fill(root: Path, files: int) -> None:
         os.close(file)
 
 
-def timed_start(site: Site, collection: str, *flags: object) -> tuple[Server, float]:
+def timed_start(sandbox: Sandbox, collection: str, *flags: object) -> tuple[Server, float]:
     started = time.monotonic()
-    server = site.serve(collection, "--state", f"{collection}.server", *flags)
+    server = sandbox.serve(collection, "--state", f"{collection}.server", *flags)
     return server, time.monotonic() - started
 
 
-def timed_fetch(site: Site, server: Server) -> tuple[float, int]:
+def timed_fetch(sandbox: Sandbox, server: Server) -> tuple[float, int]:
     started = time.monotonic()
-    result = result_of(site.fetch(server.address, WANTED, 8, f"client{server.port}"))
+    result = result_of(sandbox.fetch(server.address, WANTED, 8, f"client{server.port}"))
     return time.monotonic() - started, result["wire_bytes"]
 
 
-def million(site: Site) -> str:
-    fill(site.folder / "few", 1000)
-    fill(site.folder / "many", 1_000_000)
-    first, start = timed_start(site, "many")
+def million(sandbox: Sandbox) -> str:
+    fill(sandbox.folder / "few", 1000)
+    fill(sandbox.folder / "many", 1_000_000)
+    first, start = timed_start(sandbox, "many")
     first.process.terminate()
     first.process.wait()
-    (many, restart), (few, _) = timed_start(site, "many"), timed_start(site, "few")
+    (many, restart), (few, _) = timed_start(sandbox, "many"), timed_start(sandbox, "few")
     # Names and sizes come from the folders, so only the file that shows the measure is read.
     read = int(Path(f"/proc/{many.process.pid}/io").read_text().split()[1])
     # The catalog's base is read too, and is all that the cache holds so far.
-    base = sum(entry.stat().st_size for entry in site.folder.glob("many.server/*/cache/entries/*"))
+    base = sum(
+        entry.stat().st_size for entry in sandbox.folder.glob("many.server/*/cache/entries/*")
+    )
     require(read < base + MIB, f"the restart read {read} bytes")
 
-    _, catalog_bytes = timed_fetch(site, many)
-    timed_fetch(site, few)
-    turns = [[timed_fetch(site, server) for server in (few, many)] for _ in range(21)]
+    _, catalog_bytes = timed_fetch(sandbox, many)
+    timed_fetch(sandbox, few)
+    turns = [[timed_fetch(sandbox, server) for server in (few, many)] for _ in range(21)]
     seconds = [median(turn[side][0] for turn in turns) for side in (0, 1)]
     wire = [min(turn[side][1] for turn in turns) for side in (0, 1)]
     resident = memory(many.process, "VmRSS") // 1_000_000
 
     def reload_with(files: int) -> None:
-        (site.folder / f"many/added-{files}").touch()
+        (sandbox.folder / f"many/added-{files}").touch()
         many.process.send_signal(signal.SIGHUP)
         wait_for(lambda: many.metric("files") == files, "the reload")
 
@@ -76,15 +78,15 @@ def million(site: Site) -> str:
     return measured
 
 
-def million_in_groups(site: Site) -> str:
-    fill(site.folder / "many", 1_000_000)
-    first, start = timed_start(site, "many", "--groups")
+def million_in_groups(sandbox: Sandbox) -> str:
+    fill(sandbox.folder / "many", 1_000_000)
+    first, start = timed_start(sandbox, "many", "--groups")
     first.process.terminate()
     first.process.wait()
-    many, restart = timed_start(site, "many", "--groups")
-    _, catalog_bytes = timed_fetch(site, many)
-    seconds = median(timed_fetch(site, many)[0] for _ in range(11))
-    (site.folder / "many/added").touch()
+    many, restart = timed_start(sandbox, "many", "--groups")
+    _, catalog_bytes = timed_fetch(sandbox, many)
+    seconds = median(timed_fetch(sandbox, many)[0] for _ in range(11))
+    (sandbox.folder / "many/added").touch()
     many.process.send_signal(signal.SIGHUP)
     wait_for(lambda: many.metric("files") == 1_000_001, "the reload")
     resident, peak = (memory(many.process, field) // 1_000_000 for field in ("VmRSS", "VmHWM"))

@@ -5,7 +5,7 @@ import random
 import socket
 from pathlib import Path
 
-from harness import LOOPBACK, MIB, Server, Site, free_port, main, require, result_of, wait_for
+from harness import LOOPBACK, MIB, Sandbox, Server, free_port, main, require, result_of, wait_for
 from stores import Bucket, S3sFs
 
 STREAM_MODULE = Path("/usr/lib/nginx/modules/ngx_stream_module.so")
@@ -20,24 +20,24 @@ stream {
 """
 
 
-def balance(site: Site, replicas: list[Server]) -> int:
+def balance(sandbox: Sandbox, replicas: list[Server]) -> int:
     port = free_port(socket.SOCK_DGRAM)
     servers = "".join(f"server {LOOPBACK}:{replica.port};" for replica in replicas)
     module = f"load_module {STREAM_MODULE};" if STREAM_MODULE.exists() else ""
-    (site.folder / "nginx.conf").write_text(module + NGINX % (servers, f"{LOOPBACK}:{port}"))
-    site.start("nginx", "-p", site.folder, "-c", "nginx.conf", "-e", "stderr", logged=True)
-    wait_for((site.folder / "nginx.pid").exists, "nginx")
+    (sandbox.folder / "nginx.conf").write_text(module + NGINX % (servers, f"{LOOPBACK}:{port}"))
+    sandbox.start("nginx", "-p", sandbox.folder, "-c", "nginx.conf", "-e", "stderr", logged=True)
+    wait_for((sandbox.folder / "nginx.pid").exists, "nginx")
     return port
 
 
-def failover(site: Site) -> str:
+def failover(sandbox: Sandbox) -> str:
     """The balancer uses both replicas, and a fetch goes on from its offset when its replica dies."""
-    bucket, rng = Bucket(site, S3sFs(site), fail_every=11), random.Random(3)
+    bucket, rng = Bucket(sandbox, S3sFs(sandbox), fail_every=11), random.Random(3)
     contents = [bucket.put(f"{index:02}", rng.randbytes(MIB)) for index in range(16)]
     replicas = [bucket.replica(), bucket.replica()]
-    port = balance(site, replicas)
+    port = balance(sandbox, replicas)
     for index in range(4):
-        content = site.fetched(replicas[0].through(port), f"{index:02}", 1, "client")
+        content = sandbox.fetched(replicas[0].through(port), f"{index:02}", 1, "client")
         require(content == contents[index], "an object arrived wrong")
     require(all(replica.metric("connections_total") for replica in replicas), "one got nothing")
 
@@ -46,13 +46,13 @@ def failover(site: Site) -> str:
     def sent(index: int) -> int:
         return replicas[index].metric("sent_bytes_total") - before[index]
 
-    paced = site.relay(port, loss=0, delay=0.02, seed=0)
-    fetch = site.fetch(replicas[0].through(paced.port), "15", 16, "client")
+    paced = sandbox.relay(port, loss=0, delay=0.02, seed=0)
+    fetch = sandbox.fetch(replicas[0].through(paced.port), "15", 16, "client")
     wait_for(lambda: sent(0) + sent(1) > 6 * MIB, "a part of the answer")
     dying = int(sent(1) > sent(0))
     replicas[dying].process.kill()
     result_of(fetch)
-    require((site.folder / "client").read_bytes() == contents[15], "the object arrived wrong")
+    require((sandbox.folder / "client").read_bytes() == contents[15], "the object arrived wrong")
     rest = sent(1 - dying) / MIB
     require(0 < rest < 14, f"the other replica sent {rest:.1f} of 16 MiB")
     return f"the other replica sent the last {rest:.1f} of 16 MiB"

@@ -44,7 +44,7 @@ def free_port(kind: socket.SocketKind) -> int:
         return int(probe.getsockname()[1])
 
 
-def publish(path: Path, content: bytes) -> None:
+def replace_file(path: Path, content: bytes) -> None:
     """Replaces a served file as the manual says: by renaming a hidden one."""
     path.parent.mkdir(parents=True, exist_ok=True)
     incoming = path.with_name(".incoming")
@@ -96,7 +96,7 @@ class Server:
         return next(int(row[1]) for row in self.metric_rows() if row[0] == f"lwpir_{name}")
 
 
-class Site(ExitStack):
+class Sandbox(ExitStack):
     """A temporary folder, and processes that end with it."""
 
     def __init__(self, binary: Path) -> None:
@@ -107,8 +107,8 @@ class Site(ExitStack):
         # Nothing is inherited, so no setting, proxy or credential of the caller has a say.
         self.environment = {"PATH": os.environ["PATH"], "HOME": str(self.folder / "home")}
 
-    def with_binary(self, binary: Path) -> "Site":
-        """The same site, for another build. Its processes too end with this one."""
+    def with_binary(self, binary: Path) -> "Sandbox":
+        """The same sandbox, for another build. Its processes too end with this one."""
         other = copy.copy(self)
         other.binary = binary
         return other
@@ -209,18 +209,18 @@ class Relay(threading.Thread):
             opened.close()
 
 
-def main(*checks: Callable[[Site], str]) -> None:
+def main(*checks: Callable[[Sandbox], str]) -> None:
     """Runs all checks, or those named after the binary's path. Each returns what it measured."""
     by_name = {check.__name__: check for check in checks}
     if len(sys.argv) < 2 or not by_name.keys() >= set(sys.argv[2:]):
         sys.exit(f"usage: {sys.argv[0]} BINARY [{' | '.join(by_name)}]...")
     for name in sys.argv[2:] or by_name:
         started = time.monotonic()
-        with Site(Path(sys.argv[1]).resolve()) as site:
+        with Sandbox(Path(sys.argv[1]).resolve()) as sandbox:
             try:
-                measured = by_name[name](site)
+                measured = by_name[name](sandbox)
             except Exception:
-                log = site.log.read_text()[-4000:] if site.log.exists() else ""
+                log = sandbox.log.read_text()[-4000:] if sandbox.log.exists() else ""
                 print(f"{name} failed. The servers' log ends:\n{log}", file=sys.stderr)
                 raise
         print(f"{name}: {measured} ({time.monotonic() - started:.0f} s)", flush=True)

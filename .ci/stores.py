@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote
 
-from harness import LOOPBACK, Server, Site, free_port, publish, require, wait_for
+from harness import LOOPBACK, Sandbox, Server, free_port, replace_file, require, wait_for
 
 TEST_CREDENTIAL = "lwpir-test"
 
@@ -35,18 +35,18 @@ def is_listening(port: int) -> bool:
 class S3sFs:
     """s3s-fs, which keeps each object as a plain file."""
 
-    def __init__(self, site: Site) -> None:
-        self.root: Path = site.folder / "s3"
+    def __init__(self, sandbox: Sandbox) -> None:
+        self.root: Path = sandbox.folder / "s3"
         self.port = free_port(socket.SOCK_STREAM)
         self.root.mkdir()
         keys = ("--access-key", TEST_CREDENTIAL, "--secret-key", TEST_CREDENTIAL)
-        site.start("s3s-fs", "--host", LOOPBACK, "--port", self.port, *keys, "s3", logged=True)
+        sandbox.start("s3s-fs", "--host", LOOPBACK, "--port", self.port, *keys, "s3", logged=True)
         wait_for(lambda: is_listening(self.port), "s3s-fs")
 
-    def open_to_all(self, site: Site) -> int:
+    def open_to_all(self, sandbox: Sandbox) -> int:
         """The port of a second server on the same objects, which needs no credentials."""
         port = free_port(socket.SOCK_STREAM)
-        site.start("s3s-fs", "--host", LOOPBACK, "--port", port, "s3", logged=True)
+        sandbox.start("s3s-fs", "--host", LOOPBACK, "--port", port, "s3", logged=True)
         wait_for(lambda: is_listening(port), "s3s-fs")
         return port
 
@@ -54,7 +54,7 @@ class S3sFs:
         (self.root / bucket).mkdir()
 
     def put(self, bucket: str, key: str, content: bytes) -> None:
-        publish(self.root / bucket / key, content)
+        replace_file(self.root / bucket / key, content)
 
     def cached_bytes(self, bucket: str) -> int:
         entries = (self.root / bucket / ".lwpir-cache").iterdir()
@@ -64,15 +64,15 @@ class S3sFs:
 class SeaweedFs:
     """SeaweedFS. It checks the servers' signatures, and takes our own requests unsigned."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, sandbox: Sandbox) -> None:
         keys = {"accessKey": TEST_CREDENTIAL, "secretKey": TEST_CREDENTIAL}
         rights = ["Admin", "Read", "List", "Write"]
         identities = [
             {"name": "lwpir", "credentials": [keys], "actions": rights},
             {"name": "anonymous", "actions": rights},
         ]
-        (site.folder / "s3.json").write_text(json.dumps({"identities": identities}))
-        (site.folder / "seaweed").mkdir()
+        (sandbox.folder / "s3.json").write_text(json.dumps({"identities": identities}))
+        (sandbox.folder / "seaweed").mkdir()
         parts = ("master", "volume", "filer", "s3")
         flags = [f"{part}.port{protocol}" for part in parts for protocol in ("", ".grpc")]
         ports: set[int] = set()
@@ -94,7 +94,7 @@ class SeaweedFs:
             "volume.minFreeSpace": "10MiB",
         }
         words = (f"-{flag}={value}" for flag, value in settings.items())
-        site.start("weed", "server", "-s3", *words, logged=True)
+        sandbox.start("weed", "server", "-s3", *words, logged=True)
         wait_for(lambda: is_listening(self.port), "SeaweedFS")
 
     def request(self, method: str, target: str, content: bytes = b"") -> bytes:
@@ -127,8 +127,8 @@ class Bucket:
 
     numbers = itertools.count()
 
-    def __init__(self, site: Site, store: Store, fail_every: int | None) -> None:
-        self.site, self.store, self.name = site, store, f"bucket{next(self.numbers)}"
+    def __init__(self, sandbox: Sandbox, store: Store, fail_every: int | None) -> None:
+        self.sandbox, self.store, self.name = sandbox, store, f"bucket{next(self.numbers)}"
         self.url = f"s3://{self.name}/pub"
         self.requests: list[str] = []
         self.failures, self.fail_every, self.turns = 0, fail_every, itertools.count(1)
@@ -144,17 +144,19 @@ class Bucket:
         quiet = {"log_message": lambda *_: None}
         proxy = Proxy((LOOPBACK, 0), type("Handler", (BaseHTTPRequestHandler,), methods | quiet))
         threading.Thread(target=proxy.serve_forever).start()
-        site.callback(proxy.server_close)
-        site.callback(proxy.shutdown)
+        sandbox.callback(proxy.server_close)
+        sandbox.callback(proxy.shutdown)
         # With static credentials and an endpoint, nothing ever asks a metadata address.
-        site.environment |= {
+        sandbox.environment |= {
             "AWS_ACCESS_KEY_ID": TEST_CREDENTIAL,
             "AWS_SECRET_ACCESS_KEY": TEST_CREDENTIAL,
             "AWS_ENDPOINT": f"http://{LOOPBACK}:{proxy.server_port}",
             "AWS_ALLOW_HTTP": "true",
             "AWS_REGION": "test",
         }
-        site.start("openssl", "genpkey", "-algorithm", "ed25519", "-out", "key.pem").communicate()
+        sandbox.start(
+            "openssl", "genpkey", "-algorithm", "ed25519", "-out", "key.pem"
+        ).communicate()
 
     def forward(self, request: BaseHTTPRequestHandler) -> None:
         body = request.rfile.read(int(request.headers.get("Content-Length", 0)))
@@ -186,7 +188,7 @@ class Bucket:
         return content
 
     def replica(self, *flags: object) -> Server:
-        return self.site.serve(self.url, "--key", "key.pem", *flags)
+        return self.sandbox.serve(self.url, "--key", "key.pem", *flags)
 
     def cached_bytes(self) -> int:
         return self.store.cached_bytes(self.name)

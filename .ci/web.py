@@ -4,7 +4,7 @@ import socket
 import urllib.request
 from pathlib import Path
 
-from harness import LOOPBACK, Site, free_port, require, wait_for
+from harness import LOOPBACK, Sandbox, free_port, require, wait_for
 from stores import is_listening
 
 NGINX = """
@@ -43,7 +43,7 @@ def without_proxy() -> urllib.request.OpenerDirector:
 class Nginx:
     """It answers without TLS at `port`, and with it at `tls_port` if `server` has a certificate."""
 
-    def __init__(self, site: Site, name: str, server: str = ORIGIN, http: str = "") -> None:
+    def __init__(self, sandbox: Sandbox, name: str, server: str = ORIGIN, http: str = "") -> None:
         self.port = self.tls_port = free_port(socket.SOCK_STREAM)
         listen = f"{LOOPBACK}:{self.port}"
         if "ssl_certificate" in server:
@@ -51,10 +51,12 @@ class Nginx:
                 self.tls_port = free_port(socket.SOCK_STREAM)
             listen += f"; listen {LOOPBACK}:{self.tls_port} ssl"
         settings = {"name": name, "listen": listen, "server": server, "http": http}
-        (site.folder / f"{name}.conf").write_text(NGINX % settings)
-        site.start("nginx", "-p", site.folder, "-c", f"{name}.conf", "-e", "stderr", logged=True)
-        wait_for((site.folder / f"{name}.pid").exists, "nginx")
-        self.log: Path = site.folder / f"{name}.log"
+        (sandbox.folder / f"{name}.conf").write_text(NGINX % settings)
+        sandbox.start(
+            "nginx", "-p", sandbox.folder, "-c", f"{name}.conf", "-e", "stderr", logged=True
+        )
+        wait_for((sandbox.folder / f"{name}.pid").exists, "nginx")
+        self.log: Path = sandbox.folder / f"{name}.log"
 
     def address(self, fingerprint: str) -> str:
         return f"lwpir+http://{fingerprint}@{LOOPBACK}:{self.port}/site"
@@ -75,7 +77,7 @@ class Nginx:
         return [line.split()[1].lstrip("/") for line in self.requests()]
 
 
-def make_certificate(site: Site, name: str) -> None:
+def make_certificate(sandbox: Sandbox, name: str) -> None:
     """Writes a CA to `NAME.ca`, and its certificate for localhost to `NAME.pem` and `NAME.key`."""
     new = ("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "group:P-256", "-nodes")
     authority = ("-subj", f"/CN={name} CA", "-keyout", f"{name}.ca.key", "-out", f"{name}.ca")
@@ -85,22 +87,22 @@ def make_certificate(site: Site, name: str) -> None:
         *("-addext", "subjectAltName=DNS:localhost", "-addext", "basicConstraints=CA:FALSE"),
     )
     for flags in (authority, host):
-        process = site.start(*new, *flags)
+        process = sandbox.start(*new, *flags)
         errors = process.communicate()[1]
         require(process.returncode == 0, f"openssl failed: {errors}")
 
 
-def start_microsocks(site: Site, *flags: str) -> int:
+def start_microsocks(sandbox: Sandbox, *flags: str) -> int:
     port = free_port(socket.SOCK_STREAM)
-    site.start("microsocks", "-i", LOOPBACK, "-p", port, *flags, logged=True)
+    sandbox.start("microsocks", "-i", LOOPBACK, "-p", port, *flags, logged=True)
     wait_for(lambda: is_listening(port), "microsocks")
     return port
 
 
-def start_tinyproxy(site: Site, user: str, password: str) -> int:
+def start_tinyproxy(sandbox: Sandbox, user: str, password: str) -> int:
     port = free_port(socket.SOCK_STREAM)
     settings = f"Port {port}\nListen {LOOPBACK}\nTimeout 60\nLogLevel Error\n"
-    (site.folder / "tinyproxy.conf").write_text(f"{settings}BasicAuth {user} {password}\n")
-    site.start("tinyproxy", "-d", "-c", "tinyproxy.conf", logged=True)
+    (sandbox.folder / "tinyproxy.conf").write_text(f"{settings}BasicAuth {user} {password}\n")
+    sandbox.start("tinyproxy", "-d", "-c", "tinyproxy.conf", logged=True)
     wait_for(lambda: is_listening(port), "tinyproxy")
     return port
