@@ -5,7 +5,7 @@ use std::hint::black_box;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use lwpir_codecs::pool;
+use lwpir_codecs::{Codec, pool};
 use lwpir_planner::plan;
 use lwpir_schemes::{Guarantee, Target};
 
@@ -19,15 +19,18 @@ fn time(files: u64, file_bits: u64, guarantee: Guarantee) -> f64 {
     let codecs = pool::best(file_bits);
     let leakages = [0.1, 0.3, 0.5, 0.7, 0.9].map(|power| (files as f64).powf(-power));
     let targets = leakages.map(|l| DISTORTIONS.map(|d| Target::new(d, l, guarantee))).concat();
-    let fastest = |&target: &Target| {
-        let run = |_| {
-            let start = Instant::now();
-            black_box(plan(files, file_bits, &codecs, target).expect("the target is possible"));
-            start.elapsed()
-        };
-        (0..RUNS).map(run).min().unwrap_or_default().as_secs_f64()
-    };
+    let fastest = |&target: &Target| fastest_seconds(files, file_bits, &codecs, target);
     1e6 * targets.iter().map(fastest).sum::<f64>() / targets.len() as f64
+}
+
+fn fastest_seconds(files: u64, file_bits: u64, codecs: &[Codec], target: Target) -> f64 {
+    let mut fastest = f64::INFINITY;
+    for _ in 0..RUNS {
+        let start = Instant::now();
+        black_box(plan(files, file_bits, codecs, target).expect("the target is possible"));
+        fastest = fastest.min(start.elapsed().as_secs_f64());
+    }
+    fastest
 }
 
 fn main() -> ExitCode {

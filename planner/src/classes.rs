@@ -30,6 +30,7 @@ struct Prices {
 
 /// The classes of least mean rate. Their leakage never exceeds what is allowed.
 pub fn best_mix(offers: &[Offer], constraints: Constraints) -> Result<Vec<Class>, Error> {
+    // This class meets the target alone, so the LP can be solved in every round.
     let mut columns = vec![best_single(offers.iter(), constraints.min_set_size(), constraints)?];
     for _ in 0..MAX_ROUNDS {
         let prices = prices(&columns, constraints)?;
@@ -70,70 +71,99 @@ impl Prices {
     }
 
     /// The offer's cheapest class, if it costs less than `to_beat`.
-    fn cheapest(&self, offer: &Offer, constraints: Constraints, mut to_beat: f64) -> Option<Class> {
-        // Without room for leakage, the price of it would have to climb round after round.
-        let least = if constraints.leakage > 1.0 / constraints.file_count as f64 {
-            1
-        } else {
-            constraints.file_count
-        };
-        let mut cheapest = None;
-        let mut consider = |size: u64, to_beat: &mut f64| {
-            let class =
-                offer.class(0.0, size.clamp(least, constraints.file_count), constraints.file_count);
-            if self.of(&class) < *to_beat {
-                (*to_beat, cheapest) = (self.of(&class), Some(class));
-            }
-        };
+    fn cheapest(&self, offer: &Offer, constraints: Constraints, to_beat: f64) -> Option<Class> {
+        let mut search = SizeSearch { prices: self, offer, constraints, to_beat, cheapest: None };
         // Where files are coded alone the price is N·R + μ/N and a constant: least near √(μ/R).
         let ideal = (self.leakage / offer.alone.rate).sqrt() as u64;
         let first_alone = offer.joined.as_ref().map_or(1, |joined| joined.max_files + 1);
         for size in [1, ideal.max(first_alone), ideal.saturating_add(1)] {
-            consider(size, &mut to_beat);
+            search.try_size(size);
         }
         // Where they are joined, a floor under the price has that shape. Try the sizes on both
-        // sides of its lowest point, until the floor reaches the price to beat.
-        if let Some(Joined { max_files, floor, leftover, .. }) = offer.joined {
-            let leakage = self.leakage - self.distortion * leftover;
-            let floor_at = |size: u64| {
-                size as f64 * floor.rate
-                    + self.distortion * floor.distortion
-                    + leakage / size as f64
-            };
-            let lowest = ((leakage.max(0.0) / floor.rate).sqrt() as u64).min(max_files);
-            for side in [
-                &mut (2..=lowest).rev() as &mut dyn Iterator<Item = _>,
-                &mut (lowest + 1..=max_files),
-            ] {
-                for size in side {
-                    if floor_at(size) >= to_beat {
-                        break;
-                    }
-                    consider(size, &mut to_beat);
-                }
-            }
+        // sides of its lowest point.
+        if let Some(joined) = &offer.joined {
+            let ideal = (self.of_leakage_in_floor(joined).max(0.0) / joined.floor.rate).sqrt();
+            let lowest = (ideal as u64).min(joined.max_files);
+            search.try_joined_sizes(joined, (2..=lowest).rev());
+            search.try_joined_sizes(joined, lowest + 1..=joined.max_files);
         }
-        cheapest
+        search.cheapest
+    }
+
+    /// No class that joins `size` files costs less than this.
+    fn floor(&self, joined: &Joined, size: u64) -> f64 {
+        size as f64 * joined.floor.rate
+            + self.distortion * joined.floor.distortion
+            + self.of_leakage_in_floor(joined) / size as f64
+    }
+
+    /// What the leftover bits save falls as 1/N, like the leakage, so it comes off that price.
+    fn of_leakage_in_floor(&self, joined: &Joined) -> f64 {
+        self.leakage - self.distortion * joined.leftover
     }
 }
 
-/// A class's rate, and its excess distortion and leakage, scaled to about 1.
-fn coefficients(class: &Class, constraints: Constraints) -> [f64; 3] {
-    let flush = |excess: f64| if excess.abs() <= NEGLIGIBLE { 0.0 } else { excess };
-    [
-        class.rate * constraints.leakage,
-        flush(class.distortion - constraints.distortion),
-        flush(1.0 / (class.files as f64 * constraints.leakage) - 1.0),
-    ]
+/// The search for the size of query at which one offer is cheapest.
+struct SizeSearch<'a> {
+    prices: &'a Prices,
+    offer: &'a Offer,
+    constraints: Constraints,
+    to_beat: f64,
+    cheapest: Option<Class>,
+}
+
+impl SizeSearch<'_> {
+    fn try_size(&mut self, size: u64) {
+        let Constraints { file_count, leakage, .. } = self.constraints;
+        // Without room for leakage, the price of it would have to climb round after round.
+        let least = if leakage > 1.0 / file_count as f64 { 1 } else { file_count };
+        let class = self.offer.class(0.0, size.clamp(least, file_count), file_count);
+        let price = self.prices.of(&class);
+        if price < self.to_beat {
+            self.to_beat = price;
+            self.cheapest = Some(class);
+        }
+    }
+
+    /// The floor must rise along `sizes`, so none can win once it has reached the price to beat.
+    fn try_joined_sizes(&mut self, joined: &Joined, sizes: impl Iterator<Item = u64>) {
+        for size in sizes {
+            if self.prices.floor(joined, size) >= self.to_beat {
+                break;
+            }
+            self.try_size(size);
+        }
+    }
+}
+
+/// A class's column of the LP, scaled to about 1.
+struct Coefficients {
+    rate: f64,
+    excess_distortion: f64,
+    excess_leakage: f64,
+}
+
+impl Coefficients {
+    fn of(class: &Class, constraints: Constraints) -> Self {
+        let flush = |excess: f64| if excess.abs() <= NEGLIGIBLE { 0.0 } else { excess };
+        Self {
+            rate: class.rate * constraints.leakage,
+            excess_distortion: flush(class.distortion - constraints.distortion),
+            excess_leakage: flush(1.0 / (class.files as f64 * constraints.leakage) - 1.0),
+        }
+    }
 }
 
 /// Solves the dual, as the solver does not report it.
 fn prices(columns: &[Class], constraints: Constraints) -> Result<Prices, Error> {
     let mut dual = Problem::new(OptimizationDirection::Maximize);
     let bound = dual.add_var(1.0, NON_NEGATIVE);
-    let [distortion, leakage] = [(); 2].map(|()| dual.add_var(0.0, NON_NEGATIVE));
-    for [rate, noise, leak] in columns.iter().map(|class| coefficients(class, constraints)) {
-        let row = [(bound, 1.0), (distortion, -noise), (leakage, -leak)];
+    let distortion = dual.add_var(0.0, NON_NEGATIVE);
+    let leakage = dual.add_var(0.0, NON_NEGATIVE);
+    for class in columns {
+        let Coefficients { rate, excess_distortion, excess_leakage } =
+            Coefficients::of(class, constraints);
+        let row = [(bound, 1.0), (distortion, -excess_distortion), (leakage, -excess_leakage)];
         dual.add_constraint(row, ComparisonOp::Le, rate);
     }
     let solution = lp::solve(&dual)?;
@@ -149,15 +179,21 @@ fn solve_probabilities(
     constraints: Constraints,
 ) -> Result<Vec<Class>, Error> {
     let mut primal = Problem::new(OptimizationDirection::Minimize);
-    let terms: Vec<_> = (columns.iter().map(|class| coefficients(class, constraints)))
-        .map(|column| (primal.add_var(column[0], NON_NEGATIVE), column))
-        .collect();
-    primal.add_constraint(terms.iter().map(|&(weight, _)| (weight, 1.0)), ComparisonOp::Eq, 1.0);
-    for row in [1, 2] {
-        primal.add_constraint(terms.iter().map(|(w, c)| (*w, c[row])), ComparisonOp::Le, 0.0);
+    let mut weights = Vec::new();
+    let mut distortion = Vec::new();
+    let mut leakage = Vec::new();
+    for class in &columns {
+        let coefficients = Coefficients::of(class, constraints);
+        let weight = primal.add_var(coefficients.rate, NON_NEGATIVE);
+        weights.push(weight);
+        distortion.push((weight, coefficients.excess_distortion));
+        leakage.push((weight, coefficients.excess_leakage));
     }
+    primal.add_constraint(weights.iter().map(|&weight| (weight, 1.0)), ComparisonOp::Eq, 1.0);
+    primal.add_constraint(distortion, ComparisonOp::Le, 0.0);
+    primal.add_constraint(leakage, ComparisonOp::Le, 0.0);
     let solution = lp::solve(&primal)?;
-    for (class, &(weight, _)) in columns.iter_mut().zip(&terms) {
+    for (class, &weight) in columns.iter_mut().zip(&weights) {
         class.probability = solution.var_value(weight);
     }
     // On a very leaky class, even a negative weight within the tolerance hides much leakage.
@@ -173,17 +209,16 @@ fn solve_probabilities(
 
 /// Takes back what the solver's tolerance has added to the leakage, by widening some queries.
 fn remove_excess_leakage(classes: &mut Vec<Class>, offers: &[Offer], constraints: Constraints) {
+    let wide = constraints.min_set_size();
     for index in 0..classes.len() {
-        let (excess, narrow) = (mix::leakage(classes) - constraints.leakage, &mut classes[index]);
-        if excess > mix::ROUNDING * constraints.leakage && narrow.files < constraints.min_set_size()
-        {
-            let saving = 1.0 / narrow.files as f64 - 1.0 / constraints.min_set_size() as f64;
+        let excess = mix::leakage(classes) - constraints.leakage;
+        let narrow = &mut classes[index];
+        if excess > mix::ROUNDING * constraints.leakage && narrow.files < wide {
+            let saving = 1.0 / narrow.files as f64 - 1.0 / wide as f64;
             let moved = (excess / saving).min(narrow.probability);
             narrow.probability -= moved;
             let offer = offers.iter().find(|offer| offer.codec == narrow.codec);
-            classes.extend(offer.map(|offer| {
-                offer.class(moved, constraints.min_set_size(), constraints.file_count)
-            }));
+            classes.extend(offer.map(|offer| offer.class(moved, wide, constraints.file_count)));
         }
     }
 }
@@ -204,13 +239,11 @@ mod tests {
             let codecs = pool::best(file_bits);
             for offer in Offer::all(&codecs, file_bits, constraints.file_count) {
                 let size = 6000f64.powf(rng.random());
-                let [distortion, leakage] =
-                    [8.0 * size, size * size].map(|p| rng.random_range(0.0..p));
+                let distortion = rng.random_range(0.0..8.0 * size);
+                let leakage = rng.random_range(0.0..size * size);
                 let prices = Prices { distortion, leakage };
-                let price = |size| {
-                    let cost = codecs[offer.codec].cost(size, file_bits).unwrap();
-                    prices.of(&Class::new(0.0, size, 0, cost))
-                };
+                let cost = |size| codecs[offer.codec].cost(size, file_bits).unwrap();
+                let price = |size| prices.of(&Class::new(0.0, size, 0, cost(size)));
                 let least = (1..=constraints.file_count).map(price).fold(f64::MAX, f64::min);
                 let found = prices.cheapest(&offer, constraints, f64::MAX).unwrap();
                 assert!(prices.of(&found) <= least + 1e-9, "{found:?}");

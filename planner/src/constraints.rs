@@ -15,6 +15,13 @@ pub struct Constraints {
     pub leakage: f64,
 }
 
+/// A size of query, and how often it is used.
+#[derive(Clone, Copy, Debug)]
+pub struct SizeShare {
+    pub probability: f64,
+    pub files: u64,
+}
+
 impl Constraints {
     pub fn new(files: u64, distortion: f64, leakage: f64) -> Result<Self, Error> {
         require!((1..=MAX_FILES).contains(&files), "a plan needs 1 to 10^12 files, not {files}");
@@ -25,6 +32,7 @@ impl Constraints {
         if !leakage_is_within(least, leakage) {
             return Err(Error::LeakageTooLow { asked: leakage, files });
         }
+        // A typed 0.3333333333 among three files is just below 1/3, which no scheme could meet.
         Ok(Self { file_count: files, distortion, leakage: leakage.max(least) })
     }
 
@@ -35,14 +43,19 @@ impl Constraints {
     }
 
     /// The probabilities with which sets of `narrow` and of `wide` files leak exactly L.
-    pub fn mix_of_sizes(&self, narrow: u64, wide: u64) -> Vec<(f64, u64)> {
-        let [most, least] = [narrow, wide].map(|files| 1.0 / files as f64);
+    pub fn mix_of_sizes(&self, narrow: u64, wide: u64) -> Vec<SizeShare> {
+        let most = 1.0 / narrow as f64;
+        let least = 1.0 / wide as f64;
         let share = if narrow < wide { (self.leakage - least) / (most - least) } else { 0.0 };
-        [(share, narrow), (1.0 - share, wide)].into_iter().filter(|&(p, _)| p > 0.0).collect()
+        let both = [
+            SizeShare { probability: share, files: narrow },
+            SizeShare { probability: 1.0 - share, files: wide },
+        ];
+        both.into_iter().filter(|size| size.probability > 0.0).collect()
     }
 
     /// The sizes next to 1/L, and their probabilities (Theorem 1).
-    pub fn nearest_sizes(&self) -> Vec<(f64, u64)> {
+    pub fn nearest_sizes(&self) -> Vec<SizeShare> {
         let wide = self.min_set_size();
         self.mix_of_sizes((wide - 1).max(1), wide)
     }

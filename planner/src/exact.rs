@@ -58,11 +58,12 @@ fn optimal_tables(bits: u32) -> Vec<Table> {
 
 /// The wrong bits when all of `set` is decoded to the majority of each bit.
 fn wrong_bits(set: Set, bits: u32) -> u32 {
-    let minority = |bit| {
+    let mut wrong = 0;
+    for bit in 0..bits {
         let ones = (0..1usize << bits).filter(|x| set >> x & x >> bit & 1 == 1).count() as u32;
-        ones.min(set.count_ones() - ones)
-    };
-    (0..bits).map(minority).sum()
+        wrong += ones.min(set.count_ones() - ones);
+    }
+    wrong
 }
 
 /// The parts that a split of `set` gives to one side. The lowest input stays on the other, so
@@ -83,7 +84,8 @@ fn cheapest_partition(wrong: &[u32], prices: Totals) -> (Totals, Vec<u8>) {
     }
 
     let mut cells = vec![0; wrong.len().ilog2() as usize];
-    let (mut totals, mut next_cell) = (Totals { sent: 0, wrong: 0 }, 0);
+    let mut totals = Totals { sent: 0, wrong: 0 };
+    let mut next_cell = 0;
     let mut pending = vec![wrong.len() - 1];
     while let Some(set) = pending.pop() {
         if least[set] == wrong[set] * prices.wrong {

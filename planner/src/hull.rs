@@ -9,7 +9,8 @@ use crate::offer::Offer;
 pub fn frontier(offers: &[Offer], size: u64) -> Vec<&Offer> {
     let mut sorted: Vec<_> = offers.iter().collect();
     sorted.sort_by(|a, b| {
-        let (a, b) = (a.cost(size), b.cost(size));
+        let a = a.cost(size);
+        let b = b.cost(size);
         a.distortion.total_cmp(&b.distortion).then(a.rate.total_cmp(&b.rate))
     });
     sorted.dedup_by(|next, kept| next.cost(size).rate >= kept.cost(size).rate);

@@ -8,9 +8,9 @@
 use lwpir_codecs::Cost;
 use lwpir_schemes::Class;
 
-use crate::constraints::Constraints;
+use crate::constraints::{Constraints, SizeShare};
 use crate::error::{Error, require};
-use crate::price;
+use crate::price::{self, Cheapest, Weighted};
 
 /// The least rate that any scheme reaches on `files` long files of uniform bits, with both
 /// figures taken on average.
@@ -61,35 +61,46 @@ impl Alphabet {
     pub fn best_mix(self, constraints: Constraints) -> Result<Vec<Class>, Error> {
         let mixes = price::meet_distortion(constraints, |price| {
             let classes = self.cheapest_mix(constraints, price);
-            (classes.iter().map(|class| class.probability * class.distortion).sum(), classes)
+            let distortion = classes.iter().map(|class| class.probability * class.distortion).sum();
+            Cheapest { distortion, choice: classes }
         })?;
-        let weighted = mixes.into_iter().flat_map(|(share, classes)| {
-            classes.into_iter().map(move |mut class| {
-                class.probability *= share;
-                class
-            })
-        });
-        Ok(weighted.collect())
+        let mut classes = Vec::new();
+        for Weighted { probability, choice } in mixes {
+            for mut class in choice {
+                class.probability *= probability;
+                classes.push(class);
+            }
+        }
+        Ok(classes)
     }
 
     fn cheapest_mix(self, constraints: Constraints, price: f64) -> Vec<Class> {
-        let mix = |sizes: Vec<(f64, u64)>| -> Vec<Class> {
-            let class = |(p, size)| Class::new(p, size, 0, self.cheapest(price / size as f64));
-            sizes.into_iter().map(class).collect()
-        };
-        let total = |classes: &[Class]| -> f64 {
-            classes.iter().map(|c| c.probability * (c.rate + price * c.distortion)).sum()
-        };
-        let nearest = mix(constraints.nearest_sizes());
+        let nearest = self.cheapest_classes(&constraints.nearest_sizes(), price);
         if self == Self::BITS || constraints.min_set_size() == 1 {
             return nearest;
         }
-        let with_all = |narrow| mix(constraints.mix_of_sizes(narrow, constraints.file_count));
+        let sizes_with_all = |narrow| constraints.mix_of_sizes(narrow, constraints.file_count);
+        let with_all = |narrow| self.cheapest_classes(&sizes_with_all(narrow), price);
         let far = with_all(position_of_minimum(1, constraints.min_set_size() - 1, |narrow| {
-            total(&with_all(narrow))
+            total_price(&with_all(narrow), price)
         }));
-        if total(&far) < total(&nearest) * (1.0 - 1e-14) { far } else { nearest }
+        // A tie within rounding goes to the nearest sizes.
+        let is_cheaper = total_price(&far, price) < total_price(&nearest, price) * (1.0 - 1e-14);
+        if is_cheaper { far } else { nearest }
     }
+
+    /// A class of each of `sizes`, at the distortion that is cheapest for it.
+    fn cheapest_classes(self, sizes: &[SizeShare], price: f64) -> Vec<Class> {
+        let cost = |files| self.cheapest(price / files as f64);
+        let class =
+            |size: &SizeShare| Class::new(size.probability, size.files, 0, cost(size.files));
+        sizes.iter().map(class).collect()
+    }
+}
+
+/// The mean of rate + `price` × distortion.
+fn total_price(classes: &[Class], price: f64) -> f64 {
+    classes.iter().map(|class| class.probability * (class.rate + price * class.distortion)).sum()
 }
 
 /// Where a function that falls and then rises is least.

@@ -24,6 +24,17 @@ pub struct Response {
     distortions: Vec<f64>,
 }
 
+impl Response {
+    /// This response, and then one more file under `offer`, whose codec is called `name`.
+    fn followed_by(&self, offer: &Offer, name: &str) -> Self {
+        Self {
+            name: format!("{}+{name}", self.name).trim_start_matches('+').into(),
+            rate: self.rate + offer.alone.rate,
+            distortions: [&self.distortions[..], &[offer.alone.distortion]].concat(),
+        }
+    }
+}
+
 /// Every choice of a codec for each file, and every set of files that a codec codes as one string,
 /// less those that Lemma 1 drops.
 pub fn responses(offers: &[Offer], names: &[String], files: u64) -> Result<Vec<Response>, Error> {
@@ -38,13 +49,11 @@ pub fn responses(offers: &[Offer], names: &[String], files: u64) -> Result<Vec<R
     );
     let mut all = vec![Response { name: String::new(), rate: 0.0, distortions: Vec::new() }];
     for _ in 0..files {
-        let extend = |start: &Response, offer: &Offer| Response {
-            name: format!("{}+{}", start.name, names[offer.codec]).trim_start_matches('+').into(),
-            rate: start.rate + offer.alone.rate,
-            distortions: [&start.distortions[..], &[offer.alone.distortion]].concat(),
-        };
-        all =
-            all.iter().flat_map(|start| single.iter().map(|offer| extend(start, offer))).collect();
+        let mut longer = Vec::new();
+        for start in &all {
+            longer.extend(single.iter().map(|offer| start.followed_by(offer, &names[offer.codec])));
+        }
+        all = longer;
     }
     // Products of vertices are vertices, so the filter has work only where files are joined.
     let products = all.len();
@@ -91,8 +100,11 @@ pub fn best_shares(
 ) -> Result<(Vec<Share>, f64), Error> {
     let files = constraints.file_count as usize;
     let mut problem = Problem::new(OptimizationDirection::Minimize);
-    let (mut chances, mut peaks, mut distortion) = (Vec::new(), Vec::new(), Vec::new());
+    let mut chances = Vec::new();
+    let mut peaks = Vec::new();
+    let mut distortion = Vec::new();
     for response in responses {
+        // A query leaks the largest of its chances. An LP has no maximum, so this bounds them all.
         let peak = problem.add_var(0.0, NON_NEGATIVE);
         let given_file: Vec<_> =
             (0..files).map(|_| problem.add_var(response.rate, NON_NEGATIVE)).collect();
@@ -129,14 +141,16 @@ pub fn best_shares(
 mod tests {
     use super::*;
 
+    /// The digits of `name` are the rate and the distortions, in quarters.
+    fn response(name: &str) -> Response {
+        let figures: Vec<_> = name.bytes().map(|digit| f64::from(digit - b'0') / 4.0).collect();
+        Response { name: name.into(), rate: figures[0], distortions: figures[1..].to_vec() }
+    }
+
     /// The paper's Table I: all partitions of two 1-bit files, as rate and distortions in quarters.
     #[test]
     fn four_of_the_fifteen_partitions_of_two_bits_are_vertices() {
         let table = "800 611 610 601 610 611 601 411 411 411 411 402 420 422 022";
-        let response = |name: &str| {
-            let figures: Vec<_> = name.bytes().map(|digit| f64::from(digit - b'0') / 4.0).collect();
-            Response { name: name.into(), rate: figures[0], distortions: figures[1..].to_vec() }
-        };
         let kept = keep_vertices(table.split(' ').map(response).collect()).unwrap();
         assert_eq!(Vec::from_iter(kept.iter().map(|r| &r.name)), ["800", "402", "420", "022"]);
     }

@@ -28,24 +28,23 @@ pub struct Joined {
 impl Offer {
     /// The offers of `codecs`, for queries that code up to `max_joined` files as one string.
     pub fn all(codecs: &[Codec], file_bits: u64, max_joined: u64) -> Vec<Self> {
-        let offer = |(index, codec): (usize, &Codec)| {
-            Some(Self {
-                codec: index,
-                alone: codec.cost(1, file_bits).filter(|cost| cost.rate.is_finite())?,
-                joined: Joined::new(codec, file_bits, max_joined),
-                is_empty: codec.names_no_files(),
-            })
-        };
-        codecs.iter().enumerate().filter_map(offer).collect()
+        let mut offers = Vec::new();
+        for (index, codec) in codecs.iter().enumerate() {
+            // The LP can use a codec only if it has a finite cost, which media codecs do not.
+            let Some(alone) = codec.cost(1, file_bits).filter(|cost| cost.rate.is_finite()) else {
+                continue;
+            };
+            let joined = Joined::new(codec, file_bits, max_joined);
+            offers.push(Self { codec: index, alone, joined, is_empty: codec.names_no_files() });
+        }
+        offers
     }
 
     /// Offers whose cost is the same for every size of query.
     pub fn from_costs(costs: impl IntoIterator<Item = Cost>) -> Vec<Self> {
-        let offer = |(codec, alone): (usize, Cost)| {
-            let is_empty = alone.rate == 0.0;
-            Self { codec, alone, joined: None, is_empty }
-        };
-        costs.into_iter().enumerate().map(offer).collect()
+        (costs.into_iter().enumerate())
+            .map(|(codec, alone)| Self { codec, alone, joined: None, is_empty: alone.rate == 0.0 })
+            .collect()
     }
 
     pub fn cost(&self, size: u64) -> Cost {
@@ -71,14 +70,13 @@ impl Joined {
         if file_bits == 0 || !joins(2) {
             return None;
         }
-        let steps = (0..=max_joined.ilog2()).rev().map(|bit| 1 << bit);
-        let max_files =
-            steps.fold(
-                2,
-                |max_files, step| {
-                    if joins(max_files + step) { max_files + step } else { max_files }
-                },
-            );
+        // A binary search for the most files that are joined.
+        let mut max_files = 2;
+        for step in (0..=max_joined.ilog2()).rev().map(|bit| 1 << bit) {
+            if joins(max_files + step) {
+                max_files += step;
+            }
+        }
 
         // A string is some groups of whole blocks, and fewer than a block of exact bits.
         let block = u64::from(table.block());

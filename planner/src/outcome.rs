@@ -57,7 +57,8 @@ impl Outcome {
     /// # Errors
     /// If the scheme's target is impossible among its files.
     pub fn of_scheme(scheme: Scheme) -> Result<Self, Error> {
-        let (files, target) = (scheme.files(), scheme.target());
+        let files = scheme.files();
+        let target = scheme.target();
         let limit = crate::limit(files, target.distortion, target.leakage)?;
         let share = |class| Share::of_class(class, scheme.codec_of(class).name());
         let shares = scheme.classes().iter().map(share).collect();
@@ -66,13 +67,11 @@ impl Outcome {
     }
 
     pub(crate) fn new(files: u64, classes: Vec<Share>, leakage: f64, limit: f64) -> Self {
-        let mean = |figure: fn(&Share) -> f64| -> f64 {
-            classes.iter().map(|share| share.probability * figure(share)).sum()
-        };
-        let (rate, distortion) = (mean(|share| share.rate), mean(|share| share.distortion));
+        let rate = mean(&classes, |share| share.rate);
+        let distortion = mean(&classes, |share| share.distortion);
+        let entropy = mean(&classes, |share| share.entropy);
         let maximal_leakage_bits = (files as f64 * leakage).log2().max(0.0);
-        let mutual_information_bits =
-            ((files as f64).log2() - mean(|share| share.entropy)).max(0.0);
+        let mutual_information_bits = ((files as f64).log2() - entropy).max(0.0);
         Self {
             files,
             rate,
@@ -85,6 +84,10 @@ impl Outcome {
             scheme: None,
         }
     }
+}
+
+fn mean(shares: &[Share], figure: fn(&Share) -> f64) -> f64 {
+    shares.iter().map(|share| share.probability * figure(share)).sum()
 }
 
 impl Share {

@@ -41,6 +41,7 @@ pub fn class_for_each_fetch(
     target: Target,
     constraints: Constraints,
 ) -> Result<Class, Error> {
+    // The empty codec returns noise, which keeps a distortion only on average.
     let naming_files = offers.iter().filter(|offer| !offer.is_empty);
     classes::best_single(
         naming_files,

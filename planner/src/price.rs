@@ -3,34 +3,56 @@
 use crate::Error;
 use crate::constraints::Constraints;
 
-/// The powers of two between which the price is sought.
-const EXPONENTS: (f64, f64) = (-64.0, 128.0);
+/// The price is sought between these powers of two.
+const LOWEST_EXPONENT: f64 = -64.0;
+const HIGHEST_EXPONENT: f64 = 128.0;
 const HALVINGS: usize = 60;
 
-/// `cheapest(price)` gives the distortion and the choice with the least rate + price × distortion.
-/// Returns the one or two choices, with their probabilities, that reach the allowed distortion at
-/// the least rate.
+/// The choice with the least rate + price × distortion, at some price.
+pub struct Cheapest<T> {
+    pub distortion: f64,
+    pub choice: T,
+}
+
+/// A choice, and how often it is made.
+pub struct Weighted<T> {
+    pub probability: f64,
+    pub choice: T,
+}
+
+/// Returns the one or two choices that reach the allowed distortion at the least rate. `cheapest`
+/// takes a price.
 pub fn meet_distortion<T>(
     constraints: Constraints,
-    cheapest: impl Fn(f64) -> (f64, T),
-) -> Result<Vec<(f64, T)>, Error> {
-    let (mut low, mut high) = EXPONENTS;
-    let (mut coarse, mut fine) = (cheapest(low.exp2()), cheapest(high.exp2()));
-    if constraints.allows(coarse.0) {
-        return Ok(vec![(1.0, coarse.1)]);
+    cheapest: impl Fn(f64) -> Cheapest<T>,
+) -> Result<Vec<Weighted<T>>, Error> {
+    let mut low = LOWEST_EXPONENT;
+    let mut high = HIGHEST_EXPONENT;
+    let mut coarse = cheapest(low.exp2());
+    let mut fine = cheapest(high.exp2());
+    if constraints.allows(coarse.distortion) {
+        return Ok(vec![Weighted { probability: 1.0, choice: coarse.choice }]);
     }
-    if !constraints.allows(fine.0) {
-        return Err(constraints.distortion_too_low([fine.0].into_iter()));
+    if !constraints.allows(fine.distortion) {
+        return Err(constraints.distortion_too_low([fine.distortion].into_iter()));
     }
-    let target = constraints.distortion.max(fine.0);
+    // `fine` may be above the constraint by rounding, and the shares below must not be negative.
+    let target = constraints.distortion.max(fine.distortion);
     for _ in 0..HALVINGS {
         let middle = low.midpoint(high);
-        match cheapest(middle.exp2()) {
-            choice if choice.0 <= target => (high, fine) = (middle, choice),
-            choice => (low, coarse) = (middle, choice),
+        let found = cheapest(middle.exp2());
+        if found.distortion <= target {
+            high = middle;
+            fine = found;
+        } else {
+            low = middle;
+            coarse = found;
         }
     }
-    let share = (target - fine.0) / (coarse.0 - fine.0);
-    let both = [(1.0 - share, fine.1), (share, coarse.1)];
-    Ok(both.into_iter().filter(|(probability, _)| *probability > 0.0).collect())
+    let share = (target - fine.distortion) / (coarse.distortion - fine.distortion);
+    let both = [
+        Weighted { probability: 1.0 - share, choice: fine.choice },
+        Weighted { probability: share, choice: coarse.choice },
+    ];
+    Ok(both.into_iter().filter(|weighted| weighted.probability > 0.0).collect())
 }

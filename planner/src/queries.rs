@@ -9,10 +9,19 @@ use lwpir_schemes::sheet::{self, SUM_SLACK};
 use crate::constraints::Constraints;
 use crate::error::{Error, require};
 use crate::outcome::Share;
-use crate::price;
+use crate::price::{self, Cheapest, Weighted};
 
 /// Keeps a curve to some seconds.
 const MAX_CELLS: usize = 10_000;
+
+/// A codec, by its name and its cost.
+pub struct NamedCost<'a> {
+    pub name: &'a str,
+    pub cost: Cost,
+}
+
+/// For each query, the codec of each file.
+type CodecTable<'a> = Vec<Vec<NamedCost<'a>>>;
 
 /// P(q|m): for each file, the chance that a fetch of it sends each query.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,42 +81,53 @@ impl QueryTable {
         leakage(&self.columns, self.file_count)
     }
 
-    /// `cheapest(price)` gives the name and the cost of the codec with the least
-    /// rate + price × distortion.
+    /// `cheapest(price)` gives the codec with the least rate + price × distortion.
     pub(crate) fn best_shares<'a>(
         &self,
         constraints: Constraints,
-        cheapest: impl Fn(f64) -> (&'a str, Cost),
+        cheapest: impl Fn(f64) -> NamedCost<'a>,
     ) -> Result<Vec<Share>, Error> {
-        let mix = price::meet_distortion(constraints, |price| {
-            let mut distortion = 0.0;
-            let mut choose = |column: &Vec<f64>| -> Vec<_> {
-                let total: f64 = column.iter().sum();
-                let choice = |&chance: &f64| {
-                    let (name, cost) = cheapest(price * chance / total);
-                    distortion += chance * cost.distortion / self.file_count as f64;
-                    (name, cost)
-                };
-                column.iter().map(choice).collect()
-            };
-            let choices: Vec<_> = self.columns.iter().map(&mut choose).collect();
-            (distortion, choices)
-        })?;
+        let mix = price::meet_distortion(constraints, |price| self.choose(price, &cheapest))?;
+        Ok((0..self.columns.len()).map(|query| self.share_of(query, &mix)).collect())
+    }
 
-        let share = |(query, column): (usize, &Vec<f64>)| {
-            let (mut names, mut rate) = (BTreeSet::new(), 0.0);
-            let mut distortions = vec![0.0; self.file_count];
-            for (weight, choices) in &mix {
-                for file in (0..self.file_count).filter(|&file| column[file] > 0.0) {
-                    let (name, cost) = choices[query][file];
-                    names.insert(name);
-                    rate += weight * cost.rate;
-                    distortions[file] += weight * cost.distortion;
-                }
+    /// The cheapest codecs when a unit of mean distortion costs `price`.
+    fn choose<'a>(
+        &self,
+        price: f64,
+        cheapest: impl Fn(f64) -> NamedCost<'a>,
+    ) -> Cheapest<CodecTable<'a>> {
+        let mut distortion = 0.0;
+        let mut table = Vec::new();
+        for column in &self.columns {
+            let total: f64 = column.iter().sum();
+            let mut codecs = Vec::new();
+            for chance in column {
+                let codec = cheapest(price * chance / total);
+                distortion += chance * codec.cost.distortion / self.file_count as f64;
+                codecs.push(codec);
             }
-            Share::of_query(column, Vec::from_iter(names).join("+"), rate, &distortions)
-        };
-        Ok(self.columns.iter().enumerate().map(share).collect())
+            table.push(codecs);
+        }
+        Cheapest { distortion, choice: table }
+    }
+
+    /// The figures of one query, as a mean over the tables of `mix`.
+    fn share_of(&self, query: usize, mix: &[Weighted<CodecTable<'_>>]) -> Share {
+        let column = &self.columns[query];
+        let mut names = BTreeSet::new();
+        let mut rate = 0.0;
+        let mut distortions = vec![0.0; self.file_count];
+        for Weighted { probability, choice } in mix {
+            // A file whose fetch never sends this query is left out of the answer.
+            for file in (0..self.file_count).filter(|&file| column[file] > 0.0) {
+                let NamedCost { name, cost } = choice[query][file];
+                names.insert(name);
+                rate += probability * cost.rate;
+                distortions[file] += probability * cost.distortion;
+            }
+        }
+        Share::of_query(column, Vec::from_iter(names).join("+"), rate, &distortions)
     }
 }
 

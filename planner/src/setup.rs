@@ -72,7 +72,8 @@ impl Setup {
              distortion; use the method `classes`, which reaches it exactly"
         );
         if let Some(queries) = &self.queries {
-            let (rows, files) = (queries.files(), self.files);
+            let rows = queries.files();
+            let files = self.files;
             require!(rows == files, "the table of queries has rows for {rows} files, not {files}");
             require!(
                 self.method == Method::Classes,

@@ -2,15 +2,16 @@
 
 use std::fmt;
 
-use lwpir_codecs::{Codec, Cost, pool};
+use lwpir_codecs::{Codec, pool};
 use lwpir_schemes::{Class, Guarantee, Target, leakage_is_within};
 
-use crate::constraints::Constraints;
+use crate::constraints::{Constraints, SizeShare};
 use crate::error::{Error, require};
 use crate::hull::{frontier, lower_hull};
 use crate::limit::Alphabet;
 use crate::offer::Offer;
 use crate::outcome::{Outcome, Share};
+use crate::queries::NamedCost;
 use crate::setup::{Method, Pool, Setup};
 use crate::{classes, exact, literal, mix, plan, random_coding, subset};
 
@@ -63,9 +64,10 @@ impl Study {
             }
             None if setup.pool == Pool::Limit => (Vec::new(), vec!["limit".to_owned()]),
             None => {
-                let levels = random_coding::costs(file_bits)?;
-                let names = levels.iter().map(|(bits, _)| format!("random-{file_bits}-{bits}"));
-                (Offer::from_costs(levels.iter().map(|level| level.1)), names.collect())
+                let codebooks = random_coding::codebooks(file_bits)?;
+                let names =
+                    codebooks.iter().map(|book| format!("random-{file_bits}-{}", book.index_bits));
+                (Offer::from_costs(codebooks.iter().map(|book| book.cost)), names.collect())
             }
         };
         let responses = match setup.method {
@@ -104,6 +106,7 @@ impl Study {
         if method == Method::Literal {
             let (shares, leakage) = literal::best_shares(&self.responses, constraints)?;
             let outcome = Outcome::new(files, shares, leakage, limit);
+            // A client can run only classes, so there is a scheme only if those do as well.
             let scheme = (self.codecs.as_ref())
                 .and_then(|codecs| plan::plan(files, file_bits, codecs, target).ok())
                 .filter(|scheme| scheme.rate() <= outcome.rate + SAME_RATE);
@@ -145,12 +148,12 @@ impl Study {
 
     fn classes(&self, target: Target, constraints: Constraints) -> Result<Vec<Class>, Error> {
         let offers = &self.offers[..];
-        let ideal = |(probability, size)| {
-            Class::new(probability, size, 0, self.alphabet.cost(constraints.distortion))
-        };
+        let ideal_cost = self.alphabet.cost(constraints.distortion);
+        let ideal = |size: SizeShare| Class::new(size.probability, size.files, 0, ideal_cost);
         match (&self.setup.pool, self.setup.method, target.guarantee) {
             (Pool::Limit, _, Guarantee::Each) => {
-                Ok(vec![ideal((1.0, target.least_files().min(constraints.file_count)))])
+                let files = target.least_files().min(constraints.file_count);
+                Ok(vec![Class::new(1.0, files, 0, ideal_cost)])
             }
             (Pool::Limit, Method::Subset, _) => {
                 Ok(constraints.nearest_sizes().into_iter().map(ideal).collect())
@@ -171,11 +174,11 @@ impl Study {
     }
 
     /// The codec with the least rate + `price` × distortion on one file.
-    fn cheapest(&self, price: f64) -> (&str, Cost) {
+    fn cheapest(&self, price: f64) -> NamedCost<'_> {
         let total = |offer: &Offer| offer.alone.rate + price * offer.alone.distortion;
         match self.offers.iter().min_by(|a, b| total(a).total_cmp(&total(b))) {
-            Some(offer) => (&self.names[offer.codec], offer.alone),
-            None => (&self.names[0], self.alphabet.cheapest(price)),
+            Some(offer) => NamedCost { name: &self.names[offer.codec], cost: offer.alone },
+            None => NamedCost { name: &self.names[0], cost: self.alphabet.cheapest(price) },
         }
     }
 }

@@ -3,7 +3,7 @@
 use lwpir_schemes::Class;
 
 use crate::Error;
-use crate::constraints::{Constraints, DISTORTION_SLACK};
+use crate::constraints::{Constraints, DISTORTION_SLACK, SizeShare};
 use crate::mix;
 use crate::offer::Offer;
 
@@ -14,15 +14,15 @@ pub fn classes<'a>(
     corners: impl Fn(u64) -> Vec<&'a Offer>,
 ) -> Result<Vec<Class>, Error> {
     let mut classes = Vec::new();
-    for (probability, size) in constraints.nearest_sizes() {
+    for SizeShare { probability, files: size } in constraints.nearest_sizes() {
         let corners = corners(size);
         let distortion = |offer: &Offer| offer.cost(size).distortion;
         let allowed = corners.partition_point(|offer| constraints.allows(distortion(offer)));
-        let (Some(fine), coarse) = (corners[..allowed].last(), corners.get(allowed)) else {
+        let Some(fine) = corners[..allowed].last() else {
             return Err(constraints.distortion_too_low(corners.into_iter().map(distortion)));
         };
         let room = constraints.distortion - distortion(fine);
-        let coarse = coarse.filter(|_| room > DISTORTION_SLACK);
+        let coarse = corners.get(allowed).filter(|_| room > DISTORTION_SLACK);
         let share = coarse.map_or(0.0, |c| room / (distortion(c) - distortion(fine)));
         classes.push(fine.class(probability * (1.0 - share), size, constraints.file_count));
         classes.extend(

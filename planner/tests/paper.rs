@@ -75,7 +75,8 @@ fn corollary_2_without_leakage_and_without_privacy() {
     for (symbols, files) in [(2, 1), (2, 16), (2, 1_000_000), (3, 5), (64, 3), (64, 1000)] {
         let study = study(files, 1, Pool::Limit, |setup| setup.alphabet = symbols);
         for d in [0.001, 0.11, 0.3, 0.49] {
-            let (rate, files) = (ideal_rate(symbols as f64, d), files as f64);
+            let rate = ideal_rate(symbols as f64, d);
+            let files = files as f64;
             assert_near(solve(&study, d, 1.0 / files).rate, files * rate, 1e-7);
             assert_near(solve(&study, d, 1.0).rate, rate, 1e-9);
         }
@@ -119,8 +120,10 @@ fn example_2_on_64_symbols() {
     }
     let rows = [[0.25, 0.0, 0.0, 0.75], [0.0, 0.25, 0.0, 0.75], [0.0, 0.0, 0.25, 0.75]];
     let table = QueryTable::new(&rows.map(Vec::from)).unwrap();
-    let fixed =
-        study(3, 1, Pool::Limit, |setup| (setup.alphabet, setup.queries) = (64, Some(table)));
+    let fixed = study(3, 1, Pool::Limit, |setup| {
+        setup.alphabet = 64;
+        setup.queries = Some(table);
+    });
     for (d, rate) in [(0.0, 15.0), (0.2, 9.531_190), (0.5, 3.967_914), (0.9, 0.253_598)] {
         // The plotted values come from a numerical solver, and some lie a little high.
         assert!((-1e-2..1e-6).contains(&(solve(&fixed, d, 0.5).rate - rate)));
@@ -154,6 +157,7 @@ fn sixteen_files_of_twenty_bits() {
 #[test]
 fn random_coding_nears_the_limit_on_long_files() {
     let outcome = solve(&study(16, 1 << 16, Pool::RandomCoding, |_| ()), 0.11, 0.125);
-    assert!(outcome.limit < outcome.rate && outcome.rate < 1.001 * outcome.limit);
+    assert!(outcome.limit < outcome.rate);
+    assert!(outcome.rate < 1.001 * outcome.limit);
     assert!(outcome.scheme.is_none());
 }

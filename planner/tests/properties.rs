@@ -67,8 +67,10 @@ fn the_literal_lp_agrees_with_the_lp_over_classes() {
             let target = average(rng.random_range(0.0..0.5), leakage);
             let [reduced, full] = [&classes, &literal].map(|study| study.solve(target).unwrap());
             assert!((reduced.rate - full.rate).abs() < 1e-9, "{reduced:?} {full:?}");
-            assert!(reduced.classes.len() <= 3 && full.scheme.is_some());
-            assert!(full.leakage <= leakage + 1e-9 && full.distortion <= target.distortion + 1e-9);
+            assert!(reduced.classes.len() <= 3);
+            assert!(full.scheme.is_some());
+            assert!(full.leakage <= leakage + 1e-9);
+            assert!(full.distortion <= target.distortion + 1e-9);
         }
     }
 }
@@ -84,27 +86,30 @@ fn no_prices_prove_more_than_the_limit_and_some_prove_it() {
         let leakage = (files as f64).powf(-rng.random_range(0.05..0.95));
         let distortion = rng.random_range(0.02..0.98) * (1.0 - 1.0 / symbols);
         let found = Study::new(setup).unwrap().solve(average(distortion, leakage)).unwrap();
-        assert!(found.distortion < distortion + 1e-12 && found.leakage < leakage + 1e-12);
+        assert!(found.distortion < distortion + 1e-12);
+        assert!(found.leakage < leakage + 1e-12);
 
-        let bound = |lambda: f64| {
-            let priced =
-                |n: f64| n * (symbols / (1.0 + (symbols - 1.0) * (-lambda / n).exp2())).log2();
-            let sizes: Vec<_> = (1..=files).map(|n| (1.0 / n as f64, priced(n as f64))).collect();
-            let least = |mu: f64| {
-                sizes
-                    .iter()
-                    .map(|(leak, cost)| cost + mu * (leak - leakage))
-                    .fold(f64::MAX, f64::min)
-            };
-            peak(least) - lambda * distortion
-        };
+        let bound = |lambda| dual_bound(symbols, files, average(distortion, leakage), lambda);
         assert!((peak(bound) - found.rate).abs() < 1e-6, "{found:?}");
     }
 }
 
+/// The rate below which no scheme can go, by the price `lambda` on distortion and the best price
+/// on leakage.
+fn dual_bound(symbols: f64, files: u64, target: Target, lambda: f64) -> f64 {
+    let priced = |n: f64| n * (symbols / (1.0 + (symbols - 1.0) * (-lambda / n).exp2())).log2();
+    let sizes: Vec<_> = (1..=files).map(|n| (1.0 / n as f64, priced(n as f64))).collect();
+    let best = peak(|mu| {
+        let costs = sizes.iter().map(|(leakage, cost)| cost + mu * (leakage - target.leakage));
+        costs.fold(f64::MAX, f64::min)
+    });
+    best - lambda * target.distortion
+}
+
 /// The greatest value of a concave function.
 fn peak(height: impl Fn(f64) -> f64) -> f64 {
-    let (mut low, mut high) = (0.0, 1e6);
+    let mut low = 0.0;
+    let mut high = 1e6;
     for _ in 0..90 {
         let third = (high - low) / 3.0;
         if height(low + third) < height(high - third) {
@@ -128,7 +133,8 @@ fn each_is_one_class_that_names_enough_files() {
         let target = Target::new(distortion, leakage, Guarantee::Each);
         let scheme = plan(10, LONG, &codecs, target).unwrap();
         let [class] = scheme.classes() else { panic!("{scheme:?}") };
-        assert_eq!((class.files, scheme.codec_of(class).to_string().as_str()), (files, codec));
+        assert_eq!(class.files, files);
+        assert_eq!(scheme.codec_of(class).to_string(), codec);
     }
 }
 
@@ -136,9 +142,8 @@ fn each_is_one_class_that_names_enough_files() {
 fn an_impossible_target_is_told_the_nearest_possible() {
     let majority = [Codec::Table(Table::linear("majority", 3, vec![3]).unwrap())];
     for guarantee in [Guarantee::Average, Guarantee::Each] {
-        let refusal = |codecs: &[Codec], distortion, leakage| {
-            plan(8, 300, codecs, Target::new(distortion, leakage, guarantee)).unwrap_err()
-        };
+        let target = |distortion, leakage| Target::new(distortion, leakage, guarantee);
+        let refusal = |codecs: &[Codec], d, l| plan(8, 300, codecs, target(d, l)).unwrap_err();
         assert_eq!(refusal(&majority, 0.3, 0.1), Error::LeakageTooLow { asked: 0.1, files: 8 });
         assert_eq!(
             refusal(&majority, 0.1, 0.5),

@@ -49,12 +49,13 @@ impl Balanced {
         let cell_bits = block - index_bits;
         let mut outputs: Vec<_> = (0..1u32 << block).map(|x| (x >> cell_bits) as u16).collect();
         outputs.shuffle(rng);
-        let count = |bit| {
-            let mut leads = vec![-(1 << (cell_bits - 1)); 1 << index_bits];
-            (0..).zip(&outputs).for_each(|(x, &output)| leads[usize::from(output)] += x >> bit & 1);
-            leads
-        };
-        Self { leads: (0..block).map(count).collect(), outputs }
+        let mut leads = vec![vec![-(1 << (cell_bits - 1)); 1 << index_bits]; block as usize];
+        for (bit, leads) in leads.iter_mut().enumerate() {
+            for (input, &output) in (0..).zip(&outputs) {
+                leads[usize::from(output)] += input >> bit & 1;
+            }
+        }
+        Self { leads, outputs }
     }
 
     fn swap_along(&mut self, bit: usize, temperature: f64, luck: &[u8]) {
@@ -65,7 +66,8 @@ impl Balanced {
         for (pairs, luck) in self.outputs.chunks_exact_mut(2 << bit).zip(luck.chunks(1 << bit)) {
             let (zeros, ones) = pairs.split_at_mut(1 << bit);
             for ((zero, one), &luck) in zeros.iter_mut().zip(ones).zip(luck) {
-                let (gains, loses) = (usize::from(*zero), usize::from(*one));
+                let gains = usize::from(*zero);
+                let loses = usize::from(*one);
                 let against = usize::from(leads[gains] < 0) + usize::from(leads[loses] > 0);
                 let swap = u16::from(luck) < odds[against];
                 leads[gains] += i32::from(swap);
@@ -76,10 +78,11 @@ impl Balanced {
     }
 
     fn estimates(&self) -> Vec<u32> {
-        let word = |output: usize| {
-            (0..).zip(&self.leads).map(|(bit, leads)| u32::from(leads[output] > 0) << bit).sum()
-        };
-        (0..self.leads[0].len()).map(word).collect()
+        (0..self.leads[0].len()).map(|output| self.estimate(output)).collect()
+    }
+
+    fn estimate(&self, output: usize) -> u32 {
+        (0..).zip(&self.leads).map(|(bit, leads)| u32::from(leads[output] > 0) << bit).sum()
     }
 }
 

@@ -27,8 +27,10 @@ pub fn run(
 ) -> Vec<u32> {
     let syndromes = 1 << check_bits;
     let mut rows: Vec<u32> = (0..message_bits).map(|_| rng.random_range(0..syndromes)).collect();
-    let mut best = (u64::MAX, Vec::new());
-    let (mut previous, mut stalled) = (u64::MAX, 0);
+    let mut best_rows = Vec::new();
+    let mut best_total = u64::MAX;
+    let mut previous = u64::MAX;
+    let mut stalled = 0;
     for _ in 0..steps {
         rows.remove(0);
         let weights = lightest_errors(check_bits, &rows);
@@ -36,19 +38,21 @@ pub fn run(
         rows.push(row);
         let with_row = |(s, &weight): (usize, &u8)| weight.min(weights[s ^ row as usize] + 1);
         let total = weights.iter().enumerate().map(with_row).map(u64::from).sum();
-        if total < best.0 {
-            best = (total, rows.clone());
+        if total < best_total {
+            best_total = total;
+            best_rows.clone_from(&rows);
         }
         stalled = if total < previous { 0 } else { stalled + 1 };
         previous = total;
         if stalled > PATIENCE * rows.len() {
             // The last rows stay longest, so the others adapt to the new ones first.
             rows.iter_mut().rev().take(2).for_each(|row| *row = rng.random_range(0..syndromes));
-            (previous, stalled) = (u64::MAX, 0);
+            previous = u64::MAX;
+            stalled = 0;
         }
         done();
     }
-    best.1
+    best_rows
 }
 
 fn lightest_errors(check_bits: u32, rows: &[u32]) -> Vec<u8> {
@@ -63,16 +67,11 @@ fn lightest_errors(check_bits: u32, rows: &[u32]) -> Vec<u8> {
 
 /// Ties are broken at random, which lets the search drift among equal codes.
 fn best_row(weights: &[u8], rng: &mut impl Rng) -> u32 {
-    let ball = |radius: u8| {
-        let mut spectrum: Vec<_> = weights.iter().map(|&w| i32::from(w <= radius)).collect();
-        transform(&mut spectrum);
-        spectrum
-    };
     let mut overlaps = vec![0i64; weights.len()];
-    let mut inner = ball(0);
+    let mut inner = ball_spectrum(weights, 0);
     // A ball that holds every syndrome overlaps alike for all rows.
     for radius in 1..weights.iter().copied().max().unwrap_or(0) {
-        let outer = ball(radius);
+        let outer = ball_spectrum(weights, radius);
         for ((sum, &a), &b) in overlaps.iter_mut().zip(&inner).zip(&outer) {
             *sum += i64::from(a) * i64::from(b);
         }
@@ -82,6 +81,13 @@ fn best_row(weights: &[u8], rng: &mut impl Rng) -> u32 {
     let least = overlaps.iter().min();
     let ties: Vec<_> = (0..).zip(&overlaps).filter(|&(_, sum)| Some(sum) == least).collect();
     ties[rng.random_range(0..ties.len())].0
+}
+
+/// The transform of the set of syndromes whose weight is at most `radius`.
+fn ball_spectrum(weights: &[u8], radius: u8) -> Vec<i32> {
+    let mut spectrum: Vec<_> = weights.iter().map(|&weight| i32::from(weight <= radius)).collect();
+    transform(&mut spectrum);
+    spectrum
 }
 
 /// The Walsh–Hadamard transform, unscaled.
@@ -105,15 +111,16 @@ mod tests {
 
     use super::*;
 
+    fn total_weight(rows: &[u32]) -> u32 {
+        lightest_errors(7, rows).into_iter().map(u32::from).sum()
+    }
+
     #[test]
     fn the_transform_finds_the_row_that_trying_all_finds() {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
         for others in 0..6 {
             let rows: Vec<u32> = (0..others).map(|_| rng.random_range(0..128)).collect();
-            let total = |row| -> u32 {
-                let all = [&rows[..], &[row]].concat();
-                lightest_errors(7, &all).into_iter().map(u32::from).sum()
-            };
+            let total = |row| total_weight(&[&rows[..], &[row]].concat());
             let found = best_row(&lightest_errors(7, &rows), &mut rng);
             assert_eq!(Some(total(found)), (0..128).map(total).min());
         }

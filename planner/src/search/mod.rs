@@ -76,35 +76,42 @@ impl Search {
 
     /// Searches on all cores, and calls `progress` with the share that is done.
     pub fn run(&self, seed: u64, progress: impl Fn(f64) + Sync) -> Table {
-        let Self { family, block, index_bits, runs, steps_per_run: steps } = *self;
         let finished = AtomicU64::new(0);
-        let done = || {
-            let finished = finished.fetch_add(1, Ordering::Relaxed) + 1;
-            if finished.is_multiple_of((runs * steps).div_ceil(PROGRESS_REPORTS)) {
-                progress(finished as f64 / (runs * steps) as f64);
-            }
-        };
-        let run = |index| {
-            let mut rng = ChaCha8Rng::seed_from_u64(seed);
-            rng.set_stream(index);
-            let table = match family {
-                Family::Anneal => {
-                    let words = anneal::run(block, index_bits, steps, &mut rng, done);
-                    Table::codebook(&self.name("annealed", &words), block, words)
-                }
-                Family::Linear => {
-                    let rows = linear::run(block - index_bits, index_bits, steps, &mut rng, done);
-                    Table::linear(&self.name("linear", &rows), block, rows)
-                }
-            };
-            table.expect("`new` checked the sizes")
-        };
-        let distortion = |table: &Table| table.cost(block.into()).distortion;
-        (0..runs)
+        let done = || self.count_step(&finished, &progress);
+        let distortion = |table: &Table| table.cost(self.block.into()).distortion;
+        // Ties go by name, so that the result does not depend on which thread ends first.
+        (0..self.runs)
             .into_par_iter()
-            .map(run)
+            .map(|index| self.run_once(seed, index, done))
             .min_by(|a, b| distortion(a).total_cmp(&distortion(b)).then(a.name().cmp(b.name())))
             .expect("there is a run")
+    }
+
+    /// Adds a step to `finished`, and now and then reports the share that is done.
+    fn count_step(&self, finished: &AtomicU64, progress: impl Fn(f64)) {
+        let steps = self.runs * self.steps_per_run;
+        let finished = finished.fetch_add(1, Ordering::Relaxed) + 1;
+        if finished.is_multiple_of(steps.div_ceil(PROGRESS_REPORTS)) {
+            progress(finished as f64 / steps as f64);
+        }
+    }
+
+    /// The run numbered `index`. It calls `done` after each step.
+    fn run_once(&self, seed: u64, index: u64, done: impl Fn()) -> Table {
+        let Self { family, block, index_bits, steps_per_run: steps, .. } = *self;
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        rng.set_stream(index);
+        let table = match family {
+            Family::Anneal => {
+                let words = anneal::run(block, index_bits, steps, &mut rng, done);
+                Table::codebook(&self.name("annealed", &words), block, words)
+            }
+            Family::Linear => {
+                let rows = linear::run(block - index_bits, index_bits, steps, &mut rng, done);
+                Table::linear(&self.name("linear", &rows), block, rows)
+            }
+        };
+        table.expect("`new` checked the sizes")
     }
 
     /// The tag keeps apart the names of different finds in one pool.
