@@ -28,7 +28,8 @@ impl Frame {
 
     /// The whole frame that holds `message`.
     pub fn control(message: &Control) -> Bytes {
-        let (mut frame, body) = (Vec::new(), format::encode(message));
+        let body = format::encode(message);
+        let mut frame = Vec::new();
         write_length(2 * body.len() as u64 + 1, &mut frame);
         frame.extend(body);
         frame.into()
@@ -125,7 +126,9 @@ mod tests {
     use crate::Refusal;
 
     fn read_all(stream: &[u8], chunk_bytes: usize) -> Result<(Vec<u8>, Vec<Control>), FrameError> {
-        let (mut reader, mut data, mut messages) = (FrameReader::new(Version::One), vec![], vec![]);
+        let mut reader = FrameReader::new(Version::One);
+        let mut data = Vec::new();
+        let mut messages = Vec::new();
         for mut chunk in stream.chunks(chunk_bytes).map(Bytes::copy_from_slice) {
             while let Some(frame) = reader.read(&mut chunk)? {
                 match frame {

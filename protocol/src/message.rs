@@ -64,16 +64,25 @@ impl Request {
     pub fn decode(stream: &[u8]) -> Result<(Version, Self), Refusal> {
         let (number, body) = stream.split_first_chunk().ok_or(Refusal::Malformed)?;
         let number = u16::from_le_bytes(*number);
-        let (oldest, newest) = (Version::ALL[0] as u16, Version::NEWEST as u16);
+        let oldest = Version::ALL[0] as u16;
+        let newest = Version::NEWEST as u16;
         let version = Version::newest_between(number, number)
             .ok_or(Refusal::UnknownVersion { oldest, newest })?;
-        match format::decode_start::<Self, MAX_REQUEST_BYTES>(body) {
-            Ok((
-                Self::Query(Query { set: Set::Groups(_), .. }) | Self::Base | Self::Changes,
-                _,
-            )) if version == Version::One => Err(Refusal::Malformed),
-            Ok((request, rest)) if version.allows_after_a_message(rest) => Ok((version, request)),
-            _ => Err(Refusal::Malformed),
+        let (request, rest) = format::decode_start::<Self, MAX_REQUEST_BYTES>(body)
+            .map_err(|_| Refusal::Malformed)?;
+        if version < request.oldest_version() || !version.allows_after_a_message(rest) {
+            return Err(Refusal::Malformed);
+        }
+        Ok((version, request))
+    }
+
+    /// The version of the protocol that brought this request.
+    fn oldest_version(&self) -> Version {
+        match self {
+            Self::Query(Query { set: Set::Groups(_), .. }) | Self::Base | Self::Changes => {
+                Version::Two
+            }
+            Self::Hello | Self::Catalog | Self::Query(_) => Version::One,
         }
     }
 }
@@ -143,8 +152,10 @@ impl Indices {
     /// The indices, or `None` unless they ascend and are all below `count`.
     pub fn below(&self, count: u32) -> Option<Vec<u32>> {
         let indices: Vec<u32> = self.0.iter().copied().map(u32::from_le_bytes).collect();
-        (indices.is_sorted_by(|a, b| a < b) && indices.last().is_none_or(|&last| last < count))
-            .then_some(indices)
+        // A repeated index would make a server send one file any number of times.
+        let ascends = indices.is_sorted_by(|a, b| a < b);
+        let is_in_range = indices.last().is_none_or(|&last| last < count);
+        (ascends && is_in_range).then_some(indices)
     }
 }
 
@@ -317,10 +328,10 @@ mod tests {
         let query = Request::Query(Query::new(catalog, Set::Groups([258][..].into()), 1, None));
         let body = [&[2][..], &[7; 32], &[2, 1, 2, 1, 0, 0], &[1, 0, 0]].concat();
         assert_eq!(query.encode(Version::Two), [&[2, 0], &body[..]].concat());
-        let with =
-            |version, rest: &[u8]| Request::decode(&[&[version, 0], &body[..], rest].concat());
-        assert_eq!(with(2, b"\x63\x03new"), Ok((Version::Two, query)));
-        assert_eq!([with(2, b"\x63\x04cut"), with(1, b"")], [const { Err(Refusal::Malformed) }; 2]);
+        let stream = |version, rest: &[u8]| [&[version, 0], &body[..], rest].concat();
+        assert_eq!(Request::decode(&stream(2, b"\x63\x03new")), Ok((Version::Two, query)));
+        assert_eq!(Request::decode(&stream(2, b"\x63\x04cut")), Err(Refusal::Malformed));
+        assert_eq!(Request::decode(&stream(1, b"")), Err(Refusal::Malformed));
     }
 
     #[test]

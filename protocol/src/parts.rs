@@ -14,11 +14,17 @@ pub fn write(number: u32, body: &[u8], out: &mut Vec<u8>) {
 pub fn read(mut bytes: &[u8]) -> impl Iterator<Item = Result<(u32, &[u8]), FormatError>> {
     std::iter::from_fn(move || {
         let start = Some(std::mem::take(&mut bytes)).filter(|start| !start.is_empty())?;
-        Some(format::decode_start::<(u32, u64), 16>(start).and_then(|((number, length), rest)| {
-            let split = usize::try_from(length).ok().and_then(|at| rest.split_at_checked(at));
-            let (body, rest) = split.ok_or(FormatError::CutOff)?;
+        Some(read_first(start).map(|(number, body, rest)| {
             bytes = rest;
-            Ok((number, body))
+            (number, body)
         }))
     })
+}
+
+/// The number and the body of the first part, and the bytes after it.
+fn read_first(bytes: &[u8]) -> Result<(u32, &[u8], &[u8]), FormatError> {
+    let ((number, length), rest) = format::decode_start::<(u32, u64), 16>(bytes)?;
+    let split = usize::try_from(length).ok().and_then(|at| rest.split_at_checked(at));
+    let (body, rest) = split.ok_or(FormatError::CutOff)?;
+    Ok((number, body, rest))
 }

@@ -57,8 +57,8 @@ mod tests {
 
     #[test]
     fn a_list_of_too_many_codecs_is_refused_before_its_end() {
-        let (files, codecs) = (Listing::default(), vec![Codec::Empty; 5000]);
-        let catalog = format::encode(&Catalog::new(files, codecs, None));
+        let codecs = vec![Codec::Empty; 5000];
+        let catalog = format::encode(&Catalog::new(Listing::default(), codecs, None));
         let error = format::decode::<Catalog, 99_999>(&catalog[..2000]).unwrap_err();
         assert_eq!(error.to_string(), "is damaged: a list has more than 1024 items");
     }

@@ -63,7 +63,10 @@ pub fn decode_start<T: DeserializeOwned, const LIMIT: usize>(
 pub fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>(
     deserializer: D,
 ) -> Result<Vec<T>, D::Error> {
-    struct List<T>(usize, Vec<T>);
+    struct List<T> {
+        max: usize,
+        items: Vec<T>,
+    }
     impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
         type Value = Vec<T>;
 
@@ -72,7 +75,7 @@ pub fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>
         }
 
         fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
-            let Self(max, mut items) = self;
+            let Self { max, mut items } = self;
             while let Some(item) = list.next_element()? {
                 if items.len() == max {
                     return Err(A::Error::custom(format!("a list has more than {max} items")));
@@ -82,7 +85,7 @@ pub fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>
             Ok(items)
         }
     }
-    deserializer.deserialize_seq(List(MAX, Vec::new()))
+    deserializer.deserialize_seq(List { max: MAX, items: Vec::new() })
 }
 
 /// A kind of stored file: magic, version, body length, bincode body, checksum.
@@ -138,6 +141,7 @@ impl Container {
         let mut start = vec![0; HEADER_BYTES];
         file.read_exact(&mut start).map_err(|_| FormatError::CutOff)?;
         let length = u64::from_le_bytes(*start.last_chunk().expect("a header ends in its length"));
+        // The length is not checked yet, so it must not decide how much memory is taken.
         let mut rest = file.take(length.min(LIMIT as u64) + CHECKSUM_BYTES as u64);
         rest.read_to_end(&mut start).map_err(|_| FormatError::CutOff)?;
         self.open::<T, LIMIT>(&start)
@@ -160,6 +164,7 @@ impl Container {
         let (length, rest) = rest.split_first_chunk().ok_or(FormatError::CutOff)?;
         let (body, stored) =
             rest.split_last_chunk::<CHECKSUM_BYTES>().ok_or(FormatError::CutOff)?;
+        // The checksum would fail too, but "cut off" tells the user more than "damaged".
         if (body.len() as u64) < u64::from_le_bytes(*length) {
             return Err(FormatError::CutOff);
         }

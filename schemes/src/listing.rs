@@ -35,11 +35,13 @@ impl TryFrom<Columns> for Listing {
 
     fn try_from(Columns { names, sizes }: Columns) -> Result<Self, InvalidListing> {
         let mut name_starts = Vec::with_capacity(sizes.len());
-        let (mut start, mut previous) = (0, "");
+        let mut start = 0;
+        let mut previous = "";
         for (name, &size) in names.split_terminator(NAME_END).zip(&sizes) {
             check_entry(previous, name, size, start)?;
             name_starts.push(start as u32);
-            (start, previous) = (start + name.len() + 1, name);
+            start += name.len() + 1;
+            previous = name;
         }
         if name_starts.len() != sizes.len() || start != names.len() {
             return Err(InvalidListing("its names and sizes do not pair up"));
@@ -49,6 +51,7 @@ impl TryFrom<Columns> for Listing {
 }
 
 fn check_entry(previous: &str, name: &str, size: u64, start: usize) -> Result<(), InvalidListing> {
+    // A client writes files under these names, so a server must not choose where they land.
     let cause = if !Listing::is_valid_name(name) {
         "a name is not a plain path below the collection's root"
     } else if name <= previous {
@@ -170,7 +173,8 @@ pub(crate) mod tests {
         let listing = listing_of(["a", "a.txt", "a/b", "猫/tom\n.png"]);
         let decoded: Listing = format::decode::<_, 999>(&format::encode(&listing)).unwrap();
         assert_eq!(decoded, listing);
-        assert_eq!((decoded.find("a/b"), decoded.find("b")), (Some(2), None));
+        assert_eq!(decoded.find("a/b"), Some(2));
+        assert_eq!(decoded.find("b"), None);
     }
 
     #[test]

@@ -22,11 +22,6 @@ pub fn parse(text: &str) -> Option<f64> {
 
 /// As [`parse`], with a known decimal mark, and with thousands that may be grouped.
 pub(crate) fn parse_with(text: &str, mark: DecimalMark) -> Option<f64> {
-    // East Asian keyboards type digits and marks in a wide form.
-    let narrow = |c: char| match c {
-        '！'..='～' => char::from((u32::from(c) - u32::from('！')) as u8 + b'!'),
-        _ => c,
-    };
     let text: Cow<str> =
         if text.is_ascii() { text.into() } else { text.chars().map(narrow).collect() };
     let text = text.trim();
@@ -38,6 +33,14 @@ pub(crate) fn parse_with(text: &str, mark: DecimalMark) -> Option<f64> {
         plain(text, mark)?
     };
     value.is_finite().then_some(value)
+}
+
+/// East Asian keyboards type digits and marks in a wide form. This gives the ASCII one.
+fn narrow(c: char) -> char {
+    match c {
+        '！'..='～' => char::from((u32::from(c) - u32::from('！')) as u8 + b'!'),
+        _ => c,
+    }
 }
 
 fn plain(text: &str, mark: DecimalMark) -> Option<f64> {

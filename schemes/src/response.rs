@@ -67,6 +67,7 @@ impl Response {
 
     /// The response function for a class of a scheme that was planned for `target`.
     pub fn planned(codec: &Codec, target: Target, seed: [u8; 32]) -> Self {
+        // Rounding down keeps the bound within D. The small term only undoes a float's error.
         let billionths = (target.distortion * BILLION as f64 + 1e-6) as u32;
         let bound = (target.guarantee == Guarantee::Each).then_some(billionths);
         let settings = codec.needs_seed().then_some(TableSettings { seed, bound });
@@ -107,22 +108,29 @@ impl Response {
 
     /// The most bytes that an answer on files of these sizes can have.
     pub fn max_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
-        let segment =
-            |size: u64| size + MAX_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
-        sizes.map(segment).fold(DIGEST_BYTES as u64 + MAX_FRAMING_BYTES, u64::saturating_add)
+        // Joined records are a piece even if all are empty, so one more framing is allowed.
+        let fixed = DIGEST_BYTES as u64 + MAX_FRAMING_BYTES;
+        sizes.map(|size| size + self.max_framing_bytes(size)).fold(fixed, u64::saturating_add)
     }
 
     /// The size of the answer if the files are uniform bits. Files that compress make it smaller.
     pub fn expected_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
-        let segment = |size: u64| {
-            let rate = self.codec.cost(1, 8 * size.max(1)).map_or(1.0, |cost| cost.rate.min(1.0));
-            let framing = MAX_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size));
-            // A table's plan leaves out its corrections, which grow as the spread of its errors.
-            let is_corrected = self.settings.is_some_and(|settings| settings.bound.is_some());
-            let corrections = if is_corrected { size.isqrt() } else { 0 };
-            size.min((rate * size as f64).ceil() as u64 + corrections) + framing
-        };
-        sizes.map(segment).fold(DIGEST_BYTES as u64, u64::saturating_add)
+        let segments = sizes.map(|size| self.expected_segment_bytes(size));
+        segments.fold(DIGEST_BYTES as u64, u64::saturating_add)
+    }
+
+    /// What a file of `size` uniform bytes adds to the answer.
+    fn expected_segment_bytes(&self, size: u64) -> u64 {
+        let rate = self.codec.cost(1, 8 * size.max(1)).map_or(1.0, |cost| cost.rate.min(1.0));
+        // A table's plan leaves out its corrections, which grow as the spread of its errors.
+        let is_corrected = self.settings.is_some_and(|settings| settings.bound.is_some());
+        let corrections = if is_corrected { size.isqrt() } else { 0 };
+        size.min((rate * size as f64).ceil() as u64 + corrections) + self.max_framing_bytes(size)
+    }
+
+    /// The most that the lengths and encodings of its pieces add to a file of `size` bytes.
+    fn max_framing_bytes(&self, size: u64) -> u64 {
+        MAX_FRAMING_BYTES * size.div_ceil(self.codec.piece_bytes(size))
     }
 
     /// Encodes `source`, the bytes of `piece`.

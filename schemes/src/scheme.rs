@@ -166,6 +166,7 @@ impl Scheme {
 
     /// How many files the server cannot tell apart after a query of `class`.
     pub(crate) fn hides_among(&self, class: &Class, files: u64) -> u64 {
+        // A server may claim a class wider than its collection, to make the leakage look lower.
         if self.codec_of(class).names_no_files() { files } else { class.files.min(files) }
     }
 

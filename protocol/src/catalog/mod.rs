@@ -137,6 +137,7 @@ fn decompress(packed: &[u8], limit: u64) -> Result<Vec<u8>, CatalogError> {
     zstd::Decoder::with_buffer(packed)
         .and_then(|mut decoder| {
             decoder.window_log_max(MAX_WINDOW_LOG)?;
+            // One byte past the limit is enough to tell, however much more the frame holds.
             decoder.take(limit.saturating_add(1)).read_to_end(&mut encoded)
         })
         .map_err(|_| damaged("it does not unpack"))?;

@@ -58,7 +58,8 @@ fn an_unknown_codec_keeps_its_slot_and_an_unknown_part_is_skipped() {
     let later: [&[u8]; 5] =
         [b"\x63\x03new", FILES_PART, b"\x01\x02\x40\x07", b"\x01\x01\x01", b"\x03\x01\x09"];
     let Unpacked { catalog, codec_slots, .. } = unpack(&later.concat(), Version::Two).unwrap();
-    assert_eq!((catalog.codecs, codec_slots), (vec![Codec::Exact], vec![1]));
+    assert_eq!(catalog.codecs, [Codec::Exact]);
+    assert_eq!(codec_slots, [1]);
     assert_eq!(catalog.kinds, [None]);
 }
 

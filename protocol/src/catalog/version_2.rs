@@ -56,7 +56,8 @@ pub(super) fn decode<const LIMIT: usize>(
     encoded: &[u8],
 ) -> Result<(Catalog, Vec<u16>, Vec<Answers>), FormatError> {
     let mut bodies = [None; GROUPS as usize + 1];
-    let (mut codecs, mut answers) = (Vec::new(), Vec::new());
+    let mut codecs = Vec::new();
+    let mut answers = Vec::new();
     for part in parts::read(encoded) {
         match part? {
             (CODEC, _) if codecs.len() == Scheme::MAX_CODECS => {
@@ -69,7 +70,9 @@ pub(super) fn decode<const LIMIT: usize>(
             (ANSWERS, body) => answers.push(format::decode::<Answers, LIMIT>(body)?),
             (number, body) => {
                 let earlier = bodies.get_mut(number as usize).and_then(|known| known.replace(body));
-                earlier.map_or(Ok(()), |_| Err(damaged("it has a part twice")))?;
+                if earlier.is_some() {
+                    return Err(damaged("it has a part twice"));
+                }
             }
         }
     }
@@ -78,6 +81,7 @@ pub(super) fn decode<const LIMIT: usize>(
     let files = body(FILES).ok_or_else(|| damaged("it lists no files"))?;
     let files = format::decode::<Listing, LIMIT>(files)?;
     let codec_count = codecs.len();
+    // An unknown codec is left out but keeps its slot, because queries name codecs by position.
     let known = |(slot, body)| Some((slot, format::decode::<Codec, LIMIT>(body).ok()?));
     let (slots, codecs) = (0u16..).zip(codecs).filter_map(known).unzip();
     // A scheme with a codec of a later release is of no use here, but the rest of the catalog is.

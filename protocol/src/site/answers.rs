@@ -47,14 +47,15 @@ impl Answers {
 
     /// For each group, a value that changes when its answer does.
     pub(crate) fn versions(&self) -> Vec<[u8; 8]> {
-        let version = |group| {
-            let mut hasher = blake3::Hasher::new();
-            for file in self.files_of(group) {
-                hasher.update(&file.hash);
-            }
-            *hasher.finalize().as_bytes().first_chunk().expect("a hash has 32 bytes")
-        };
-        (0..self.groups()).map(version).collect()
+        (0..self.groups()).map(|group| self.version_of(group)).collect()
+    }
+
+    fn version_of(&self, group: u32) -> [u8; 8] {
+        let mut hasher = blake3::Hasher::new();
+        for file in self.files_of(group) {
+            hasher.update(&file.hash);
+        }
+        *hasher.finalize().as_bytes().first_chunk().expect("a hash has 32 bytes")
     }
 }
 

@@ -21,8 +21,15 @@ const SCHEMES: [SignatureScheme; 4] = [
     SignatureScheme::RSA_PSS_SHA256,
 ];
 
-/// The public key, the signed bytes, and their signature.
-type Signed = (Vec<u8>, Vec<u8>, Vec<u8>);
+/// The content of an index file.
+#[derive(Clone, Serialize, Deserialize)]
+struct Signed {
+    /// The signer's `SubjectPublicKeyInfo`.
+    key: Vec<u8>,
+    /// An encoded [`Index`].
+    body: Vec<u8>,
+    signature: Vec<u8>,
+}
 
 /// What a site holds now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,12 +65,13 @@ impl Index {
     pub fn sign(&self, publisher: &Identity) -> Result<Vec<u8>, TlsError> {
         let body = format::encode(self);
         let signature = publisher.sign(&[SIGNED_PREFIX, &body].concat(), &SCHEMES)?;
-        Ok(INDEX_FILE.seal::<Signed>(&(publisher.public_key()?, body, signature)))
+        Ok(INDEX_FILE.seal(&Signed { key: publisher.public_key()?, body, signature }))
     }
 
     /// Reads an index file, if the key with the fingerprint `publisher` has signed it.
     pub fn verify(file: &[u8], publisher: Fingerprint) -> Result<Self, IndexError> {
-        let (key, body, signature) = INDEX_FILE.open::<Signed, { Self::MAX_BYTES }>(file)?;
+        let Signed { key, body, signature } = INDEX_FILE.open::<_, { Self::MAX_BYTES }>(file)?;
+        // The file brings its own key, so its signature proves nothing unless that is the pinned one.
         let signer = Fingerprint::of_public_key(&key);
         if signer != publisher {
             return Err(IndexError::OtherKey(signer));
@@ -106,7 +114,8 @@ mod tests {
     #[test]
     fn an_index_of_version_1_signs_these_bytes() {
         let file = index().sign(&identity(&rcgen::PKCS_ED25519)).unwrap();
-        let (_, body, _) = INDEX_FILE.open::<Signed, 999>(&file).unwrap();
+        // The format is three byte strings, whatever the type that holds them.
+        let (_, body, _) = INDEX_FILE.open::<(Vec<u8>, Vec<u8>, Vec<u8>), 999>(&file).unwrap();
         assert!(file.starts_with(b"LWPIRidx\x01\x00"));
         assert_eq!(body, [&b"the site\xfb\x2c\x01"[..], &[7; 32], &[8; 32], &[9, 0]].concat());
     }
@@ -118,17 +127,17 @@ mod tests {
             [&rcgen::PKCS_ED25519, &rcgen::PKCS_ECDSA_P256_SHA256, &rcgen::PKCS_ECDSA_P384_SHA384]
         {
             let publisher = identity(algorithm);
-            let (file, pin) = (index().sign(&publisher).unwrap(), publisher.fingerprint());
+            let file = index().sign(&publisher).unwrap();
+            let pin = publisher.fingerprint();
             assert_eq!(Index::verify(&file, pin), Ok(index()));
             assert_eq!(Index::verify(&file, stranger), Err(IndexError::OtherKey(pin)));
 
             // Anyone can mend the checksum, so only the signature stands in the way.
-            let (key, body, signature) = INDEX_FILE.open::<Signed, 999>(&file).unwrap();
-            for at in 0..body.len() {
-                let mut body = body.clone();
-                body[at] ^= 1;
-                let forged = INDEX_FILE.seal(&(&key, body, &signature));
-                let error = Index::verify(&forged, pin).unwrap_err();
+            let signed = INDEX_FILE.open::<Signed, 999>(&file).unwrap();
+            for at in 0..signed.body.len() {
+                let mut forged = signed.clone();
+                forged.body[at] ^= 1;
+                let error = Index::verify(&INDEX_FILE.seal(&forged), pin).unwrap_err();
                 assert_eq!(error.to_string(), "is damaged: its signature is wrong");
             }
         }

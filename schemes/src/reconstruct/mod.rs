@@ -143,8 +143,8 @@ impl CheckedAnswer {
         let found = self.locations.binary_search_by_key(&file, |location| location.file);
         let Location { run, offset, .. } =
             self.locations[found.map_err(|_| damaged("it lacks the file"))?];
-        let (mut extracted, mut encoded) =
-            (Extracted { samples: None, is_exact: true }, Vec::new());
+        let mut extracted = Extracted { samples: None, is_exact: true };
+        let mut encoded = Vec::new();
         for (number, piece) in (run.first_piece..).zip(self.pieces(run)) {
             let wanted = offset.max(piece.range.start)..(offset + size).min(piece.range.end);
             if wanted.is_empty() {
@@ -176,7 +176,9 @@ impl CheckedAnswer {
         answer: &mut io::Take<impl Read>,
     ) -> Result<(), ReconstructError> {
         let position = |answer: &io::Take<_>| u64::MAX - answer.limit();
-        let (start, mut digest, mut encoded) = (position(answer), AnswerDigest::default(), vec![]);
+        let start = position(answer);
+        let mut digest = AnswerDigest::default();
+        let mut encoded = Vec::new();
         for (form, files) in self.runs(files, is_group) {
             let mut run = Run { form, bytes: 0, first_piece: self.piece_starts.len() };
             let first = self.locations.len();
@@ -185,6 +187,8 @@ impl CheckedAnswer {
                 run.bytes = run.bytes.saturating_add(self.catalog.files.size(file));
             }
             self.locations[first..].iter_mut().for_each(|location| location.run = run);
+            // Every piece is checked, wanted or not. Otherwise a server could damage one file, and
+            // learn from a second try that it was the wanted one.
             for piece in self.pieces(run) {
                 self.piece_starts.push(position(answer));
                 read_piece(answer, &piece, &mut encoded)?;
@@ -222,6 +226,7 @@ impl CheckedAnswer {
         piece: &Piece,
         encoded: &[u8],
     ) -> Result<blake3::Hash, ReconstructError> {
+        // The digest of an exact answer is over the source, so each of its pieces must be decoded.
         let decoded = match self.response.codec().is_exact() {
             true => Some(self.decode(run, piece, encoded)?),
             false => {
@@ -253,6 +258,7 @@ fn read_piece(
     piece: &Piece,
     encoded: &mut Vec<u8>,
 ) -> Result<(), ReconstructError> {
+    // The server states the length, so it is bounded before that much memory is taken.
     let length = read_length(answer)?
         .filter(|&length| length <= piece.source_bytes() + 1)
         .ok_or_else(|| damaged("a piece is longer than its source"))?;

@@ -33,7 +33,8 @@ impl Collection {
                 }
             }
         }
-        let (mut answer, mut digest) = (Vec::new(), AnswerDigest::default());
+        let mut answer = Vec::new();
+        let mut digest = AnswerDigest::default();
         for (source, encoded) in pieces {
             digest.add(&response.digested_hash(|| blake3::hash(source), || blake3::hash(&encoded)));
             write_length(encoded.len() as u64, &mut answer);
@@ -91,7 +92,8 @@ fn damage_anywhere_gives_the_same_error_whichever_file_is_wanted() {
         let lengthened = [&answer[..], &[0]].concat();
         for bad in (0..answer.len()).flat_map(|at| [flipped(at), cut(at)]).chain([lengthened]) {
             let errors = [0, 1, 2].map(|file| collection.fetch(&response, &bad, file).unwrap_err());
-            assert!(errors[0] == errors[1] && errors[1] == errors[2], "{errors:?}");
+            assert_eq!(errors[0], errors[1]);
+            assert_eq!(errors[0], errors[2]);
         }
     }
 }

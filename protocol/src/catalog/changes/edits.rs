@@ -19,11 +19,21 @@ pub(super) trait Guess<T> {
 }
 
 /// Guesses that each file or set has the value that it has in this column of the base.
-pub(super) struct AsBefore<'a, T>(pub &'a OldPlaces, pub &'a [T]);
+pub(super) struct AsBefore<'a, T> {
+    pub old_places: &'a OldPlaces,
+    pub old_column: &'a [T],
+}
+
+impl<'a, T> AsBefore<'a, T> {
+    pub fn new(old_places: &'a OldPlaces, old_column: &'a [T]) -> Self {
+        Self { old_places, old_column }
+    }
+}
 
 impl<T: Clone> Guess<T> for AsBefore<'_, T> {
     fn guess(&self, place: usize) -> Option<T> {
-        self.1.get((*self.0.get(place)?)? as usize).cloned()
+        let old_place = (*self.old_places.get(place)?)?;
+        self.old_column.get(old_place as usize).cloned()
     }
 }
 
@@ -52,7 +62,9 @@ impl<T: Clone + PartialEq> Edits<T> {
     }
 
     pub fn apply(self, guess: &mut impl Guess<T>) -> Result<Vec<T>, FormatError> {
-        let (mut edits, mut gap) = (self.gaps.into_iter().zip(self.values).peekable(), 0);
+        let mut edits = self.gaps.into_iter().zip(self.values).peekable();
+        let mut gap = 0;
+        // The length may be a lie, so the column grows only as values are found for it.
         let mut column = Vec::new();
         for place in 0..self.length as usize {
             let edit = edits.next_if(|(right_guesses, _)| *right_guesses == gap);

@@ -47,20 +47,22 @@ impl Guess<bool> for AllStay {
 
 impl FileChanges {
     pub fn new(old: &Files<'_>, new: &Files<'_>) -> (Self, OldPlaces) {
-        let (mut stays, mut added) = (vec![false; old.sizes.len()], String::new());
+        let mut stays = vec![false; old.sizes.len()];
+        let mut added = String::new();
+        let mut places = OldPlaces::new();
         let mut old_names = (0..).zip(old.names()).peekable();
-        let find = |name| {
+        for name in new.names() {
             while old_names.next_if(|&(_, old_name)| old_name < name).is_some() {}
             let place = old_names.next_if(|&(_, old_name)| old_name == name).map(|(at, _)| at);
             match place {
                 Some(place) => stays[place as usize] = true,
                 None => added += name,
             }
-            place
-        };
-        let places = new.names().map(find).collect();
-        let sizes = Edits::new(&new.sizes, &mut AsBefore(&places, &old.sizes));
-        (Self { stays: Edits::new(&stays, &mut AllStay(stays.len())), added, sizes }, places)
+            places.push(place);
+        }
+        let sizes = Edits::new(&new.sizes, &mut AsBefore::new(&places, &old.sizes));
+        let stays = Edits::new(&stays, &mut AllStay(stays.len()));
+        (Self { stays, added, sizes }, places)
     }
 
     /// Returns the body of the new part.
@@ -74,7 +76,7 @@ impl FileChanges {
             added.next_if(comes_first).or_else(|| staying.next())
         });
         let (places, names): (OldPlaces, String) = in_order.unzip();
-        let sizes = self.sizes.apply(&mut AsBefore(&places, &old.sizes))?;
+        let sizes = self.sizes.apply(&mut AsBefore::new(&places, &old.sizes))?;
         Ok((format::encode(&(names, sizes)), places))
     }
 }

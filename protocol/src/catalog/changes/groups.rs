@@ -19,9 +19,8 @@ const NO_TIER: &Tier = &Tier { set_of: Vec::new(), prior_leakage: Vec::new() };
 pub(super) struct GroupChanges {
     group_size: u32,
     bundle_depth: u32,
-    /// Each tier's sets and figures.
     #[serde(deserialize_with = "lwpir_schemes::format::at_most::<_, _, MAX_TIERS>")]
-    tiers: Vec<(Edits<u32>, Edits<PriorLeakage>)>,
+    tiers: Vec<TierChanges>,
     versions: Edits<[u8; 8]>,
     /// With their zero bytes.
     former_names: Edits<String>,
@@ -29,26 +28,34 @@ pub(super) struct GroupChanges {
     dictionary: Option<Vec<u8>>,
 }
 
+#[derive(Serialize, Deserialize)]
+struct TierChanges {
+    set_of: Edits<u32>,
+    prior_leakage: Edits<PriorLeakage>,
+}
+
 impl GroupChanges {
     /// With the changes come the old places of the groups.
     pub fn new(old: &Published, new: &Published, files: &OldPlaces) -> (Self, OldPlaces) {
         let Published { group_size, bundle_depth, tiers, versions, former_names, dictionary } = new;
-        let (mut edits, mut places) = (Vec::new(), Vec::new());
+        let mut tier_changes = Vec::new();
+        let mut places = Vec::new();
         for (number, tier) in tiers.iter().enumerate() {
             let old = old.tiers.get(number).unwrap_or(NO_TIER);
             let mut sets = SameSets::new(places.last().unwrap_or(files), &old.set_of);
-            let (set_of, sets) = (Edits::new(&tier.set_of, &mut sets), sets.old_of_new);
-            let figures = Edits::new(&tier.prior_leakage, &mut AsBefore(&sets, &old.prior_leakage));
-            edits.push((set_of, figures));
-            places.push(sets);
+            let set_of = Edits::new(&tier.set_of, &mut sets);
+            let mut old_leakage = AsBefore::new(&sets.old_of_new, &old.prior_leakage);
+            let prior_leakage = Edits::new(&tier.prior_leakage, &mut old_leakage);
+            tier_changes.push(TierChanges { set_of, prior_leakage });
+            places.push(sets.old_of_new);
         }
         let groups = places.into_iter().next().unwrap_or_default();
         let former_names = Vec::from_iter(former_names.split_inclusive('\0').map(str::to_owned));
         let changes = Self {
             group_size: *group_size,
             bundle_depth: *bundle_depth,
-            tiers: edits,
-            versions: Edits::new(versions, &mut AsBefore(&groups, &old.versions)),
+            tiers: tier_changes,
+            versions: Edits::new(versions, &mut AsBefore::new(&groups, &old.versions)),
             former_names: Edits::new(&former_names, &mut NextName::new(&old.former_names)),
             dictionary: (*dictionary != old.dictionary).then(|| dictionary.clone()),
         };
@@ -60,21 +67,23 @@ impl GroupChanges {
         old: &Published,
         files: &OldPlaces,
     ) -> Result<(Published, OldPlaces), FormatError> {
-        let (mut tiers, mut places) = (Vec::new(), Vec::new());
-        for (number, (set_of, figures)) in self.tiers.into_iter().enumerate() {
+        let mut tiers = Vec::new();
+        let mut places = Vec::new();
+        for (number, changes) in self.tiers.into_iter().enumerate() {
             let old = old.tiers.get(number).unwrap_or(NO_TIER);
             let mut sets = SameSets::new(places.last().unwrap_or(files), &old.set_of);
-            let (set_of, sets) = (set_of.apply(&mut sets)?, sets.old_of_new);
-            let prior_leakage = figures.apply(&mut AsBefore(&sets, &old.prior_leakage))?;
+            let set_of = changes.set_of.apply(&mut sets)?;
+            let mut old_leakage = AsBefore::new(&sets.old_of_new, &old.prior_leakage);
+            let prior_leakage = changes.prior_leakage.apply(&mut old_leakage)?;
             tiers.push(Tier { set_of, prior_leakage });
-            places.push(sets);
+            places.push(sets.old_of_new);
         }
         let groups = places.into_iter().next().unwrap_or_default();
         let published = Published {
             group_size: self.group_size,
             bundle_depth: self.bundle_depth,
             tiers,
-            versions: self.versions.apply(&mut AsBefore(&groups, &old.versions))?,
+            versions: self.versions.apply(&mut AsBefore::new(&groups, &old.versions))?,
             former_names: self.former_names.apply(&mut NextName::new(&old.former_names))?.concat(),
             dictionary: self.dictionary.unwrap_or_else(|| old.dictionary.clone()),
         };
@@ -93,7 +102,7 @@ struct SameSets<'a> {
 impl<'a> SameSets<'a> {
     fn new(members: &'a OldPlaces, old_set_of: &'a [u32]) -> Self {
         let new_of_old = vec![None; old_set_of.len()];
-        Self { old_set: AsBefore(members, old_set_of), new_of_old, old_of_new: Vec::new() }
+        Self { old_set: AsBefore::new(members, old_set_of), new_of_old, old_of_new: Vec::new() }
     }
 }
 
@@ -105,7 +114,7 @@ impl Guess<u32> for SameSets<'_> {
 
     fn learn(&mut self, member: usize, &set: &u32) {
         // There are never more sets than members, so this bounds the memory.
-        if set as usize >= self.old_set.0.len() {
+        if set as usize >= self.old_set.old_places.len() {
             return;
         }
         self.old_of_new.resize(self.old_of_new.len().max(set as usize + 1), None);

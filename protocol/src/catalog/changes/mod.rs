@@ -35,11 +35,17 @@ const CHANGED_KINDS: u32 = 3;
 const CHANGED_GROUPS: u32 = 4;
 const CHANGED_ANSWERS: u32 = 5;
 
+#[derive(Clone, Copy, PartialEq)]
+struct Part<'a> {
+    number: u32,
+    body: &'a [u8],
+}
+
 /// The base, and what the parts so far have shown of how the later catalog lines up with it.
 struct Base<'a, const LIMIT: usize> {
-    parts: Vec<(u32, &'a [u8])>,
+    parts: Vec<Part<'a>>,
     /// The parts that have not been edited yet. Each is edited once at most, which bounds the work.
-    unedited: Vec<(u32, &'a [u8])>,
+    unedited: Vec<Part<'a>>,
     files: OldPlaces,
     groups: OldPlaces,
 }
@@ -52,34 +58,38 @@ impl<'a, const LIMIT: usize> Base<'a, LIMIT> {
 
     /// The body of the next part with this `number`.
     fn take(&mut self, number: u32) -> Option<&'a [u8]> {
-        let place = self.unedited.iter().position(|part| part.0 == number)?;
-        Some(self.unedited.remove(place).1)
+        let place = self.unedited.iter().position(|part| part.number == number)?;
+        Some(self.unedited.remove(place).body)
     }
 
     /// The part of the changes that stands for a part of the later catalog.
     fn change_to(&mut self, number: u32, new: &[u8]) -> Result<(u32, Vec<u8>), FormatError> {
         Ok(match (number, self.take(number)) {
             (FILES, Some(old)) => {
-                let (old, new) = (Files::read::<LIMIT>(old)?, Files::read::<LIMIT>(new)?);
+                let old = Files::read::<LIMIT>(old)?;
+                let new = Files::read::<LIMIT>(new)?;
                 let changes;
                 (changes, self.files) = FileChanges::new(&old, &new);
                 (CHANGED_FILES, format::encode(&changes))
             }
-            (KINDS, Some(old)) => {
-                (CHANGED_KINDS, format::encode(&Edits::new(new, &mut AsBefore(&self.files, old))))
-            }
+            (KINDS, Some(old)) => (
+                CHANGED_KINDS,
+                format::encode(&Edits::new(new, &mut AsBefore::new(&self.files, old))),
+            ),
             (GROUPS, Some(old)) => {
-                let (old, new) = (Self::read(old)?, Self::read(new)?);
+                let old = Self::read(old)?;
+                let new = Self::read(new)?;
                 let changes;
                 (changes, self.groups) = GroupChanges::new(&old, &new, &self.files);
                 (CHANGED_GROUPS, format::encode(&changes))
             }
             (ANSWERS, Some(old)) => {
-                let (old, new) = (by_group(&Self::read(old)?), by_group(&Self::read(new)?));
-                let edits = Edits::new(&new, &mut AsBefore(&self.groups, &old));
+                let old = by_group(&Self::read(old)?);
+                let new = by_group(&Self::read(new)?);
+                let edits = Edits::new(&new, &mut AsBefore::new(&self.groups, &old));
                 (CHANGED_ANSWERS, format::encode(&edits))
             }
-            _ => match self.parts.iter().position(|&part| part == (number, new)) {
+            _ => match self.parts.iter().position(|&part| part == Part { number, body: new }) {
                 Some(place) => (SAME, format::encode(&(place as u32))),
                 None => (WHOLE, [&format::encode(&number), new].concat()),
             },
@@ -92,30 +102,32 @@ impl<'a, const LIMIT: usize> Base<'a, LIMIT> {
         Ok(match change {
             SAME => {
                 let part = self.parts.get(Self::read::<u32>(body)? as usize);
-                part.map(|&(number, body)| (number, body.to_vec())).ok_or_else(mismatch)?
+                part.map(|part| (part.number, part.body.to_vec())).ok_or_else(mismatch)?
             }
             WHOLE => {
                 format::decode_start::<_, 8>(body).map(|(number, rest)| (number, rest.into()))?
             }
             CHANGED_FILES => {
-                let (old, changes) = (Files::read::<LIMIT>(old(FILES)?)?, Self::read(body)?);
+                let old = Files::read::<LIMIT>(old(FILES)?)?;
+                let changes = Self::read(body)?;
                 let files;
                 (files, self.files) = FileChanges::apply(changes, &old)?;
                 (FILES, files)
             }
             CHANGED_KINDS => {
                 let old = old(KINDS)?;
-                (KINDS, Edits::apply(Self::read(body)?, &mut AsBefore(&self.files, old))?)
+                (KINDS, Edits::apply(Self::read(body)?, &mut AsBefore::new(&self.files, old))?)
             }
             CHANGED_GROUPS => {
-                let (old, changes) = (Self::read(old(GROUPS)?)?, Self::read(body)?);
+                let old = Self::read(old(GROUPS)?)?;
+                let changes = Self::read(body)?;
                 let published;
                 (published, self.groups) = GroupChanges::apply(changes, &old, &self.files)?;
                 (GROUPS, format::encode(&published))
             }
             CHANGED_ANSWERS => {
                 let old = by_group(&Self::read(old(ANSWERS)?)?);
-                let new = Edits::apply(Self::read(body)?, &mut AsBefore(&self.groups, &old))?;
+                let new = Edits::apply(Self::read(body)?, &mut AsBefore::new(&self.groups, &old))?;
                 (ANSWERS, format::encode(&Answers::new(new)))
             }
             _ => return Err(mismatch()),
@@ -129,8 +141,9 @@ impl<'a, const LIMIT: usize> Base<'a, LIMIT> {
 
 /// The changes that turn `base` into `later`.
 pub(super) fn between(base: &[u8], later: &[u8]) -> Result<Vec<u8>, FormatError> {
-    let (mut base, mut changes) = (Base::<MAX_DECODED_BYTES>::new(base)?, Vec::new());
-    for (number, body) in parts_of(later)? {
+    let mut base = Base::<MAX_DECODED_BYTES>::new(base)?;
+    let mut changes = Vec::new();
+    for Part { number, body } in parts_of(later)? {
         let (change, body) = base.change_to(number, body)?;
         parts::write(change, &body, &mut changes);
     }
@@ -143,9 +156,11 @@ pub(super) fn apply<const LIMIT: usize>(
     changes: &[u8],
     limit: u64,
 ) -> Result<Vec<u8>, CatalogError> {
-    let (mut base, mut later) = (Base::<LIMIT>::new(base)?, Vec::new());
-    for (change, body) in parts_of(changes)? {
+    let mut base = Base::<LIMIT>::new(base)?;
+    let mut later = Vec::new();
+    for Part { number: change, body } in parts_of(changes)? {
         let (number, body) = base.part_from(change, body)?;
+        // A few bytes of changes can repeat a large part of the base, again and again.
         if (later.len() + body.len()) as u64 > limit {
             return Err(CatalogError::TooLarge(limit));
         }
@@ -154,8 +169,9 @@ pub(super) fn apply<const LIMIT: usize>(
     Ok(later)
 }
 
-fn parts_of(bytes: &[u8]) -> Result<Vec<(u32, &[u8])>, FormatError> {
-    let parts = parts::read(bytes).take(MAX_PARTS + 1).collect::<Result<Vec<_>, _>>()?;
+fn parts_of(bytes: &[u8]) -> Result<Vec<Part<'_>>, FormatError> {
+    let parts = parts::read(bytes).map(|part| part.map(|(number, body)| Part { number, body }));
+    let parts = parts.take(MAX_PARTS + 1).collect::<Result<Vec<_>, _>>()?;
     if parts.len() > MAX_PARTS { Err(damaged("it has too many parts")) } else { Ok(parts) }
 }
 

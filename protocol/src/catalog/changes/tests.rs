@@ -21,18 +21,21 @@ fn file(number: u64, groups: u64) -> (String, (u64, u64)) {
 
 /// Numbers sets as they first appear, as the planner does. It also returns each number's label.
 fn tier(labels: impl Iterator<Item = u64>) -> (Tier, Vec<u64>) {
-    let (mut numbers, mut sets) = (HashMap::new(), Vec::new());
-    let number = |label| {
-        *numbers.entry(label).or_insert_with(|| {
+    let mut numbers = HashMap::new();
+    let mut sets = Vec::new();
+    let mut set_of = Vec::new();
+    for label in labels {
+        set_of.push(*numbers.entry(label).or_insert_with(|| {
             sets.push(label);
             sets.len() as u32 - 1
-        })
-    };
-    (Tier { set_of: labels.map(number).collect(), prior_leakage: Vec::new() }, sets)
+        }));
+    }
+    (Tier { set_of, prior_leakage: Vec::new() }, sets)
 }
 
 fn packed(files: &Files, former_names: &str, is_site: bool) -> PackedCatalog {
-    let (mut listing, mut contents) = (Listing::default(), HashMap::<u64, String>::new());
+    let mut listing = Listing::default();
+    let mut contents = HashMap::<u64, String>::new();
     for (name, &(size, group)) in files {
         listing.push(name, size).unwrap();
         *contents.entry(group).or_default() += &format!("{name} {size}");
@@ -66,22 +69,25 @@ fn changes_of_one_file_in_a_hundred_take_under_a_tenth_of_the_catalog() {
     for (edit, is_site) in edits.into_iter().flat_map(|edit| [(edit, false), (edit, true)]) {
         let mut after = before.clone();
         (0..50).for_each(|number| edit(&mut after, number));
-        let (base, later) = (packed(&before, "", is_site), packed(&after, "", is_site));
+        let base = packed(&before, "", is_site);
+        let later = packed(&after, "", is_site);
         let changes = later.changes_since(&base).unwrap();
         assert!(10 * changes.len() < later.0.len(), "{} of {}", changes.len(), later.0.len());
         assert_eq!(base.with_changes(&changes, 1 << 20).unwrap().0, later.0);
     }
 }
 
+/// An encoded catalog with some of 40 files, and some former names.
+fn random_catalog(seed: u64) -> Vec<u8> {
+    let is_in = |number: &u64| !random(format!("{seed} {number}")).is_multiple_of(3);
+    let files = (0..40).filter(is_in).map(|number| file(number, 3 + seed % 4)).collect();
+    let former: String = (50..60).filter(is_in).map(|n| format!("{}\0é\0", n % 7)).collect();
+    zstd::decode_all(&packed(&files, &former, seed.is_multiple_of(2)).0[..]).unwrap()
+}
+
 #[test]
 fn any_catalog_comes_back_exactly_from_any_base() {
-    let catalog = |seed: u64| {
-        let is_in = |number: &u64| !random(format!("{seed} {number}")).is_multiple_of(3);
-        let files = (0..40).filter(is_in).map(|number| file(number, 3 + seed % 4)).collect();
-        let former: String = (50..60).filter(is_in).map(|n| format!("{}\0é\0", n % 7)).collect();
-        zstd::decode_all(&packed(&files, &former, seed.is_multiple_of(2)).0[..]).unwrap()
-    };
-    let mut catalogs = Vec::from_iter((0..20).map(catalog));
+    let mut catalogs = Vec::from_iter((0..20).map(random_catalog));
     catalogs.push(b"\x63\x03new\x00\x02\x00\x00".into());
     for (base, later) in catalogs.iter().flat_map(|a| catalogs.iter().map(move |b| (a, b))) {
         let changes = between(base, later).unwrap();
@@ -117,15 +123,17 @@ fn changes_cannot_grow_a_catalog_past_its_limit() {
     assert!(apply::<999>(base, b"\x03\x07\xfc\xff\xff\xff\xff\x00\x00", 999).is_err());
 }
 
+fn versions_on_a_site(files: &Files) -> Vec<[u8; 8]> {
+    let catalog = packed(files, "", true).unpack(Version::Two, 9999).unwrap().catalog;
+    catalog.groups.unwrap().published().versions.clone()
+}
+
 #[test]
 fn a_site_s_versions_follow_its_answers() {
     let mut files: Files = (0..20).map(|number| file(number, 2)).collect();
-    let versions = |files: &Files| {
-        let catalog = packed(files, "", true).unpack(Version::Two, 9999).unwrap().catalog;
-        catalog.groups.unwrap().published().versions.clone()
-    };
-    let before = versions(&files);
+    let before = versions_on_a_site(&files);
     files.first_entry().unwrap().get_mut().0 += 1;
-    let after = versions(&files);
-    assert_eq!([before[0] == after[0], before[1] == after[1]], [false, true]);
+    let after = versions_on_a_site(&files);
+    assert_ne!(before[0], after[0]);
+    assert_eq!(before[1], after[1]);
 }
