@@ -4,6 +4,7 @@ mod support;
 
 use std::collections::HashSet;
 
+use lwpir_client::{Client, Fetch, Goal, Settings, State};
 use support::Sandbox;
 use support::impostor::{Impostor, Trick};
 
@@ -35,4 +36,22 @@ fn many_names_each_get_their_own_file() {
     let (server, names) = (sandbox.serve(""), Vec::from_iter((0..40).map(|n| format!("{n:04}"))));
     sandbox.run(&format!("fetch {server} {} --leakage 1/4", names.join(" "))).succeeds();
     assert!(names.iter().all(|name| sandbox.read(name) == sandbox.read(&format!("files/{name}"))));
+}
+
+/// Past 16 answers, a call closes their files, and so gives up their locks.
+#[tokio::test]
+async fn a_second_command_with_the_same_state_leaves_the_first_one_s_answers() {
+    let sandbox = Sandbox::with_uniform_files(40, 300);
+    let server = sandbox.serve("");
+    let names = Vec::from_iter((0..40).map(|n| format!("{n:04}")));
+    let fetches = Vec::from_iter(names.iter().map(|name| Fetch::new(name, Goal::exact(1.0))));
+    let state = State::on_disk(sandbox.path("state"));
+    let client = Client::new(server.address.parse().unwrap(), state, Settings::default()).unwrap();
+    let waiting = client.download_all(&fetches, &|_| {}).await.unwrap();
+
+    sandbox.run(&format!("fetch {server} {} --leakage 1", names.join(" "))).succeeds();
+    for (name, download) in names.iter().zip(waiting) {
+        assert!(download.into_bytes().unwrap() == sandbox.read(&format!("files/{name}")), "{name}");
+    }
+    assert_eq!(sandbox.entries("state/client/partial"), [""; 0]);
 }

@@ -1,14 +1,14 @@
 //! A whole answer, which the downloads of all its wanted files share. It is not told which they are.
 
 use std::io::{self, Write};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use lwpir_schemes::{Catalog, CheckedAnswer, Choice, Extracted, ReconstructError};
 
 use crate::Error;
 use crate::choose::Prepared;
-use crate::state::{KeptSet, Spool};
+use crate::state::{ClosedSpools, KeptSet, Spool};
 
 pub(crate) struct Answer {
     pub catalog: Arc<Catalog>,
@@ -17,6 +17,7 @@ pub(crate) struct Answer {
     spool: Spool,
     kept: Option<KeptSet>,
     was_kept: bool,
+    has_kept_copy: AtomicBool,
     checked: Mutex<Option<Arc<CheckedAnswer>>>,
     /// The spool stays until this is 0, so that a fetch that fails locally need not download again.
     unsaved_files: AtomicUsize,
@@ -31,6 +32,7 @@ impl Answer {
             spool,
             kept: query.kept.clone(),
             was_kept: query.quote.is_kept,
+            has_kept_copy: AtomicBool::new(false),
             checked: Mutex::new(None),
             unsaved_files: AtomicUsize::new(0),
         }
@@ -45,9 +47,14 @@ impl Answer {
         if self.was_kept { 0 } else { self.spool.len() }
     }
 
-    /// Moves it out of memory while other answers arrive, and closes its file if `close`.
-    pub async fn park(&mut self, close: bool) -> Result<(), Error> {
-        self.spool.park(close).await
+    /// Moves it out of memory while other answers arrive.
+    pub async fn park(&mut self) -> Result<(), Error> {
+        self.spool.park().await
+    }
+
+    /// Closes a parked answer's file.
+    pub fn close_into(&mut self, closed: &ClosedSpools) -> Result<(), Error> {
+        self.spool.close_into(closed)
     }
 
     /// Checks an answer for groups, and keeps it for later fetches. It blocks.
@@ -59,8 +66,12 @@ impl Answer {
         }
         // The kept copy now serves the next try. A spool left by a failed save would be resumed,
         // and a server can make just one member's save fail.
-        if self.spool.is_open() && self.kept.as_ref().is_some_and(KeptSet::is_current) {
-            self.spool.discard();
+        if self.kept.as_ref().is_some_and(KeptSet::is_current) {
+            self.has_kept_copy.store(true, Ordering::Relaxed);
+            // A closed spool is still read by its name, so it goes when this is dropped.
+            if self.spool.is_open() {
+                self.spool.discard();
+            }
         }
         Ok(())
     }
@@ -108,6 +119,14 @@ impl Answer {
                 self.spool.discard();
                 Error::DamagedAnswer(damage)
             }
+        }
+    }
+}
+
+impl Drop for Answer {
+    fn drop(&mut self) {
+        if *self.has_kept_copy.get_mut() {
+            self.spool.discard();
         }
     }
 }

@@ -61,8 +61,13 @@ pub(crate) struct Retries {
     /// When the server was first out of reach since the last progress.
     outage_start: Option<Instant>,
     total: u32,
-    /// When the first failure since the last progress came, and how many have come.
-    failing: Option<(Instant, u32)>,
+    failing: Option<Failures>,
+}
+
+/// The failures since the last progress.
+struct Failures {
+    since: Instant,
+    count: u32,
 }
 
 impl Retries {
@@ -81,9 +86,19 @@ impl Retries {
     /// Notes that `bytes` of the answer have arrived, and fails if that is too little for the time.
     pub fn note_progress(&mut self, bytes: u64) -> Result<(), Error> {
         if self.rate.check(bytes)? {
-            (self.failing, self.outage_start) = (None, None);
+            self.failing = None;
+            self.outage_start = None;
         }
         Ok(())
+    }
+
+    /// Whether and when to try again after a session could not be started.
+    pub fn pause_after_connecting(&mut self, error: &Error) -> Pause {
+        // The look-up and the socket worked before, so they fail now because the network is down.
+        if self.has_reached_server && matches!(error, Error::Io { .. }) {
+            return self.pause_in_an_outage();
+        }
+        self.pause_after(error)
     }
 
     /// Whether and when to try again after `error`.
@@ -91,7 +106,8 @@ impl Retries {
         if self.has_reached_server && error.is_out_of_reach() {
             return self.pause_in_an_outage();
         }
-        let (since, count) = self.failing.get_or_insert((Instant::now(), 0));
+        let Failures { since, count } =
+            self.failing.get_or_insert(Failures { since: Instant::now(), count: 0 });
         let pause = FIRST_PAUSE * (1 << MAX_RETRIES_WITHOUT_PROGRESS.min(*count));
         *count += 1;
         self.total += 1;
@@ -103,7 +119,7 @@ impl Retries {
 
     fn pause_in_an_outage(&mut self) -> Pause {
         // The failures that led into it say nothing about the server that comes back.
-        let first_failure = self.failing.take().map_or_else(Instant::now, |(since, _)| since);
+        let first_failure = self.failing.take().map_or_else(Instant::now, |failed| failed.since);
         let lasted = self.outage_start.get_or_insert(first_failure).elapsed();
         self.rate.excuse_wait();
         if lasted < self.max_outage { Pause::For(PAUSE_IN_AN_OUTAGE) } else { Pause::Lost(lasted) }
@@ -130,8 +146,8 @@ mod tests {
         let mut rate = MinimumRate::new(&Settings::default());
         let start = rate.checked;
         let mut goes_on =
-            |bytes, seconds| rate.check_at(bytes, start + Duration::from_secs(seconds)).is_ok();
-        assert!(goes_on(1 << 30, 1) && goes_on(1 << 30, 600) && !goes_on(1 << 30, 602));
+            |seconds| rate.check_at(1 << 30, start + Duration::from_secs(seconds)).is_ok();
+        assert_eq!([1, 600, 602].map(&mut goes_on), [true, true, false]);
     }
 
     #[test]
@@ -158,5 +174,15 @@ mod tests {
         assert_eq!(after_silence(true, Duration::MAX), Some(Pause::For(PAUSE_IN_AN_OUTAGE)));
         assert!(matches!(after_silence(true, Duration::ZERO), Some(Pause::Lost(_))));
         assert_eq!(after_silence(false, Duration::MAX), Some(Pause::GiveUp));
+    }
+
+    #[test]
+    fn a_failed_look_up_is_an_outage_and_a_failed_disk_is_not() {
+        let error = Error::Io { action: String::new(), cause: std::io::ErrorKind::Other.into() };
+        let mut retries = Retries::new(&Settings::default());
+        assert_eq!(retries.pause_after_connecting(&error), Pause::GiveUp);
+        retries.has_reached_server = true;
+        assert_eq!(retries.pause_after(&error), Pause::GiveUp);
+        assert_eq!(retries.pause_after_connecting(&error), Pause::For(PAUSE_IN_AN_OUTAGE));
     }
 }

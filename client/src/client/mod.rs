@@ -1,16 +1,19 @@
 //! The client's calls. Each goes the same way: catalog, plan, choose, save, send, receive, close.
 
+mod attempts;
+mod call;
 mod one_query;
 mod several;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
+use call::Call;
 use lwpir_schemes::Catalog;
 use one_query::Received;
 use rand::seq::SliceRandom;
-use several::{Batch, Call};
+use several::Batch;
 
 use crate::answer::Answer;
 use crate::choose::{Intent, Prepared, limits};
@@ -129,25 +132,23 @@ impl Client {
         report: &(dyn Fn(Event<'_>) + Sync),
     ) -> Result<Vec<Download>, Error> {
         let mut batches = self.batches(fetches).await?;
-        let call = Call { has_reached_server: fetches.len() > 1, ..Call::default() };
+        let call = Call::new(fetches.len());
         let mut done = Vec::new();
         while !batches.is_empty() {
-            let received = self.receive_all(fetches, &batches, (&call, done.len()), report).await?;
+            let received = self.receive_all(fetches, &batches, &call, report).await?;
             let mut left_over = Vec::new();
             for (batch, Received { offer, query, answer }) in batches.into_iter().zip(received) {
-                let (intent, mut queries) =
-                    (Intent::Share(query.query_id), vec![(batch.fetches[0], query)]);
+                let intent = Intent::Share(query.query_id);
+                let mut queries = vec![PlacedQuery { place: batch.fetches[0], query }];
                 for &place in &batch.fetches[1..] {
                     let query = self.prepare(&fetches[place], &offer, intent).await?;
                     // The catalog may have changed since the fetches were found to share a query.
                     match Intent::Share(query.query_id) == intent {
-                        true => queries.push((place, query)),
-                        false => {
-                            left_over.push(Batch { fetches: vec![place], possible_bytes: None })
-                        }
+                        true => queries.push(PlacedQuery { place, query }),
+                        false => left_over.push(Batch::alone(place)),
                     }
                 }
-                done.push((answer, queries));
+                done.push(Answered { answer, queries });
             }
             batches = left_over;
         }
@@ -158,13 +159,12 @@ impl Client {
     /// The fetches that share each query, with the queries in random order.
     async fn batches(&self, fetches: &[Fetch]) -> Result<Vec<Batch>, Error> {
         if fetches.len() == 1 {
-            return Ok(vec![Batch { fetches: vec![0], possible_bytes: None }]);
+            return Ok(vec![Batch::alone(0)]);
         }
         let mut by_query = HashMap::new();
         for (place, query) in self.prepare_all(fetches).await?.into_iter().enumerate() {
-            let new =
-                || Batch { fetches: Vec::new(), possible_bytes: Some(query.possible_bytes()) };
-            by_query.entry(query.query_id).or_insert_with(new).fetches.push(place);
+            let batch = by_query.entry(query.query_id).or_insert_with(|| Batch::of(&query));
+            batch.fetches.push(place);
         }
         let mut batches: Vec<_> = by_query.into_values().collect();
         batches.shuffle(&mut system_rng()?);
@@ -172,8 +172,9 @@ impl Client {
     }
 
     async fn prepare_all(&self, fetches: &[Fetch]) -> Result<Vec<Prepared>, Error> {
-        let (offer, mut queries) = (self.offer().await?, Vec::new());
-        let mut seen = std::collections::HashSet::new();
+        let offer = self.offer().await?;
+        let mut queries = Vec::new();
+        let mut seen = HashSet::new();
         for fetch in fetches {
             let mut query = self.prepare(fetch, &offer, Intent::Quote).await?;
             query.quote.is_shared = !seen.insert(query.query_id);
@@ -193,28 +194,39 @@ impl Client {
         offer: &Arc<dyn Offer>,
         intent: Intent,
     ) -> Result<Prepared, Error> {
-        let (Self { server, state }, fetch, offer) =
-            (self.clone(), fetch.clone(), Arc::clone(offer));
-        let offered = move || {
+        let Self { server, state } = self.clone();
+        let fetch = fetch.clone();
+        let offer = Arc::clone(offer);
+        blocking(move || {
             let from = (&*offer, server.transport.server_id());
             Prepared::new(&fetch, from, &state, &server.settings, intent)
-        };
-        blocking(offered).await
+        })
+        .await
     }
+}
+
+/// An answer, and the fetches that share it.
+struct Answered {
+    answer: Answer,
+    queries: Vec<PlacedQuery>,
+}
+
+struct PlacedQuery {
+    /// Where its fetch stands among those of the call.
+    place: usize,
+    query: Prepared,
 }
 
 /// Keeps every answer that is to be kept before any wanted file is looked at, so that what is kept
 /// does not depend on them. It blocks.
-fn downloads_of(
-    done: Vec<(Answer, Vec<(usize, Prepared)>)>,
-    names: &[String],
-) -> Result<Vec<Download>, Error> {
+fn downloads_of(done: Vec<Answered>, names: &[String]) -> Result<Vec<Download>, Error> {
     let mut downloads = Vec::new();
-    for (answer, queries) in done {
+    for Answered { answer, queries } in done {
         answer.keep()?;
         let answer = Arc::new(answer);
-        for (number, (place, mut query)) in queries.into_iter().enumerate() {
-            (query.quote.is_kept, query.quote.is_shared) = (answer.was_kept(), number > 0);
+        for (number, PlacedQuery { place, mut query }) in queries.into_iter().enumerate() {
+            query.quote.is_kept = answer.was_kept();
+            query.quote.is_shared = number > 0;
             downloads.push((place, Download::new(&answer, &names[place], query)));
         }
         answer.discard_if_unwanted();

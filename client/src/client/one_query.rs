@@ -6,14 +6,14 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Client;
-use super::several::Call;
+use super::attempts::Attempts;
+use super::call::Call;
 use crate::answer::Answer;
 use crate::choose::{Intent, Prepared};
-use crate::receiver::{Budget, Receiver, Report, Spending};
-use crate::retry::{Pause, Retries};
+use crate::receiver::{Budget, Receiver, Report};
 use crate::state::Spool;
 use crate::transport::{Offer, Session};
-use crate::{Error, Event, Fetch, blocking};
+use crate::{Error, Event, Fetch, Settings, blocking};
 
 /// A refusal closes its connection at a multiple of this, so that the time does not tell the server
 /// whether it removed a decoy or the wanted file. A query that followed renames waits likewise.
@@ -26,32 +26,23 @@ pub(super) struct Received {
     pub answer: Answer,
 }
 
-/// What the sessions for one answer share.
-struct Attempts<'a> {
-    retries: Retries,
-    report: Report<'a>,
-    /// What has arrived so far, for the next session to go on from.
-    spool: Option<Spool>,
-    wire_bytes: u64,
-    call: &'a Call,
-    spending: Spending<'a>,
-    /// A kept copy has turned out to be damaged or gone.
-    must_ask: bool,
+/// What a session that succeeded leaves. The spool has the whole answer, unless a kept copy serves.
+struct Asked {
+    offer: Arc<dyn Offer>,
+    query: Prepared,
+    spool: Spool,
 }
 
 impl Client {
     /// The catalog, over a session that does nothing else.
     pub(super) async fn offer(&self) -> Result<Arc<dyn Offer>, Error> {
         let call = Call::default();
-        let mut attempts = self.attempts(&call, &|_| {});
+        let mut attempts = Attempts::new(&self.server.settings, &call, &|_| {});
         loop {
-            let result = async {
-                let mut session = self.connect(&attempts).await?;
-                let offer = self.offer_of(&mut *session).await;
-                attempts.close(session).await;
-                offer
-            };
-            match result.await {
+            let mut session = attempts.connect(&*self.server.transport).await?;
+            let offer = self.offer_of(&mut *session).await;
+            attempts.close(session).await;
+            match offer {
                 Ok(offer) => return Ok(offer),
                 Err(error) => attempts.pause_after(error).await?,
             }
@@ -65,17 +56,14 @@ impl Client {
         call: &Call,
         report: Report<'_>,
     ) -> Result<Received, Error> {
-        let mut attempts = self.attempts(call, report);
-        attempts.retries.has_reached_server = call.has_reached_server;
+        let mut attempts = Attempts::new(&self.server.settings, call, report);
         loop {
-            let result = async {
-                let mut session = self.connect(&attempts).await?;
-                let result = self.ask(&mut *session, fetch, &mut attempts).await;
-                attempts.close(session).await;
-                result
-            };
-            let (offer, query, mut spool) = match result.await {
-                Ok(received) => received,
+            let mut session = attempts.connect(&*self.server.transport).await?;
+            let result = self.ask(&mut *session, fetch, &mut attempts).await;
+            // The session ends before its result is looked at, and so ends alike whatever happened.
+            attempts.close(session).await;
+            let Asked { offer, query, mut spool } = match result {
+                Ok(asked) => asked,
                 Err(error) => {
                     attempts.pause_after(error).await?;
                     continue;
@@ -95,23 +83,13 @@ impl Client {
         }
     }
 
-    async fn connect(&self, attempts: &Attempts<'_>) -> Result<Box<dyn Session + '_>, Error> {
-        match self.server.transport.connect().await {
-            // A name that could be looked up before fails now because the network is down.
-            Err(Error::Io { .. }) if attempts.retries.has_reached_server => {
-                Err(Error::Unreachable(self.server.address.authority()))
-            }
-            result => result,
-        }
-    }
-
     /// All that one session does. From the choice on, nothing reads which file is wanted.
     async fn ask(
         &self,
         session: &mut dyn Session,
         fetch: &Fetch,
         attempts: &mut Attempts<'_>,
-    ) -> Result<(Arc<dyn Offer>, Prepared, Spool), Error> {
+    ) -> Result<Asked, Error> {
         let offer = self.offer_of(session).await?;
         let choosing = attempts.call.choosing.lock().await;
         let started = Instant::now();
@@ -128,11 +106,10 @@ impl Client {
             None => Spool::open(&self.state, query.spool_id, &fetch.name)?,
         };
         if query.quote.is_kept {
-            return Ok((offer, query, spool));
+            return Ok(Asked { offer, query, spool });
         }
 
-        let settings = &self.server.settings;
-        let (max_download, max_total) = (settings.max_download, settings.max_total);
+        let Settings { max_download, max_total, .. } = self.server.settings;
         let mut receiver = Receiver {
             spool: &mut spool,
             retries: &mut attempts.retries,
@@ -144,7 +121,7 @@ impl Client {
         };
         (attempts.report)(Event::Sending(&query.quote));
         match session.answer(&query.choice, &mut receiver).await {
-            Ok(()) => Ok((offer, query, spool)),
+            Ok(()) => Ok(Asked { offer, query, spool }),
             Err(error) => {
                 attempts.spool = Some(spool);
                 Err(error)
@@ -157,45 +134,5 @@ impl Client {
         let mut last = self.server.last_catalog.lock().expect("no code panics under this lock");
         *last = Some(Arc::clone(offer.catalog().catalog()));
         Ok(offer)
-    }
-
-    fn attempts<'a>(&self, call: &'a Call, report: Report<'a>) -> Attempts<'a> {
-        let retries = Retries::new(&self.server.settings);
-        Attempts {
-            retries,
-            report,
-            spool: None,
-            wire_bytes: 0,
-            call,
-            spending: Spending::new(&call.spent),
-            must_ask: false,
-        }
-    }
-}
-
-impl Attempts<'_> {
-    async fn close(&mut self, session: Box<dyn Session + '_>) {
-        self.wire_bytes += session.close().await;
-        self.retries.has_reached_server |= self.wire_bytes > 0;
-    }
-
-    /// Waits before the next attempt, or gives `error` back if there is to be none.
-    async fn pause_after(&mut self, error: Error) -> Result<(), Error> {
-        let pause = self.retries.pause_after(&error);
-        match (&mut self.spool, &pause) {
-            // Hashing may take long, so it is done while no server is waiting.
-            (Some(spool), Pause::For(_)) => spool.resume().await.map(drop)?,
-            // If the disk fails too, the first error is still the one to report.
-            (Some(spool), _) => spool.flush().await.unwrap_or(()),
-            (None, _) => {}
-        }
-        let pause = match pause {
-            Pause::For(pause) => pause,
-            Pause::GiveUp => return Err(error),
-            Pause::Lost(outage) => return Err(Error::Outage(outage)),
-        };
-        (self.report)(Event::Retrying(&error));
-        tokio::time::sleep(pause).await;
-        Ok(())
     }
 }

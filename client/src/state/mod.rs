@@ -25,7 +25,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
 use saved::NamesByFile;
 pub(crate) use saved::Saved;
-pub(crate) use spool::Spool;
+pub(crate) use spool::{ClosedSpools, Spool};
 use tempfile::NamedTempFile;
 
 use crate::Error;
