@@ -47,6 +47,13 @@ fn paste(script: &str, sandbox: &Sandbox) -> String {
     fs::read_to_string(sandbox.path("printed")).unwrap()
 }
 
+/// The numbers in the row called `name` that `plan` has printed, and in the one that `measure` has.
+fn figures(printed: &str, name: &str) -> [Vec<f64>; 2] {
+    let rows = printed.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix("  "));
+    let numbers = |row: &str| row.split(' ').filter_map(lwpir_schemes::number::parse).collect();
+    Vec::from_iter(rows.map(numbers)).try_into().expect(printed)
+}
+
 #[test]
 fn the_readmes_pipeline_measures_what_it_planned() {
     let section = README.split_once("## Plan, serve, fetch, measure").unwrap().1;
@@ -57,12 +64,6 @@ fn the_readmes_pipeline_measures_what_it_planned() {
     let printed = paste(&Vec::from_iter(block.chain(["pwd"])).join("\n"), &sandbox);
     let folder = Path::new(printed.lines().last().unwrap());
 
-    // `plan` prints a row for each figure, and then `measure` does.
-    let figures = |name: &str| -> [Vec<f64>; 2] {
-        let rows = printed.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix("  "));
-        let numbers = |row: &str| row.split(' ').filter_map(lwpir_schemes::number::parse).collect();
-        Vec::from_iter(rows.map(numbers)).try_into().expect(&printed)
-    };
     let (limit, huffman_rate) = limit_and_huffman_rate();
     // The leakage is within four standard deviations of 1,000 trials.
     let spread = 4.0 * (0.25 * 0.75 / 1000f64).sqrt();
@@ -71,11 +72,13 @@ fn the_readmes_pipeline_measures_what_it_planned() {
         ("distortion", 0.125, 0.002),
         ("leakage", 0.25, spread),
     ] {
-        let [plan, lab] = figures(name);
+        let [plan, lab] = figures(&printed, name);
         assert!((plan[0] - expected).abs() <= 0.003 * expected, "{printed}");
-        assert!((lab[0] - plan[0]).abs() < 1e-4 && (lab[1] - plan[0]).abs() <= slack, "{printed}");
+        assert!((lab[0] - plan[0]).abs() < 1e-4, "{printed}");
+        assert!((lab[1] - plan[0]).abs() <= slack, "{printed}");
     }
-    assert!(printed.contains("compressor-1") && printed.contains("every promise was kept"));
+    assert!(printed.contains("compressor-1"), "{printed}");
+    assert!(printed.contains("every promise was kept"), "{printed}");
     let claim = format!("is {huffman_rate:.2}, and no scheme can go below {limit:.2}.");
     assert!(section.contains(&claim), "{claim}");
 
@@ -95,6 +98,7 @@ fn the_demo_puts_the_huffman_coded_scheme_beside_the_polar_one() {
         let findings = &pipeline["measurements"][place];
         let excess = number(&findings["rate"]["measured"]) / expected - 1.0;
         assert!((0.0..slack).contains(&excess), "{findings}");
-        assert!((number(&findings["limit"]) - limit).abs() < 1e-9 && findings["passed"] == true);
+        assert!((number(&findings["limit"]) - limit).abs() < 1e-9, "{findings}");
+        assert_eq!(findings["passed"], true);
     }
 }

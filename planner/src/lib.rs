@@ -12,14 +12,16 @@
 //!
 //! // Among 100 files of 64 KiB, a tenth of the bits may be wrong, and the server may guess right
 //! // one time in eight.
-//! let (file_count, file_bits) = (100, 8 * 65_536);
+//! let file_count = 100;
+//! let file_bits = 8 * 65_536;
 //! let target = Target::new(0.1, 1.0 / 8.0, Guarantee::Each);
 //! let scheme = lwpir_planner::plan(file_count, file_bits, &pool::best(file_bits), target)?;
 //! assert_eq!(scheme.classes()[0].files, 8);
 //!
 //! // Eight files at 1 − H(0.1) = 0.531 of their size each.
 //! let limit = lwpir_planner::limit(file_count, target.distortion, target.leakage)?;
-//! assert!((limit - 4.248).abs() < 0.001 && scheme.rate() < 1.01 * limit);
+//! assert!((limit - 4.248).abs() < 0.001);
+//! assert!(scheme.rate() < 1.01 * limit);
 //! # Ok::<(), lwpir_planner::Error>(())
 //! ```
 //!

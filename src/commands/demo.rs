@@ -44,13 +44,16 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     };
     let demo = Demo::start(folder).await?;
     let survey = demo.survey();
-    let (count, bytes) = (survey.files.len(), survey.files.total_bytes());
+    let count = survey.files.len();
+    let bytes = survey.files.total_bytes();
     let has_pictures = survey.measure == Measure::Image;
     let page =
         has_pictures.then(|| files::destination(&arguments.output, global.json)).transpose()?;
     say(format!("Serving {count} files, {}, at\n{}\n", Bytes(bytes), demo.address()))?;
 
-    let (mut pictures, mut pipeline, mut scheme_sweep) = (Value::Null, Value::Null, Vec::new());
+    let mut pictures = Value::Null;
+    let mut pipeline = Value::Null;
+    let mut scheme_sweep = Vec::new();
     if let Some(page) = page {
         let bar = output::progress("encoding pictures", Demo::GALLERY_STEPS);
         let gallery = demo.gallery(|| bar.inc(1)).await?;
@@ -72,7 +75,8 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
         });
 
         let download = demo.download_example().await?;
-        let (leakage, spent) = (Leakage(download.quote().leakage), Bytes(download.answer_bytes()));
+        let leakage = Leakage(download.quote().leakage);
+        let spent = Bytes(download.answer_bytes());
         download.into_bytes()?;
         let name = Name(demo.example());
         say(format!("Fetched {name} exactly, with a leakage of {leakage}, for {spent}.\n"))?;
@@ -120,7 +124,8 @@ fn describe_second_machine(sweep: &[Findings]) -> String {
 }
 
 fn describe_pipeline(steps: &Pipeline, name: &str) -> String {
-    let (scheme, target) = (&steps.scheme, steps.scheme.target());
+    let scheme = &steps.scheme;
+    let target = steps.scheme.target();
     format!(
         "1. Plan: for a distortion of {} and a leakage of {}, ask for {} files with {}.\n\
          2. Serve: a second server offers that scheme, and codes its answers by it.\n\
@@ -147,12 +152,14 @@ fn codec_label(findings: &Findings) -> String {
 }
 
 fn describe_gallery(gallery: &Gallery, page: &Path) -> String {
-    let (name, original) = (Name(&gallery.name), gallery.original_bytes);
+    let name = Name(&gallery.name);
+    let original = gallery.original_bytes;
     let mut text =
         format!("Fetched {name}, {}, hidden among {}:\n", Bytes(original), gallery.files);
     for shot in &gallery.shots {
         let level = shot.level.map_or("exact".to_owned(), |level| format!("{level} dB"));
-        let (spent, times) = (Bytes(shot.answer_bytes), shot.answer_bytes as f64 / original as f64);
+        let spent = Bytes(shot.answer_bytes);
+        let times = shot.answer_bytes as f64 / original as f64;
         text += &format!("  {level:<6}{spent:>11}  {times:5.2} times the one original\n");
     }
     text + &format!("See them side by side in {}.\n", page.display())
@@ -160,7 +167,9 @@ fn describe_gallery(gallery: &Gallery, page: &Path) -> String {
 
 fn gallery_json(gallery: &Gallery, page: &Path) -> Value {
     let shots = gallery.shots.iter().map(|shot| {
-        let (level, psnr, leakage) = (shot.level, shot.psnr, shot.leakage);
+        let level = shot.level;
+        let psnr = shot.psnr;
+        let leakage = shot.leakage;
         json!({"level": level, "psnr": psnr, "leakage": leakage, "answer_bytes": shot.answer_bytes})
     });
     json!({"name": gallery.name, "page": page.to_string_lossy(), "levels": Value::from_iter(shots)})

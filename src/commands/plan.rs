@@ -43,7 +43,8 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     arguments.collection.check_distortion(arguments.distortion)?;
     let mut setup = arguments.collection.setup(arguments.collection.survey()?.as_ref())?;
     (setup.pool, setup.method) = (planning::read_pool(&arguments.pool)?, arguments.method.into());
-    let (guarantee, leakage) = (arguments.guarantee.into(), arguments.leakage.unwrap_or(1.0));
+    let guarantee = arguments.guarantee.into();
+    let leakage = arguments.leakage.unwrap_or(1.0);
     let target = Target::new(arguments.distortion, leakage, guarantee);
     let outcome = Study::new(setup.clone()).and_then(|s| s.solve(target)).map_err(explain)?;
 

@@ -113,12 +113,14 @@ impl CollectionArguments {
 /// A whole number from 1 up, which may be typed as `1e6`.
 pub fn whole(text: &str) -> Result<u64, String> {
     let text = text.trim().replace('_', "");
-    let scientific = || {
-        let value = number::parse(&text).filter(|_| text.contains(['e', 'E']))?;
-        (value.fract() == 0.0 && value < u64::MAX as f64).then_some(value as u64)
-    };
-    let value = text.parse().ok().or_else(scientific).filter(|&value| value > 0);
+    let value = text.parse().ok().or_else(|| scientific(&text)).filter(|&value| value > 0);
     value.ok_or_else(|| "expected a whole number from 1 up, such as 16 or 1e6".to_owned())
+}
+
+/// A whole number that has an exponent.
+fn scientific(text: &str) -> Option<u64> {
+    let value = number::parse(text).filter(|_| text.contains(['e', 'E']))?;
+    (value.fract() == 0.0 && value < u64::MAX as f64).then_some(value as u64)
 }
 
 /// A file's length, for people.
@@ -144,30 +146,32 @@ pub fn read_pool(path: &Path) -> Result<Pool> {
         return Ok(pool);
     }
     if path.try_exists().is_ok_and(|exists| !exists) {
-        let (path, names) = (path.display(), POOLS.map(|(name, _)| name).join(", "));
+        let path = path.display();
+        let names = POOLS.map(|(name, _)| name).join(", ");
         return Err(Usage(format!("{path} is neither a file, a folder, nor one of {names}")).into());
     }
     let paths = if path.is_dir() { files_in(path)? } else { vec![path.to_owned()] };
     let most = Scheme::MAX_CODECS - 2;
     ensure!(!paths.is_empty(), "{} has no codec files", path.display());
     ensure!(paths.len() <= most, "{} has more than {most} files", path.display());
-    let read = |path: &PathBuf| {
-        let table = codec_file::from_bytes(&files::read(path, codec_file::MAX_FILE_BYTES)?);
-        table.map(Codec::Table).map_err(|cause| anyhow!("{} {cause}", path.display()))
-    };
-    Ok(Pool::Given(paths.iter().map(read).collect::<Result<_>>()?))
+    Ok(Pool::Given(paths.iter().map(|path| read_codec(path)).collect::<Result<_>>()?))
+}
+
+fn read_codec(path: &Path) -> Result<Codec> {
+    let table = codec_file::from_bytes(&files::read(path, codec_file::MAX_FILE_BYTES)?);
+    table.map(Codec::Table).map_err(|cause| anyhow!("{} {cause}", path.display()))
 }
 
 /// The files that are not hidden, in order.
 fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let mut paths: Vec<_> = (entries
-        .with_context(|| format!("cannot read {}", folder.display()))?)
-    .into_iter()
-    .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
-    .map(|entry| entry.path())
-    .filter(|path| path.is_file())
-    .collect();
+    let entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
+    let mut paths: Vec<_> = entries
+        .into_iter()
+        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
+        .map(|entry| entry.path())
+        .filter(|path| path.is_file())
+        .collect();
     paths.sort();
     Ok(paths)
 }

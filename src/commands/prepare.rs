@@ -39,7 +39,7 @@ pub struct Arguments {
     collection: CollectionArguments,
     #[command(flatten, next_help_heading = "Levels, in place of exact copies")]
     levels: Levels,
-    /// Encode pictures as AV1 too, for clients of the first release. It is slow
+    /// Encode pictures as AV1 too, for old clients that speak only protocol 1. It is slow
     #[arg(long, requires = "psnr")]
     av1: bool,
 }
@@ -62,9 +62,11 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
 
     let levels = codecs.iter().zip(&prepared.encoded_bytes);
     let lossy = levels.clone().filter(|(codec, _)| !codec.is_exact());
-    let (needed, budget) = (lossy.map(|(_, bytes)| bytes).sum(), config.limits.cache_bytes);
+    let needed = lossy.map(|(_, bytes)| bytes).sum();
+    let budget = config.limits.cache_bytes;
     if needed > budget {
-        let (needed, budget) = (Bytes(needed), Bytes(budget));
+        let needed = Bytes(needed);
+        let budget = Bytes(budget);
         output::warn(format_args!("the cache keeps {budget} of these {needed}; see --cache-size"));
     }
     if global.json {
