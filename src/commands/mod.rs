@@ -5,6 +5,7 @@ mod curve_output;
 mod demo;
 mod fetch;
 mod group;
+mod help;
 mod inspect;
 mod list;
 mod manual;
@@ -31,7 +32,7 @@ use lwpir_server::Server;
 /// A query hides the wanted file among decoys. You choose the leakage, which is the chance that the
 /// server guesses right, and may accept some distortion to download less. Start with `lwpir demo`.
 #[derive(Debug, Parser)]
-#[command(version, max_term_width = 100)]
+#[command(version, max_term_width = 100, mut_subcommands = help::complete)]
 pub struct Cli {
     #[command(flatten)]
     global: Global,
@@ -80,7 +81,7 @@ enum Command {
     Saved(saved::ShowArguments),
     /// Forget how files were hidden; their next fetch starts afresh
     Forget(saved::ForgetArguments),
-    /// Fill the answer cache ahead of time
+    /// Encode answers ahead of time, so that a first fetch need not wait
     Prepare(prepare::Arguments),
     /// Find the scheme that downloads least at a distortion and a leakage
     Plan(plan::Arguments),
