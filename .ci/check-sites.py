@@ -17,7 +17,6 @@ from typing import Any
 from harness import (
     LOOPBACK,
     MIB,
-    Process,
     Sandbox,
     main,
     replace_file,
@@ -30,7 +29,10 @@ from web import (
     ORIGIN,
     TLS,
     Nginx,
+    fill,
     make_certificate,
+    published,
+    require_failure,
     start_microsocks,
     start_tinyproxy,
     without_proxy,
@@ -39,29 +41,11 @@ from web import (
 INDEX = "site/index.lwpir"
 
 
-def fill(sandbox: Sandbox, count: int, least: int, most: int) -> dict[str, bytes]:
-    """Makes a collection of random files in `files`."""
-    rng = random.Random(count)
-    contents = {f"{n:04}": rng.randbytes(rng.randint(least, most)) for n in range(count)}
-    for name, content in contents.items():
-        replace_file(sandbox.folder / "files" / name, content)
-    return contents
-
-
-def published(sandbox: Sandbox, *flags: object) -> Any:
-    return result_of(sandbox.lwpir("publish", "files", "site", *flags))
-
-
 def fetched_anew(sandbox: Sandbox, address: str, name: str, among: int, *flags: object) -> bytes:
     """What a client with no state gets."""
     content = sandbox.fetched(address, name, among, f"new-{name}", *flags)
     shutil.rmtree(sandbox.folder / f"new-{name}.state")
     return content
-
-
-def require_failure(process: Process, words: str) -> None:
-    errors = process.communicate(timeout=300)[1]
-    require(process.returncode == 1 and words in errors, f"expected {words!r}, and got {errors!r}")
 
 
 def tls(sandbox: Sandbox) -> str:
@@ -116,6 +100,21 @@ def proxies(sandbox: Sandbox) -> str:
         require_failure(sandbox.lwpir("list", address, "--ca", "host.ca"), "a password")
     require(not nginx.requests(), "a request went past a proxy that had refused")
     return "microsocks and tinyproxy carried the fetches, and a refusal stopped them"
+
+
+def rate_limit(sandbox: Sandbox) -> str:
+    """Many names get past an nginx that takes ten requests a second, and no burst."""
+    contents, fingerprint = fill(sandbox, 500, 100, 200), published(sandbox)["fingerprint"]
+    zone = "limit_req_zone $binary_remote_addr zone=each:1m rate=10r/s; limit_req_log_level info;"
+    nginx = Nginx(sandbox, "origin", f"{ORIGIN} limit_req zone=each;", zone)
+    names = list(contents)[::10]
+    flags = ("--leakage", "1/8", "--output", "all/")
+    result_of(sandbox.lwpir("fetch", nginx.address(fingerprint), *names, *flags))
+    for name in names:
+        require((sandbox.folder / "all" / name).read_bytes() == contents[name], f"{name} is wrong")
+    statuses = Counter(line.split("|")[1] for line in nginx.requests())
+    require(statuses["503"], "nginx turned no request away")
+    return f"{len(names)} names took {statuses['200']} requests, and {statuses['503']} were turned away"
 
 
 def in_bucket(sandbox: Sandbox, bucket: Bucket, public_port: int) -> str:
@@ -292,4 +291,14 @@ def rust_documentation(sandbox: Sandbox) -> str:
 
 
 if __name__ == "__main__":
-    main(tls, proxies, s3s_fs, seaweedfs, caching, small_update, kills, rust_documentation)
+    main(
+        tls,
+        proxies,
+        rate_limit,
+        s3s_fs,
+        seaweedfs,
+        caching,
+        small_update,
+        kills,
+        rust_documentation,
+    )

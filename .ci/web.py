@@ -1,10 +1,21 @@
-"""Real web servers and proxies on loopback, for the checks of static sites."""
+"""What the checks of static sites share: a collection, and real servers and proxies on loopback."""
 
+import random
 import socket
 import urllib.request
 from pathlib import Path
+from typing import Any
 
-from harness import LOOPBACK, Sandbox, free_port, require, wait_for
+from harness import (
+    LOOPBACK,
+    Process,
+    Sandbox,
+    free_port,
+    replace_file,
+    require,
+    result_of,
+    wait_for,
+)
 from stores import is_listening
 
 NGINX = """
@@ -34,6 +45,24 @@ TLS = """
 ssl_certificate host.pem; ssl_certificate_key host.key; ssl_protocols %s;
 ssl_session_cache shared:sessions:1m; ssl_session_tickets on;
 """
+
+
+def fill(sandbox: Sandbox, count: int, least: int, most: int) -> dict[str, bytes]:
+    """Makes a collection of random files in `files`."""
+    rng = random.Random(count)
+    contents = {f"{n:04}": rng.randbytes(rng.randint(least, most)) for n in range(count)}
+    for name, content in contents.items():
+        replace_file(sandbox.folder / "files" / name, content)
+    return contents
+
+
+def published(sandbox: Sandbox, *flags: object) -> Any:
+    return result_of(sandbox.lwpir("publish", "files", "site", *flags))
+
+
+def require_failure(process: Process, words: str) -> None:
+    errors = process.communicate(timeout=300)[1]
+    require(process.returncode == 1 and words in errors, f"expected {words!r}, and got {errors!r}")
 
 
 def without_proxy() -> urllib.request.OpenerDirector:

@@ -5,7 +5,7 @@
 
 use std::io::{self, ErrorKind};
 
-use lwpir_client::Error as ClientError;
+use lwpir_client::{Error as ClientError, SiteError};
 use lwpir_lab::Error as LabError;
 use lwpir_protocol::CatalogError;
 use lwpir_schemes::{Catalog, DrawError};
@@ -64,6 +64,9 @@ pub fn report(error: &anyhow::Error, json: bool) -> u8 {
 
 /// The cause and, if there is one, the way out.
 pub fn message(error: &anyhow::Error) -> String {
+    if let Some(ClientError::Site(SiteError::Redirect(origin))) = client_error(error) {
+        return format!("{error:#}. {}", advice_on_redirect(origin));
+    }
     match client_error(error).and_then(advice) {
         Some(advice) => format!("{error:#}. {advice}"),
         None => format!("{error:#}"),
@@ -166,8 +169,19 @@ fn advice(error: &ClientError) -> Option<&'static str> {
         }
         ClientError::FileTooLarge { .. } => "--max-file raises the limit",
         ClientError::Catalog(CatalogError::TooLarge(_)) => "--max-catalog raises the limit",
-        ClientError::Outage(_) => "--max-outage waits longer",
+        ClientError::Outage(_)
+        | ClientError::Site(
+            SiteError::RetryLater { .. } | SiteError::Status { status: 408 | 429 | 502.., .. },
+        ) => "--max-outage waits longer",
+        ClientError::Silent(_) => "If it is only slow, --timeout waits longer",
         ClientError::TooSlow(_) => "--max-wait raises the limit",
         _ => return None,
     })
+}
+
+fn advice_on_redirect(origin: &str) -> String {
+    let authority = origin.split_once("://").map_or(origin, |(_, authority)| authority);
+    let host = if origin.starts_with("https") { authority.strip_suffix(":443") } else { None };
+    let host = host.unwrap_or(authority);
+    format!("If you accept that, pass --allow-redirect {host}")
 }

@@ -65,7 +65,7 @@ pub use proxy::{Proxy, ProxyError};
 pub use quote::{Decoys, Quote};
 pub use settings::Settings;
 pub use state::{KeptGroup, State};
-pub use transport::SiteError;
+pub use transport::{RedirectHost, RedirectHostError, SiteError};
 
 /// ChaCha, seeded by the operating system.
 fn system_rng() -> Result<rand_chacha::ChaCha20Rng, Error> {

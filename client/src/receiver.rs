@@ -68,13 +68,14 @@ impl Receiver<'_> {
     /// Takes the next bytes of the answer.
     pub async fn take(&mut self, data: &[Bytes]) -> Result<(), Error> {
         let length: usize = data.iter().map(Bytes::len).sum();
-        let (bytes, budget) = (self.spool.len() + length as u64, self.budget);
+        let bytes = self.spool.len() + length as u64;
+        let budget = self.budget;
         let others = self.spending.set(bytes);
         if bytes > self.possible_bytes {
             return Err(Error::Protocol("its answer is longer than the files".into()));
         } else if bytes > budget.max_download {
-            let (bytes, limit) = (self.possible_bytes, budget.max_download);
-            return Err(Error::DownloadTooLarge { bytes, limit });
+            let bytes = self.possible_bytes;
+            return Err(Error::DownloadTooLarge { bytes, limit: budget.max_download });
         } else if others.saturating_add(bytes) > budget.max_total {
             let bytes = others.saturating_add(self.possible_bytes);
             return Err(Error::TotalTooLarge { bytes, limit: budget.max_total });

@@ -92,6 +92,11 @@ impl Retries {
         Ok(())
     }
 
+    /// Notes a `wait` since the last progress that is not to count as slowness.
+    pub fn excuse(&mut self, wait: Duration) {
+        self.rate.checked += wait;
+    }
+
     /// Whether and when to try again after a session could not be started.
     pub fn pause_after_connecting(&mut self, error: &Error) -> Pause {
         // The look-up and the socket worked before, so they fail now because the network is down.

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::Proxy;
+use crate::{Proxy, RedirectHost};
 
 /// How a client checks a server, and what it lets one make it spend.
 #[derive(Clone, Debug)]
@@ -13,9 +13,10 @@ pub struct Settings {
     /// names, if any. To set it for a daemon is an error, because a proxy carries no UDP.
     pub proxy: Option<Proxy>,
     /// How long a server may be silent, on top of four round trips. One that is working says so
-    /// every second. A handshake gets twice this time.
+    /// every second. A handshake gets twice this time. A site needs [longer](Self::SITE_TIMEOUT).
     pub timeout: Duration,
-    /// How long a call goes on trying to reach a server that it has lost.
+    /// How long a call goes on trying to reach a server that it has lost, or a site's host that says
+    /// that it is busy.
     pub max_outage: Duration,
     /// How long a server may stay alive and yet send less than about 1 kB a second.
     pub max_wait: Duration,
@@ -32,9 +33,15 @@ pub struct Settings {
     pub parallel_queries: u8,
     /// The room on disk for groups that were downloaded, which serve later fetches with no query.
     pub keep_bytes: u64,
+    /// The hosts besides its own to which a site may redirect. By default there are none.
+    pub redirect_hosts: Vec<RedirectHost>,
 }
 
 impl Settings {
+    /// A [timeout](Self::timeout) for a site. A web host is silent while it works, as when a CDN
+    /// asks its origin.
+    pub const SITE_TIMEOUT: Duration = Duration::from_secs(30);
+
     /// A handshake takes up to three round trips, and nothing shows meanwhile that it is under way.
     pub(crate) fn handshake_time(&self) -> Duration {
         self.timeout.saturating_mul(2)
@@ -55,6 +62,7 @@ impl Default for Settings {
             max_total: u64::MAX,
             parallel_queries: 16,
             keep_bytes: 256 << 20,
+            redirect_hosts: Vec::new(),
         }
     }
 }

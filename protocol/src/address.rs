@@ -64,8 +64,8 @@ pub struct AddressError(&'static str);
 impl Address {
     /// The address of the server at `socket` whose key has `fingerprint`.
     pub fn pinned(fingerprint: Fingerprint, socket: SocketAddr) -> Self {
-        let (host, port) = (socket.ip().to_string(), socket.port());
-        Self { fingerprint: Some(fingerprint), host, port, site: None }
+        let host = socket.ip().to_string();
+        Self { fingerprint: Some(fingerprint), host, port: socket.port(), site: None }
     }
 
     /// The key that the server must have, if the address pins one. A site's always does.
@@ -176,6 +176,11 @@ impl FromStr for Address {
 
 fn split_fingerprint(text: &str) -> Result<(Fingerprint, &str), AddressError> {
     let (hex, rest) = text.split_once('@').ok_or(AddressError("the fingerprint is missing"))?;
+    if hex.contains(':') || rest.contains('@') {
+        return Err(AddressError(
+            "an address cannot have a user or a password, because a login would say who asks",
+        ));
+    }
     let hash = blake3::Hash::from_hex(hex)
         .map_err(|_| AddressError("the fingerprint is not 64 hexadecimal digits"))?;
     Ok((Fingerprint(hash), rest))
@@ -237,7 +242,8 @@ mod tests {
             let address = site(scheme, &format!("{rest}/")).unwrap();
             assert_eq!((&*address.authority(), address.path()), (authority, path));
             assert_eq!(address.to_string(), format!("lwpir+{scheme}://{}@{rest}", "ab".repeat(32)));
-            assert!(address.is_site() && address.has_tls() == (scheme == "https"));
+            assert!(address.is_site());
+            assert_eq!(address.has_tls(), scheme == "https");
         }
     }
 

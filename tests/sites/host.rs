@@ -1,9 +1,13 @@
 //! A web server on loopback that writes down every request, and misbehaves when it is told to.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use quinn::rustls::pki_types::PrivateKeyDer;
+use quinn::rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 /// What to do with the files whose paths hold some text.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -14,19 +18,46 @@ pub enum Trick {
     Cut(usize),
     /// Sends so many bytes of each reply, and then nothing.
     Stall(usize),
+    /// Waits before it answers.
+    Delay(Duration),
     IgnoreRanges,
+    /// Answers a range request with this status.
+    RefuseRanges(u16),
+    /// Sends a range that starts so many bytes after the one asked for, and says so.
+    ShiftRanges(isize),
+    /// Sends at most so many bytes of a file in one reply, and says so.
+    ShortRanges(usize),
     /// Sends a file and 64 MiB more.
     Flood,
     CloseAfterEachReply,
+    /// Names no length, sends at most so many bytes, and hangs up with no TLS `close_notify`.
+    NoLength(usize),
     Status(u16),
+    /// Answers with this status, and these lines among its headers.
+    Headers(u16, &'static str),
+    /// Sends this line among its headers, and these bytes in place of the file.
+    Replace(&'static str, &'static [u8]),
+    /// Answers with status 503 until so long after its last reply, as nginx's `limit_req` does.
+    OneRequestEvery(Duration),
     /// Redirects to this start, followed by the path without its first folder.
     Redirect(String),
+    /// As [`Self::Redirect`], but with a signature after the path.
+    SignedRedirect(String),
+}
+
+#[derive(Clone, Default)]
+struct Play {
+    paths: String,
+    trick: Trick,
 }
 
 #[derive(Default)]
 struct Shared {
-    trick: (String, Trick),
+    play: Play,
+    /// These go first, one for each request that they match.
+    once: Vec<Play>,
     heads: Vec<String>,
+    last_served: Option<Instant>,
 }
 
 pub struct Host {
@@ -49,10 +80,34 @@ pub fn listen(serve: impl Fn(TcpStream) -> Option<()> + Clone + Send + 'static) 
 
 impl Host {
     pub fn new(root: PathBuf) -> Self {
+        Self::over(root, Some)
+    }
+
+    /// A host with TLS, which writes its certificate to `host.pem` in `root`.
+    pub fn with_tls(root: PathBuf) -> Self {
+        let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+        std::fs::write(root.join("host.pem"), made.cert.pem()).unwrap();
+        let key = PrivateKeyDer::try_from(made.signing_key.serialize_der()).unwrap();
+        let client = lwpir_protocol::quic::https_config(Some(made.cert.pem().as_bytes())).unwrap();
+        let config = ServerConfig::builder_with_provider(Arc::clone(client.crypto_provider()))
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth()
+            .with_single_cert(vec![made.cert.der().clone()], key);
+        let config = Arc::new(config.unwrap());
+        Self::over(root, move |stream| {
+            Some(StreamOwned::new(ServerConnection::new(Arc::clone(&config)).ok()?, stream))
+        })
+    }
+
+    fn over<S: Read + Write>(
+        root: PathBuf,
+        wrap: impl Fn(TcpStream) -> Option<S> + Clone + Send + 'static,
+    ) -> Self {
         let shared = Arc::<Mutex<Shared>>::default();
         let for_threads = Arc::clone(&shared);
         let port = listen(move |stream| {
-            let mut stream = BufReader::new(stream);
+            let mut stream = BufReader::new(wrap(stream)?);
             loop {
                 respond(&mut stream, &root, &for_threads)?;
             }
@@ -61,7 +116,12 @@ impl Host {
     }
 
     pub fn play(&self, paths: &str, trick: Trick) {
-        self.shared.lock().unwrap().trick = (paths.to_owned(), trick);
+        self.shared.lock().unwrap().play = Play { paths: paths.to_owned(), trick };
+    }
+
+    /// Plays `trick` for one request, before the one that lasts.
+    pub fn play_once(&self, paths: &str, trick: Trick) {
+        self.shared.lock().unwrap().once.push(Play { paths: paths.to_owned(), trick });
     }
 
     /// Each request since the last call, with all its headers.
@@ -79,39 +139,110 @@ fn path_of(head: &str) -> &str {
     &head.split(' ').nth(1).unwrap()[1..]
 }
 
+impl Shared {
+    fn trick_for(&mut self, path: &str) -> Trick {
+        let play = match self.once.iter().position(|play| path.contains(&play.paths)) {
+            Some(place) => self.once.remove(place),
+            None => self.play.clone(),
+        };
+        match play.trick {
+            _ if !path.contains(&play.paths) => Trick::Honest,
+            Trick::OneRequestEvery(gap) => {
+                if self.last_served.is_some_and(|last| last.elapsed() < gap) {
+                    return Trick::Status(503);
+                }
+                self.last_served = Some(Instant::now());
+                Trick::Honest
+            }
+            trick => trick,
+        }
+    }
+}
+
+struct Response {
+    status: u16,
+    headers: String,
+    body: Vec<u8>,
+}
+
+impl Response {
+    fn new(status: u16, headers: &str, body: &[u8]) -> Self {
+        Self { status, headers: headers.to_owned(), body: body.into() }
+    }
+
+    fn redirect(location: &str) -> Self {
+        Self::new(302, &format!("Location: {location}\r\n"), b"moved")
+    }
+
+    fn range(file: &[u8], start: usize, most: usize) -> Self {
+        let end = file.len().min(start.saturating_add(most));
+        let header = format!("Content-Range: bytes {start}-{}/{}\r\n", end - 1, file.len());
+        Self::new(206, &header, &file[start..end])
+    }
+
+    fn to(head: &str, root: &Path, trick: &Trick) -> Option<Self> {
+        let path = path_of(head).split('?').next()?;
+        let in_site = path.split_once('/').map_or(path, |(_, rest)| rest);
+        let offset = head.lines().find_map(|line| line.strip_prefix("range: bytes="));
+        let offset = offset.map(|range| range.trim_end_matches('-').parse::<usize>().unwrap());
+        Some(match (std::fs::read(root.join(path)), trick, offset) {
+            (_, Trick::Status(status), _) | (_, Trick::RefuseRanges(status), Some(_)) => {
+                Self::new(*status, "", b"")
+            }
+            (_, Trick::Headers(status, headers), _) => Self::new(*status, headers, b""),
+            (_, Trick::Replace(header, body), _) => Self::new(200, header, body),
+            (_, Trick::Redirect(start), _) => Self::redirect(&format!("{start}/{in_site}")),
+            (_, Trick::SignedRedirect(start), _) => {
+                Self::redirect(&format!("{start}/{in_site}?signature=a%2Fsecret"))
+            }
+            (Err(_), ..) => Self::new(404, "", b"not found"),
+            (Ok(file), Trick::Flood, _) => Self::new(200, "", &[file, vec![0; 64 << 20]].concat()),
+            (Ok(file), Trick::ShortRanges(most), _) => {
+                Self::range(&file, offset.unwrap_or(0), *most)
+            }
+            (Ok(file), Trick::IgnoreRanges, _) | (Ok(file), _, None) => Self::new(200, "", &file),
+            (Ok(file), Trick::ShiftRanges(shift), Some(offset)) => {
+                Self::range(&file, offset.strict_add_signed(*shift), usize::MAX)
+            }
+            (Ok(file), _, Some(offset)) => Self::range(&file, offset, usize::MAX),
+        })
+    }
+}
+
 /// `None` ends the connection.
-fn respond(stream: &mut BufReader<TcpStream>, root: &Path, shared: &Mutex<Shared>) -> Option<()> {
+fn respond(
+    stream: &mut BufReader<impl Read + Write>,
+    root: &Path,
+    shared: &Mutex<Shared>,
+) -> Option<()> {
     let mut head = String::new();
     while !head.ends_with("\r\n\r\n") {
         stream.read_line(&mut head).ok().filter(|&bytes| bytes > 0)?;
     }
-    let path = path_of(&head);
     let trick = {
         let shared = &mut *shared.lock().unwrap();
         shared.heads.push(head.clone());
-        if path.contains(&shared.trick.0) { shared.trick.1.clone() } else { Trick::Honest }
+        shared.trick_for(path_of(&head))
     };
-    let offset = head.lines().find_map(|line| line.strip_prefix("range: bytes="));
-    let offset = offset.map(|range| range.trim_end_matches('-').parse::<usize>().unwrap());
-    let mut headers = "Set-Cookie: tag=1\r\nETag: \"tag\"\r\n".to_owned();
-    let (status, body) = match (std::fs::read(root.join(path)), &trick, offset) {
-        (_, Trick::Status(status), _) => (*status, Vec::new()),
-        (_, Trick::Redirect(start), _) => {
-            headers += &format!("Location: {start}/{}\r\n", path.split_once('/')?.1);
-            (302, b"moved".into())
-        }
-        (Err(_), ..) => (404, b"not found".into()),
-        (Ok(file), Trick::Flood, _) => (200, [file, vec![0; 64 << 20]].concat()),
-        (Ok(file), Trick::IgnoreRanges, _) | (Ok(file), _, None) => (200, file),
-        (Ok(file), _, Some(offset)) => (206, file[offset..].into()),
-    };
+    if let Trick::Delay(delay) = trick {
+        std::thread::sleep(delay);
+    }
+    let Response { status, mut headers, body } = Response::to(&head, root, &trick)?;
+    headers += "Set-Cookie: tag=1\r\nETag: \"tag\"\r\n";
+    if !matches!(trick, Trick::NoLength(_)) {
+        headers += &format!("Content-Length: {}\r\n", body.len());
+    }
     let sent = match trick {
-        Trick::Cut(bytes) | Trick::Stall(bytes) => bytes.min(body.len()),
+        Trick::Cut(bytes) | Trick::Stall(bytes) | Trick::NoLength(bytes) => bytes.min(body.len()),
         _ => body.len(),
     };
-    let head = format!("HTTP/1.1 {status} X\r\n{headers}Content-Length: {}\r\n\r\n", body.len());
+    let head = format!("HTTP/1.1 {status} X\r\n{headers}\r\n");
     stream.get_mut().write_all(&[head.as_bytes(), &body[..sent]].concat()).ok()?;
-    let hangs_up = trick == Trick::CloseAfterEachReply
-        || (matches!(trick, Trick::Cut(_)) && sent < body.len());
+    stream.get_mut().flush().ok()?;
+    let hangs_up = match trick {
+        Trick::CloseAfterEachReply | Trick::NoLength(_) => true,
+        Trick::Cut(_) => sent < body.len(),
+        _ => false,
+    };
     (!hangs_up).then_some(())
 }

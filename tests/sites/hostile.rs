@@ -47,6 +47,10 @@ fn a_missing_or_damaged_group_meets_one_reaction() {
     reactions("damaged or forged");
     fs::remove_file(site.sandbox.path(&last)).unwrap();
     reactions("status 404");
+    site.host.play(&last, Trick::Replace("Content-Type: text/html\r\n", b"<html>"));
+    reactions("a web page");
+    site.host.play(&last, Trick::Headers(429, "Retry-After: 3600\r\n"));
+    reactions("status 429");
 }
 
 #[test]
@@ -79,22 +83,6 @@ fn another_key_and_an_older_index_are_refused() {
 }
 
 #[test]
-fn a_redirect_stays_on_the_host() {
-    let site = Site::uniform(20, 100);
-    let moved = format!("list {}", site.address().replace("/site", "/moved"));
-    site.host.play("moved", Trick::Redirect("/site".into()));
-    site.sandbox.run(&moved).succeeds();
-
-    let other = Host::new(site.sandbox.path(""));
-    site.host.play("moved", Trick::Redirect(format!("http://127.0.0.1:{}/site", other.port)));
-    site.sandbox.run(&moved).fails(&format!("redirects to http://127.0.0.1:{}", other.port));
-    assert!(other.requests().is_empty());
-
-    site.host.play("moved", Trick::Redirect("/moved".into()));
-    site.sandbox.run(&moved).fails("keeps redirecting");
-}
-
-#[test]
 fn floods_silence_and_refusals_end_in_an_error() {
     let site = Site::uniform(20, 100);
     site.set_of("0000", "");
@@ -106,7 +94,7 @@ fn floods_silence_and_refusals_end_in_an_error() {
         (&paths[2], Trick::Flood, "", "damaged or forged"),
         (&paths[0], Trick::Stall(9), "--timeout 0.5", "sent nothing"),
         (&paths[0], Trick::Status(404), "", "check the address's path"),
-        (&paths[2], Trick::Status(503), "", "try again later"),
+        (&paths[2], Trick::Status(500), "", "try again later"),
     ] {
         site.host.play(path, trick);
         site.fetch("client", &format!("0000 {flags}")).fails(words);

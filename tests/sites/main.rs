@@ -1,11 +1,15 @@
 //! Static sites: publishing them, and fetching from hosts that are honest or not.
 
+mod busy_hosts;
 mod catalogs;
 mod fetching;
 mod host;
 mod hostile;
+mod odd_hosts;
 mod proxies;
 mod publishing;
+mod redirects;
+mod socks;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -36,6 +40,10 @@ impl Site {
 
     fn address(&self) -> String {
         format!("lwpir+http://{}@127.0.0.1:{}/site", self.fingerprint, self.host.port)
+    }
+
+    fn tls_address(&self, host: &Host) -> String {
+        format!("lwpir+https://{}@127.0.0.1:{}/site", self.fingerprint, host.port)
     }
 
     fn publish(&self, flags: &str) -> Value {

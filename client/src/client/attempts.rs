@@ -40,7 +40,7 @@ impl<'a> Attempts<'a> {
         transport: &'a dyn Transport,
     ) -> Result<Box<dyn Session + 'a>, Error> {
         loop {
-            let error = match transport.connect().await {
+            let error = match transport.connect(self.report).await {
                 Ok(session) => return Ok(session),
                 Err(error) => error,
             };

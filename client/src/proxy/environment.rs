@@ -10,7 +10,8 @@ use crate::{Address, Error};
 impl Proxy {
     /// The proxy that the environment names for `address`: `https_proxy` or `http_proxy` by the
     /// site's scheme, and otherwise `all_proxy`, unless `no_proxy` lists the host. Each may also be
-    /// spelled in capitals. The variables do not apply to a daemon.
+    /// spelled in capitals. For an onion host, one that names a SOCKS proxy goes first. The variables
+    /// do not apply to a daemon.
     ///
     /// # Errors
     ///
@@ -24,25 +25,50 @@ fn choose(
     address: &Address,
     variable: impl Fn(&str) -> Option<String>,
 ) -> Result<Option<Proxy>, Error> {
-    let first_set = |names: &[&'static str]| {
-        let is_set = |value: &String| !value.trim().is_empty();
-        names.iter().find_map(|&name| Some((name, variable(name).filter(is_set)?)))
-    };
-    let exceptions = first_set(&["no_proxy", "NO_PROXY"]).unwrap_or_default().1;
+    let read = |name: &&'static str| Variable::read(name, &variable);
+    let exceptions = ["no_proxy", "NO_PROXY"].iter().find_map(read);
+    let exceptions = exceptions.map_or(String::new(), |list| list.value);
     if !address.is_site() || exceptions.split([',', ' ']).any(|entry| lists(entry, address)) {
         return Ok(None);
     }
-    let found = match address.has_tls() {
-        true => first_set(&["https_proxy", "HTTPS_PROXY"]),
+    let for_scheme: &[&str] = match address.has_tls() {
+        true => &["https_proxy", "HTTPS_PROXY"],
         // In a CGI program, a visitor's header sets `HTTP_PROXY`.
-        false if variable("REQUEST_METHOD").is_some() => first_set(&["http_proxy"]),
-        false => first_set(&["http_proxy", "HTTP_PROXY"]),
+        false if variable("REQUEST_METHOD").is_some() => &["http_proxy"],
+        false => &["http_proxy", "HTTP_PROXY"],
     };
-    let parse = |(name, value): (&str, String)| {
-        let url = if value.contains("://") { value } else { format!("http://{}", value.trim()) };
-        url.parse().map_err(|cause| Error::Proxy(format!("cannot use ${name}: {cause}")))
-    };
-    found.or_else(|| first_set(&["all_proxy", "ALL_PROXY"])).map(parse).transpose()
+    let names = for_scheme.iter().chain(&["all_proxy", "ALL_PROXY"]);
+    let mut candidates = Vec::from_iter(names.filter_map(read));
+    if address.is_onion() {
+        // Beside a SOCKS proxy, an HTTP one is hardly Tor. It would learn the name, and fail.
+        candidates.sort_by_key(|candidate| !candidate.names_socks());
+    }
+    candidates.first().map(Variable::proxy).transpose()
+}
+
+/// A variable that is set, and not empty.
+struct Variable {
+    name: &'static str,
+    value: String,
+}
+
+impl Variable {
+    fn read(name: &'static str, environment: impl Fn(&str) -> Option<String>) -> Option<Self> {
+        let value = environment(name)?.trim().to_owned();
+        (!value.is_empty()).then_some(Self { name, value })
+    }
+
+    fn names_socks(&self) -> bool {
+        let scheme = self.value.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
+        scheme.is_some_and(|scheme| scheme.starts_with("socks"))
+    }
+
+    fn proxy(&self) -> Result<Proxy, Error> {
+        let Self { name, value } = self;
+        let scheme = if value.contains("://") { "" } else { "http://" };
+        let proxy = format!("{scheme}{value}").parse();
+        proxy.map_err(|cause| Error::Proxy(format!("cannot use ${name}: {cause}")))
+    }
 }
 
 /// Whether an entry of `no_proxy` covers `address`.
@@ -74,7 +100,8 @@ mod tests {
 
     #[test]
     fn the_scheme_s_own_variable_comes_first() {
-        let (tls, plain) = ("lwpir+https://files.example", "lwpir+http://x.onion");
+        let tls = "lwpir+https://files.example";
+        let plain = "lwpir+http://x.onion";
         for (place, variables, expected) in [
             (tls, "ALL_PROXY=socks5h://a:1;HTTPS_PROXY=b:2;https_proxy=c:3", Some("c:3")),
             (tls, "ALL_PROXY=socks5h://a:1;https_proxy=;http_proxy=c:3", Some("a:1")),
@@ -86,6 +113,19 @@ mod tests {
         }
         let error = chosen(tls, "HTTPS_PROXY=socks4://a:1;all_proxy=b:2").unwrap_err();
         assert!(error.starts_with("cannot use $HTTPS_PROXY"), "{error}");
+    }
+
+    #[test]
+    fn an_onion_host_prefers_socks() {
+        for (place, variables, expected) in [
+            ("lwpir+http://x.onion", "http_proxy=b:2;ALL_PROXY=socks5h://a:1", "a:1"),
+            ("lwpir+https://x.onion", "HTTPS_PROXY=b:2;all_proxy=SOCKS5://a:1", "a:1"),
+            ("lwpir+http://x.onion", "http_proxy=socks5h://b:2;all_proxy=socks5h://a:1", "b:2"),
+            ("lwpir+http://x.onion", "http_proxy=b:2;all_proxy=socks.example:1", "b:2"),
+        ] {
+            assert_eq!(chosen(place, variables), Ok(Some(expected.to_owned())), "{variables}");
+        }
+        assert!(chosen("lwpir+http://x.onion", "http_proxy=b:2;all_proxy=socks4a://a:1").is_err());
     }
 
     #[test]

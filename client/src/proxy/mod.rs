@@ -1,6 +1,9 @@
 //! A proxy through which sites are reached.
 
 mod environment;
+mod failure;
+mod http;
+mod socks;
 mod tunnel;
 
 use std::fmt;
@@ -16,8 +19,8 @@ const MAX_CREDENTIAL_BYTES: usize = 255;
 /// A proxy for sites: `socks5h://HOST:PORT` or `http://HOST:PORT`, with `USER:PASSWORD@` before the
 /// host if it needs them. The proxy looks the site's name up, also if it is spelled `socks5://`.
 ///
-/// A SOCKS proxy that is given no user gets a random one for each query. Tor then uses another
-/// circuit for each.
+/// For each query, a SOCKS proxy that is given no user gets a random one, and an HTTP proxy gets a
+/// random `X-Tor-Stream-Isolation` header. Tor then uses another circuit for each.
 ///
 /// ```
 /// let mut settings = lwpir_client::Settings::default();

@@ -5,8 +5,8 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::{Address, Error};
@@ -21,7 +21,8 @@ const MAX_REPEAT_AFTER: Duration = Duration::from_secs(5);
 
 /// The sockets of the host of `address`, with the two families in turn.
 pub(super) async fn look_up(address: &Address, limit: Duration) -> io::Result<Vec<SocketAddr>> {
-    let (host, port) = (address.host(), address.port());
+    let host = address.host();
+    let port = address.port();
     if let Ok(ip) = host.parse::<IpAddr>() {
         return Ok(vec![(ip, port).into()]);
     }
@@ -31,15 +32,16 @@ pub(super) async fn look_up(address: &Address, limit: Duration) -> io::Result<Ve
 
 /// The system's first choice stays first.
 fn interleave(sockets: impl Iterator<Item = SocketAddr>) -> Vec<SocketAddr> {
-    let (mut seen, mut of_family) = (HashSet::new(), [0, 0]);
-    let with_turn = |socket: SocketAddr| {
+    let mut seen = HashSet::new();
+    let mut of_family = [0, 0];
+    let mut with_turns = Vec::new();
+    for socket in sockets.filter(|&socket| seen.insert(socket)) {
         let turn = &mut of_family[usize::from(socket.is_ipv6())];
         *turn += 1;
-        (*turn, socket)
-    };
-    let mut sockets: Vec<_> = sockets.filter(|&s| seen.insert(s)).map(with_turn).collect();
-    sockets.sort_by_key(|&(turn, _)| turn);
-    sockets.into_iter().map(|(_, socket)| socket).collect()
+        with_turns.push((*turn, socket));
+    }
+    with_turns.sort_by_key(|&(turn, _)| turn);
+    with_turns.into_iter().map(|(_, socket)| socket).collect()
 }
 
 /// Starts `connect` on one address after another, and gives the first that succeeds. Each address
@@ -49,21 +51,21 @@ pub(super) async fn first_to_connect<T, F: Future<Output = Result<T, Error>>>(
     limit: Duration,
     connect: impl Fn(SocketAddr) -> F,
 ) -> Result<T, Option<Error>> {
-    let attempt = |socket| {
-        let connecting = timeout(limit, connect(socket));
-        async move { (socket, connecting.await) }
-    };
-    let (mut attempts, mut failed, mut error) = (FuturesUnordered::new(), HashSet::new(), None);
+    let mut attempts = FuturesUnordered::new();
+    let mut failed = HashSet::new();
+    let mut error = None;
     let mut turns = sockets.iter().copied().cycle().enumerate();
-    let (mut next_start, mut repeat_after) = (Instant::now(), FIRST_REPEAT_AFTER);
+    let mut next_start = Instant::now();
+    let mut repeat_after = FIRST_REPEAT_AFTER;
     while failed.len() < sockets.len() {
         if Instant::now() >= next_start
             && let Some((turn, socket)) = turns.find(|(_, socket)| !failed.contains(socket))
         {
-            attempts.push(attempt(socket));
+            attempts.push(timeout(limit, connect(socket)).map(move |result| (socket, result)));
             let mut pause = NEXT_ADDRESS_AFTER;
             if turn + 1 >= sockets.len() {
-                (pause, repeat_after) = (repeat_after, MAX_REPEAT_AFTER.min(3 * repeat_after));
+                pause = repeat_after;
+                repeat_after = MAX_REPEAT_AFTER.min(3 * repeat_after);
             }
             next_start = Instant::now() + pause;
         }

@@ -3,7 +3,7 @@
 //! The server names both its catalog and that catalog's base first. A client then asks for the same
 //! changes as every other, so it never says which catalog it holds.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use lwpir_protocol::site::Answers;
 use lwpir_protocol::{CatalogVersion, PackedCatalog, Unpacked, Version};
@@ -79,11 +79,11 @@ impl Catalogs {
         state: &State,
         source: &mut impl CatalogSource,
     ) -> Result<Arc<HeldCatalog>, Error> {
-        let last = || self.last.lock().expect("no code panics under this lock");
-        if let Some(held) = last().clone().filter(|held| held.version == named.version) {
+        if let Some(held) = self.last().clone().filter(|held| held.version == named.version) {
             return Ok(held);
         }
-        let (Named { cache_id, protocol, version, .. }, limit) = (named, self.limit);
+        let Named { cache_id, protocol, version, .. } = named;
+        let limit = self.limit;
         let cache = state.clone();
         let cached = blocking(move || cache.cached_catalog(&cache_id, protocol, version, limit));
         let unpacked = match cached.await {
@@ -91,8 +91,12 @@ impl Catalogs {
             None => download(named, state.clone(), source, limit).await?,
         };
         let held = Arc::new(blocking(|| HeldCatalog::new(unpacked)).await);
-        *last() = Some(Arc::clone(&held));
+        *self.last() = Some(Arc::clone(&held));
         Ok(held)
+    }
+
+    fn last(&self) -> MutexGuard<'_, Option<Arc<HeldCatalog>>> {
+        self.last.lock().expect("no code panics under this lock")
     }
 }
 

@@ -12,10 +12,10 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use lwpir_schemes::Choice;
-pub use site::SiteError;
+pub use site::{RedirectHost, RedirectHostError, SiteError};
 
 use crate::known_catalog::KnownCatalog;
-use crate::receiver::Receiver;
+use crate::receiver::{Receiver, Report};
 use crate::{Address, Error, Settings, State};
 
 /// The transport for `address`. It does not connect yet.
@@ -39,8 +39,11 @@ pub(crate) trait Transport: Send + Sync {
     /// Names the server in the client's state: by its key, if the address pins one.
     fn server_id(&self) -> blake3::Hash;
 
-    /// Starts a session that nothing links to any other.
-    fn connect(&self) -> BoxFuture<'_, Result<Box<dyn Session + '_>, Error>>;
+    /// Starts a session that nothing links to any other. It reports the retries that it makes itself.
+    fn connect<'a>(
+        &'a self,
+        report: Report<'a>,
+    ) -> BoxFuture<'a, Result<Box<dyn Session + 'a>, Error>>;
 }
 
 /// One visit to a server, for at most one query.

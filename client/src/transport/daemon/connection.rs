@@ -49,7 +49,7 @@ impl Connection {
         Ok(Self { quic, timeout, max_wait })
     }
 
-    pub async fn ask(&self, request: &Request, protocol: Version) -> Result<Reply, Error> {
+    pub async fn ask(&self, request: &Request, protocol: Version) -> Result<IncomingReply, Error> {
         let send = async {
             let (mut send, stream) = self.quic.open_bi().await.map_err(lost)?;
             match send.write_all(&request.encode(protocol)).await {
@@ -59,11 +59,11 @@ impl Connection {
             }
             Ok(stream)
         };
-        let (stream, frames) = (self.unless_silent(send).await??, FrameReader::new(protocol));
-        Ok(Reply {
+        let stream = self.unless_silent(send).await??;
+        Ok(IncomingReply {
             connection: self.clone(),
             stream,
-            frames,
+            frames: FrameReader::new(protocol),
             packets: VecDeque::new(),
             peeked: None,
         })
@@ -81,19 +81,22 @@ impl Connection {
     /// Waits for `work` for as long as the server keeps sending. Data that has come out of order
     /// counts, and a long round trip earns more time. Mere acknowledgements do not count.
     async fn unless_silent<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
-        let (mut work, started) = (std::pin::pin!(work), Instant::now());
+        let mut work = std::pin::pin!(work);
+        let started = Instant::now();
         // Most waits are short, and need no look at the connection.
         if let Ok(done) = timeout(self.timeout / 10, &mut work).await {
             return Ok(done);
         }
-        let (mut frames, mut heard) = (self.quic.stats().frame_rx.stream, started);
+        let mut frames = self.quic.stats().frame_rx.stream;
+        let mut heard = started;
         loop {
             if let Ok(done) = timeout(self.timeout / 10, &mut work).await {
                 return Ok(done);
             }
             let stats = self.quic.stats();
             if stats.frame_rx.stream > frames {
-                (frames, heard) = (stats.frame_rx.stream, Instant::now());
+                frames = stats.frame_rx.stream;
+                heard = Instant::now();
             }
             let allowed = self.timeout.saturating_add(ROUND_TRIPS_OF_SILENCE * stats.path.rtt);
             if heard.elapsed() >= allowed {
@@ -107,7 +110,8 @@ impl Connection {
     /// Closes in the same way whatever happened, and returns the UDP payload received. It waits for
     /// the closing packet to leave, or else the work that follows could delay it and show.
     pub async fn close(self) -> u64 {
-        let (before, is_open) = (self.quic.stats(), self.quic.close_reason().is_none());
+        let before = self.quic.stats();
+        let is_open = self.quic.close_reason().is_none();
         self.quic.close(0u32.into(), b"");
         let deadline = Instant::now() + MAX_TIME_TO_CLOSE;
         while is_open
@@ -170,7 +174,7 @@ fn lost(error: ConnectionError) -> Error {
 }
 
 /// The frames that answer one request.
-pub(super) struct Reply {
+pub(super) struct IncomingReply {
     connection: Connection,
     stream: RecvStream,
     frames: FrameReader,
@@ -180,7 +184,7 @@ pub(super) struct Reply {
     peeked: Option<Result<Frame, FrameError>>,
 }
 
-impl Reply {
+impl IncomingReply {
     /// The next frame. A refusal, silence, or the end of the stream is an error.
     pub async fn next(&mut self) -> Result<Frame, Error> {
         loop {

@@ -15,7 +15,7 @@ use offer::DaemonOffer;
 
 use super::catalogs::{CatalogSource, Catalogs, Named, Wanted};
 use super::{Offer, Session, Transport};
-use crate::receiver::Receiver;
+use crate::receiver::{Receiver, Report};
 use crate::retry::MinimumRate;
 use crate::{Address, Error, Settings, State};
 
@@ -52,7 +52,7 @@ impl Transport for Daemon {
         self.id
     }
 
-    fn connect(&self) -> BoxFuture<'_, Result<Box<dyn Session + '_>, Error>> {
+    fn connect<'a>(&'a self, _: Report<'a>) -> BoxFuture<'a, Result<Box<dyn Session + 'a>, Error>> {
         Box::pin(async move {
             let connection = Connection::open(&self.address, &self.quic, &self.settings).await?;
             Ok(Box::new(DaemonSession { daemon: self, connection, offer: None })
@@ -61,8 +61,12 @@ impl Transport for Daemon {
     }
 }
 
-/// A welcome, and the base that its catalog has.
-type Greeting = (Welcome, Option<[u8; 32]>);
+struct Greeting {
+    protocol: Version,
+    welcome: Welcome,
+    /// The hash of the base, if the catalog comes as changes to one.
+    base: Option<[u8; 32]>,
+}
 
 struct DaemonSession<'a> {
     daemon: &'a Daemon,
@@ -73,7 +77,7 @@ struct DaemonSession<'a> {
 impl Session for DaemonSession<'_> {
     fn catalog<'a>(&'a mut self, state: &'a State) -> BoxFuture<'a, Result<Arc<dyn Offer>, Error>> {
         Box::pin(async move {
-            let (protocol, (welcome, base)) = self.greet().await?;
+            let Greeting { protocol, welcome, base } = self.greet().await?;
             let Daemon { id, settings, catalogs, .. } = self.daemon;
             let named = Named { cache_id: *id, protocol, version: welcome.catalog, base };
             let mut source = CatalogRequests { connection: &self.connection, settings, protocol };
@@ -118,7 +122,7 @@ impl Session for DaemonSession<'_> {
 impl DaemonSession<'_> {
     /// Every client tries its newest version first, on every connection. So the version that it
     /// ends up with depends on the server alone.
-    async fn greet(&self) -> Result<(Version, Greeting), Error> {
+    async fn greet(&self) -> Result<Greeting, Error> {
         let mut protocol = Version::NEWEST;
         loop {
             match self.welcome(protocol).await {
@@ -126,17 +130,20 @@ impl DaemonSession<'_> {
                     let older = Version::newest_between(oldest, newest).filter(|v| *v < protocol);
                     protocol = older.ok_or(refusal)?;
                 }
-                result => return Ok((protocol, result?)),
+                result => return result,
             }
         }
     }
 
     async fn welcome(&self, protocol: Version) -> Result<Greeting, Error> {
-        let (mut rate, mut base) = (MinimumRate::new(&self.daemon.settings), None);
+        let mut rate = MinimumRate::new(&self.daemon.settings);
+        let mut base = None;
         let mut reply = self.connection.ask(&Request::Hello, protocol).await?;
         loop {
             match reply.next().await? {
-                Frame::Control(Control::Welcome(welcome)) => return Ok((welcome, base)),
+                Frame::Control(Control::Welcome(welcome)) => {
+                    return Ok(Greeting { protocol, welcome, base });
+                }
                 Frame::Control(Control::Base(hash)) if base.is_none() => base = Some(hash),
                 Frame::Control(Control::Working) => rate.check(0).map(drop)?,
                 _ => return Err(out_of_turn()),
@@ -159,7 +166,8 @@ impl CatalogSource for CatalogRequests<'_> {
             Wanted::Base => Request::Base,
             Wanted::Changes => Request::Changes,
         };
-        let (mut packed, mut rate) = (Vec::new(), MinimumRate::new(self.settings));
+        let mut packed = Vec::new();
+        let mut rate = MinimumRate::new(self.settings);
         let mut reply = self.connection.ask(&request, self.protocol).await?;
         loop {
             match reply.next().await? {

@@ -18,7 +18,8 @@ pub(super) struct DaemonOffer {
 
 impl DaemonOffer {
     pub fn query(&self, choice: &Choice) -> Result<Query, Error> {
-        let (catalog, response) = (self.catalog().catalog(), &choice.response);
+        let catalog = self.catalog().catalog();
+        let response = &choice.response;
         let set = match &choice.groups {
             Some(groups) => Set::Groups(groups[..].into()),
             None => Set::new(&choice.set, catalog.files.len()),

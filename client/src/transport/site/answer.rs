@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use blake3::Hasher;
 use lwpir_protocol::site::SiteFile;
 
-use super::SiteError;
+use super::file::IncomingFile;
 use super::host::Host;
 use crate::receiver::Receiver;
 use crate::{Error, blocking};
@@ -31,10 +31,12 @@ pub(super) async fn receive(
         let started = std::mem::take(&mut started);
         // What had arrived may be the start of an earlier version, which is no fault of the host.
         let may_start_again = started.count() > 0;
-        let is_right = receive_file(file, started, host, receiver).await?
-            || (may_start_again && receive_file(file, Hasher::new(), host, receiver).await?);
-        if !is_right {
-            return Err(SiteError::DamagedFile(file.path()).into());
+        let mut outcome = receive_file(file, started, host, receiver).await?;
+        if may_start_again && matches!(outcome, Outcome::Wrong(_)) {
+            outcome = receive_file(file, Hasher::new(), host, receiver).await?;
+        }
+        if let Outcome::Wrong(fault) = outcome {
+            return Err(fault);
         }
     }
     Ok(())
@@ -54,32 +56,41 @@ fn find_start(files: &[SiteFile], mut earlier: impl Read) -> io::Result<(usize, 
     Ok((files.len(), Hasher::new()))
 }
 
-/// Gets the rest of `file`, of which the spool ends in what `hasher` has seen. If that does not give
-/// the file, it takes all of it off the spool, and returns false.
+enum Outcome {
+    Right,
+    /// The bytes are not the file, for this reason. All of them were taken off the spool.
+    Wrong(Error),
+}
+
+/// Gets the rest of `file`, of which the spool ends in what `hasher` has seen.
 async fn receive_file(
     file: &SiteFile,
     mut hasher: Hasher,
     host: &mut Host<'_>,
     receiver: &mut Receiver<'_>,
-) -> Result<bool, Error> {
+) -> Result<Outcome, Error> {
     let start = receiver.spool.len() - hasher.count();
-    let mut reply = receiver.wait_for(host.get(&file.path(), hasher.count())).await?;
-    if !reply.is_rest {
-        receiver.spool.truncate(start)?;
-        hasher.reset();
-    }
-    while let Some(data) = receiver.wait_for(reply.next()).await? {
+    let path = file.path();
+    let mut incoming = receiver.wait_for(IncomingFile::open(host, &path, hasher.count())).await?;
+    receiver.retries.excuse(incoming.host().excuse_wait());
+    while let Some(data) = receiver.wait_for(incoming.next()).await? {
         if hasher.update(&data).count() > file.bytes {
-            host.hang_up().await;
+            incoming.host().hang_up().await;
             break;
         }
         receiver.take(&[data]).await?;
     }
-    let is_right = hasher.count() == file.bytes && hasher.finalize() == file.hash;
-    if !is_right {
-        receiver.spool.truncate(start)?;
+    if hasher.count() == file.bytes && hasher.finalize() == file.hash {
+        return Ok(Outcome::Right);
     }
-    Ok(is_right)
+    match incoming.fault(file.bytes) {
+        // What has arrived stays, for the next session to go on from.
+        Error::CutOff => Err(Error::CutOff),
+        fault => {
+            receiver.spool.truncate(start)?;
+            Ok(Outcome::Wrong(fault))
+        }
+    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! One HTTP/1.1 connection to a site's host: direct or through the proxy, and with or without TLS.
 
 use std::io;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,14 +16,25 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
-use super::{Site, SiteError};
+use super::SiteError;
+use super::redirect::Origin;
 use crate::proxy::Tunnels;
 use crate::transport::addresses;
-use crate::{Address, Error};
+use crate::{Address, Error, Proxy};
+
+/// How one host is reached.
+pub(super) struct Route<'a> {
+    pub host: &'a Address,
+    pub proxy: Option<Proxy>,
+    pub tls: Option<&'a TlsConnector>,
+    pub timeout: Duration,
+}
 
 pub(super) struct Connection {
+    pub origin: Origin,
     requests: SendRequest<String>,
     /// It owns the socket, which closes when this is dropped.
     task: JoinSet<Result<(), hyper::Error>>,
@@ -31,21 +43,21 @@ pub(super) struct Connection {
 impl Connection {
     /// It adds the TCP payload that it receives to `received`.
     pub async fn open(
-        site: &Site,
-        tunnels: Option<&Tunnels>,
+        route: Route<'_>,
+        tunnels: &mut Tunnels,
         received: &Arc<AtomicU64>,
     ) -> Result<Self, Error> {
-        let (address, limit) = (&site.address, site.settings.timeout);
-        let stream = match tunnels {
-            Some(tunnels) => tunnels.open(address, limit).await?,
+        let Route { host: address, proxy, tls, timeout: limit } = route;
+        let stream = match &proxy {
+            Some(proxy) => tunnels.open(proxy, address, limit).await?,
             None => connect(address, limit).await?,
         };
         let stream = Counted { stream, received: Arc::clone(received) };
-        let Some(tls) = &site.tls else { return Self::over(stream).await };
+        let Some(tls) = tls else { return Self::over(stream, address).await };
         let name = ServerName::try_from(address.host().to_owned());
         let name = name.map_err(|error| Error::Tls(error.to_string()))?;
         match timeout(limit, tls.connect(name, stream)).await.map_err(|_| Error::Silent(limit))? {
-            Ok(stream) => Self::over(stream).await,
+            Ok(stream) => Self::over(stream, address).await,
             Err(error) if error.kind() == io::ErrorKind::InvalidData => {
                 Err(Error::Tls(error.to_string()))
             }
@@ -55,11 +67,12 @@ impl Connection {
 
     async fn over(
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        address: &Address,
     ) -> Result<Self, Error> {
         let (requests, connection) = http1::handshake(TokioIo::new(stream)).await.map_err(lost)?;
         let mut task = JoinSet::new();
         task.spawn(connection);
-        Ok(Self { requests, task })
+        Ok(Self { origin: Origin::of(address), requests, task })
     }
 
     pub async fn send(
@@ -90,12 +103,15 @@ pub(super) fn lost(error: hyper::Error) -> Error {
 async fn connect(address: &Address, limit: Duration) -> Result<TcpStream, Error> {
     let unreachable = |cause| SiteError::Unreachable { host: address.authority(), cause }.into();
     let sockets = addresses::look_up(address, limit).await.map_err(unreachable)?;
-    let connect = async |socket| {
-        let stream = TcpStream::connect(socket).await.map_err(unreachable)?;
-        stream.set_nodelay(true).map(|()| stream).map_err(unreachable)
-    };
+    let connect = async |socket| connect_to(socket).await.map_err(unreachable);
     let stream = addresses::first_to_connect(&sockets, limit, connect).await;
     stream.map_err(|error| error.unwrap_or_else(|| unreachable(io::ErrorKind::TimedOut.into())))
+}
+
+async fn connect_to(socket: SocketAddr) -> io::Result<TcpStream> {
+    let stream = TcpStream::connect(socket).await?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
 }
 
 struct Counted {

@@ -1,5 +1,6 @@
 use std::io;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use lwpir_protocol::site::INDEX_PATH;
 use lwpir_schemes::FormatError;
@@ -27,7 +28,7 @@ pub enum SiteError {
         path: String,
     },
     /// The host redirects to this other one, which would then see the requests.
-    #[error("the host redirects to {0}. If you accept that, put it in the address")]
+    #[error("the host redirects to {0}, which would then see what is asked for")]
     Redirect(String),
     /// The index does not decode, or its signature is wrong.
     #[error("the site's index {0}")]
@@ -53,28 +54,63 @@ pub enum SiteError {
         /// What is wrong with it.
         cause: FormatError,
     },
+    /// The host is busy, and asks for a longer wait than the settings allow.
+    #[error("the host answered with status {status}, and asks to be left alone for {wait:?}")]
+    #[non_exhaustive]
+    RetryLater {
+        /// The HTTP status.
+        status: u16,
+        /// What its `Retry-After` header asks for.
+        wait: Duration,
+    },
+    /// The host redirects to this other one, where anyone on the way could read the requests.
+    #[error("the host redirects to {0}, without TLS. The client never follows such a redirect")]
+    InsecureRedirect(String),
+    /// The host sent HTML in place of the file at this path in the site.
+    #[error(
+        "the host sent a web page in place of {0}, as some do for a file that they lack, or for a \
+         login or a test for robots; {advice}",
+        advice = advice_if_missing(.0)
+    )]
+    WebPage(String),
+    /// The host changed the file at this path in the site by a `Content-Encoding`.
+    #[error(
+        "the host sent {0} compressed, though it was asked not to. The publisher must turn \
+         compression off for the site, or store its files with no Content-Encoding"
+    )]
+    Compressed(String),
 }
 
 impl SiteError {
     pub(crate) fn kind(&self) -> &'static str {
         match self {
             Self::Unreachable { .. } => "unreachable",
-            Self::Status { .. } => "refused",
-            Self::Redirect(_) | Self::InvalidIndex(_) | Self::OlderIndex => "untrusted",
+            Self::Status { .. } | Self::RetryLater { .. } | Self::WebPage(_) => "refused",
+            Self::Compressed(_) => "protocol",
+            Self::Redirect(_)
+            | Self::InsecureRedirect(_)
+            | Self::InvalidIndex(_)
+            | Self::OlderIndex => "untrusted",
             Self::DamagedFile(_) => "damaged_answer",
             Self::DamagedRecord { .. } => "damaged_state",
         }
     }
 
-    /// A file that is missing may have been replaced, which the next index will show.
+    /// Whether a new session may succeed. A busy host has had its time within the last one.
     pub(crate) fn is_temporary(&self) -> bool {
-        matches!(self, Self::Status { status, path }
-            if is_busy(*status) || (is_missing(*status) && path != INDEX_PATH))
+        match self {
+            Self::Status { status: 500, .. } => true,
+            // A file that is missing may have been replaced, which the next index will show.
+            Self::Status { status, path } => is_missing(*status) && path != INDEX_PATH,
+            Self::WebPage(path) => path != INDEX_PATH,
+            _ => false,
+        }
     }
 }
 
-fn is_busy(status: u16) -> bool {
-    matches!(status, 408 | 429 | 500..)
+/// Whether the host limits the rate, is overloaded, or is a CDN that has lost its origin.
+pub(super) fn is_busy(status: u16) -> bool {
+    matches!(status, 408 | 429 | 502..)
 }
 
 /// A bucket that may not be listed says 403 of what it lacks.
@@ -83,10 +119,20 @@ fn is_missing(status: u16) -> bool {
 }
 
 fn advice(status: u16, path: &str) -> &'static str {
-    match (is_missing(status), path) {
-        (true, INDEX_PATH) => "check the address's path, and that anyone may read the site",
-        (true, _) => "the site is incomplete, or its copy is still under way",
-        _ if is_busy(status) => "try again later",
+    match status {
+        _ if is_missing(status) => advice_if_missing(path),
+        _ if status == 500 || is_busy(status) => "try again later",
+        401 | 407 => {
+            "it wants a login, and the client sends none, because that would say who asks. Anyone \
+             must be able to read a site"
+        }
         _ => "it does not serve the site as plain files",
+    }
+}
+
+fn advice_if_missing(path: &str) -> &'static str {
+    match path {
+        INDEX_PATH => "check the address's path, and that anyone may read the site",
+        _ => "the site is incomplete, or its copy is still under way",
     }
 }

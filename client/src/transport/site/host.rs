@@ -1,79 +1,77 @@
 //! The requests of one session. Every client sends the same headers, and none of them comes from
-//! an earlier reply: there is no cookie and no validator.
+//! an earlier reply: there is no cookie and no validator, and no redirect is remembered.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use hyper::body::{Body, Incoming};
+use hyper::body::Incoming;
 use hyper::header::{ACCEPT_ENCODING, HOST, LOCATION, RANGE, USER_AGENT};
-use hyper::{Request, Response, Uri};
-use tokio::time::timeout;
+use hyper::{Request, Response};
+use rand::RngExt;
 
-use super::connection::{Connection, lost};
-use super::{Site, SiteError};
+use super::busy::{self, Backoff, Decision, Refused};
+use super::connection::Connection;
+use super::redirect::{Location, Origin, invalid_redirect};
+use super::reply::{HttpReply, header};
+use super::{Site, SiteError, error};
 use crate::proxy::Tunnels;
-use crate::retry::MinimumRate;
-use crate::{Address, Error};
+use crate::receiver::Report;
+use crate::{Error, Event, Settings, system_rng};
 
-const MAX_REDIRECTS: usize = 3;
+const MAX_REDIRECTS: usize = 5;
 
 pub(super) struct Host<'a> {
     site: &'a Site,
-    tunnels: Option<Tunnels>,
+    report: Report<'a>,
+    tunnels: Tunnels,
     connection: Option<Connection>,
     received: Arc<AtomicU64>,
-}
-
-/// A file as it arrives.
-pub(super) struct Reply {
-    /// It starts at the offset that was asked for. Otherwise it is the whole file.
-    pub is_rest: bool,
-    body: Incoming,
-    timeout: Duration,
+    /// How long the session has waited for a busy host.
+    waited: Duration,
+    /// The part of that which [`Self::excuse_wait`] has given out.
+    excused: Duration,
 }
 
 impl<'a> Host<'a> {
-    pub fn new(site: &'a Site) -> Result<Self, Error> {
-        let tunnels = site.proxy.as_ref().map(Tunnels::new).transpose()?;
-        Ok(Self { site, tunnels, connection: None, received: Arc::default() })
+    pub fn new(site: &'a Site, report: Report<'a>) -> Result<Self, Error> {
+        Ok(Self {
+            site,
+            report,
+            tunnels: Tunnels::new()?,
+            connection: None,
+            received: Arc::default(),
+            waited: Duration::ZERO,
+            excused: Duration::ZERO,
+        })
     }
 
-    /// The whole file at `path` in the site, or `None` if it is longer than `limit`.
-    pub async fn read(&mut self, path: &str, limit: u64) -> Result<Option<Vec<u8>>, Error> {
-        let (mut content, mut rate) = (Vec::new(), MinimumRate::new(&self.site.settings));
-        let mut reply = self.get(path, 0).await?;
-        while let Some(data) = reply.next().await? {
-            if (content.len() + data.len()) as u64 > limit {
-                return Ok(None);
-            }
-            content.extend_from_slice(&data);
-            rate.check(content.len() as u64)?;
-        }
-        Ok(Some(content))
+    pub fn settings(&self) -> &Settings {
+        &self.site.settings
     }
 
-    /// Asks for the file at `path` in the site, from `offset` on.
-    pub async fn get(&mut self, path: &str, offset: u64) -> Result<Reply, Error> {
-        let (address, timeout) = (&self.site.address, self.site.settings.timeout);
-        let mut target = format!("{}/{path}", address.path());
-        for _ in 0..=MAX_REDIRECTS {
-            let (head, body) = self.send(&target, offset).await?.into_parts();
-            let location = head.headers.get(LOCATION).and_then(|value| value.to_str().ok());
-            match (head.status.as_u16(), location) {
-                (status @ (200 | 206), _) => {
-                    return Ok(Reply { is_rest: status == 206, body, timeout });
-                }
-                (301..=303 | 307 | 308, Some(location)) => {
-                    target = on_the_same_host(location, &target, address)?;
-                    self.hang_up().await;
-                }
-                (status, _) => return Err(SiteError::Status { status, path: path.into() }.into()),
+    /// Asks for the file at `path` in the site. The reply starts at `offset`, or before it.
+    pub async fn get(&mut self, path: &str, offset: u64) -> Result<HttpReply, Error> {
+        if offset > 0 {
+            match self.get_when_served(path, offset).await {
+                Ok(reply) if reply.position <= offset => return Ok(reply),
+                Err(error) if !may_be_due_to_a_range(&error) => return Err(error),
+                // Otherwise every later run would ask for the same range, and fail too.
+                _ => self.hang_up().await,
             }
         }
-        Err(Error::Protocol("it keeps redirecting".to_owned()))
+        let reply = self.get_when_served(path, 0).await?;
+        match reply.position {
+            0 => Ok(reply),
+            _ => Err(Error::Protocol("it sent a range that was not asked for".to_owned())),
+        }
+    }
+
+    /// The wait for a busy host since the last call, which is not to count as a slow download.
+    /// A session is excused one outage, or else a host could hold it up at every file.
+    pub fn excuse_wait(&mut self) -> Duration {
+        let excusable = self.waited.min(self.site.settings.max_outage);
+        excusable - std::mem::replace(&mut self.excused, excusable)
     }
 
     /// Ends the connection, so that the rest of a reply need not be read.
@@ -89,9 +87,63 @@ impl<'a> Host<'a> {
         self.received.load(Ordering::Relaxed)
     }
 
-    async fn send(&mut self, target: &str, offset: u64) -> Result<Response<Incoming>, Error> {
-        let mut request = Request::get(target)
-            .header(HOST, self.site.address.short_authority())
+    /// Repeats the request for as long as the host is busy, and the settings allow.
+    async fn get_when_served(&mut self, path: &str, offset: u64) -> Result<HttpReply, Error> {
+        let site = self.site;
+        let mut backoff = Backoff::new(&site.settings);
+        loop {
+            let response = self.follow_redirects(path, offset).await?;
+            let status = response.status().as_u16();
+            if matches!(status, 200 | 206) {
+                site.last_served.note();
+                return Ok(HttpReply::new(response, offset, site.settings.timeout));
+            }
+            let refusal = SiteError::Status { status, path: path.into() }.into();
+            if !error::is_busy(status) {
+                return Err(refusal);
+            }
+            let refused = Refused {
+                at: Instant::now(),
+                retry_after: busy::retry_after(response.headers()),
+                last_served: site.last_served.time(),
+            };
+            self.hang_up().await;
+            let pause = match backoff.after(refused, system_rng()?.random()) {
+                Decision::Wait(pause) => pause,
+                Decision::OutOfTime => return Err(refusal),
+                Decision::AsksTooMuch(wait) => {
+                    return Err(SiteError::RetryLater { status, wait }.into());
+                }
+            };
+            (self.report)(Event::Retrying(&refusal));
+            tokio::time::sleep(pause).await;
+            self.waited += pause;
+        }
+    }
+
+    async fn follow_redirects(
+        &mut self,
+        path: &str,
+        offset: u64,
+    ) -> Result<Response<Incoming>, Error> {
+        let Site { address, settings, .. } = self.site;
+        let mut location = Location::in_site(address, path);
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.send(&location, offset).await?;
+            match (response.status().as_u16(), header(response.headers(), LOCATION)) {
+                (301..=303 | 307 | 308, Some(next)) => {
+                    location = location.follow(next, address, &settings.redirect_hosts)?;
+                }
+                _ => return Ok(response),
+            }
+            self.hang_up().await;
+        }
+        Err(Error::Protocol("it keeps redirecting".to_owned()))
+    }
+
+    async fn send(&mut self, to: &Location, offset: u64) -> Result<Response<Incoming>, Error> {
+        let mut request = Request::get(&to.target)
+            .header(HOST, to.host.short_authority())
             .header(USER_AGENT, "lwpir")
             .header(ACCEPT_ENCODING, "identity");
         if offset > 0 {
@@ -99,81 +151,26 @@ impl<'a> Host<'a> {
         }
         let request = request.body(String::new()).map_err(|_| invalid_redirect())?;
         let limit = self.site.settings.timeout;
-        // A host may close a connection after any reply.
-        if let Some(used) = &mut self.connection {
+        if let Some(used) = &mut self.connection
+            && used.origin == Origin::of(&to.host)
+        {
             match used.send(request.clone(), limit).await {
-                Err(Error::CutOff) => self.hang_up().await,
+                // A host may close a connection after any reply.
+                Err(Error::CutOff) => {}
                 result => return result,
             }
         }
-        let new = Connection::open(self.site, self.tunnels.as_ref(), &self.received).await?;
+        self.hang_up().await;
+        let route = self.site.route_to(&to.host)?;
+        let new = Connection::open(route, &mut self.tunnels, &self.received).await?;
         self.connection.insert(new).send(request, limit).await
     }
 }
 
-impl Reply {
-    /// The next bytes, or `None` after the last.
-    pub async fn next(&mut self) -> Result<Option<Bytes>, Error> {
-        let frame = std::future::poll_fn(|context| Pin::new(&mut self.body).poll_frame(context));
-        let frame = timeout(self.timeout, frame).await.map_err(|_| Error::Silent(self.timeout))?;
-        Ok(frame.transpose().map_err(lost)?.map(|frame| frame.into_data().unwrap_or_default()))
-    }
-}
-
-/// The target to which a reply for `from` redirects, if it has the scheme, host and port of `address`.
-fn on_the_same_host(location: &str, from: &str, address: &Address) -> Result<String, Error> {
-    let scheme = if address.has_tls() { "https" } else { "http" };
-    let own = format!("{scheme}://{}", address.authority());
-    let whole = match location {
-        _ if location.starts_with("//") => format!("{scheme}:{location}"),
-        _ if location.starts_with('/') => format!("{own}{location}"),
-        _ if location.split(['/', '?']).next().is_some_and(|start| start.contains(':')) => {
-            location.to_owned()
-        }
-        _ => format!("{own}{}{location}", &from[..from.rfind('/').map_or(0, |slash| slash + 1)]),
-    };
-    let uri: Uri = whole.parse().map_err(|_| invalid_redirect())?;
-    let (scheme, usual_port) = match uri.scheme_str() {
-        Some("https") => ("https", 443),
-        Some("http") => ("http", 80),
-        _ => return Err(invalid_redirect()),
-    };
-    let host = uri.host().filter(|host| host.len() <= 255).ok_or_else(invalid_redirect)?;
-    let origin = format!("{scheme}://{host}:{}", uri.port_u16().unwrap_or(usual_port));
-    match uri.path_and_query() {
-        Some(target) if origin.eq_ignore_ascii_case(&own) => Ok(target.to_string()),
-        _ => Err(SiteError::Redirect(origin).into()),
-    }
-}
-
-fn invalid_redirect() -> Error {
-    Error::Protocol("it redirects to something that is no web address".to_owned())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_redirect_is_followed_on_the_same_scheme_host_and_port_alone() {
-        let address = format!("lwpir+https://{}@a.example/s", "ab".repeat(32)).parse().unwrap();
-        let follow = |location| on_the_same_host(location, "/s/old", &address);
-        for (location, target) in [
-            ("/new?x=http://b", "/new?x=http://b"),
-            ("new", "/s/new"),
-            ("//A.example/new", "/new"),
-            ("https://a.example:443/new", "/new"),
-        ] {
-            assert_eq!(follow(location).unwrap(), target);
-        }
-        for (location, named) in [
-            ("//b.example/s", "https://b.example:443"),
-            ("https://a.example@b.example/", "https://b.example:443"),
-            ("http://a.example/s", "http://a.example:80"),
-            ("https://a.example:444/s", "https://a.example:444"),
-            ("file:///etc/passwd", "no web address"),
-        ] {
-            assert!(follow(location).unwrap_err().to_string().contains(named), "{location}");
-        }
+/// Hosts refuse a range with all kinds of status, and some hang up.
+fn may_be_due_to_a_range(error: &Error) -> bool {
+    match error {
+        Error::Site(SiteError::Status { status, .. }) => !error::is_busy(*status),
+        other => matches!(other, Error::CutOff),
     }
 }

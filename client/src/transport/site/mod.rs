@@ -4,34 +4,43 @@
 //! have the hash by which it was named.
 
 mod answer;
+mod busy;
 mod connection;
 mod error;
+mod file;
 mod host;
+mod redirect;
+mod reply;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use busy::LastServed;
+use connection::Route;
 pub use error::SiteError;
+use file::IncomingFile;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use host::Host;
 use lwpir_protocol::site::{INDEX_PATH, Index, IndexError, SiteFile};
 use lwpir_protocol::{CatalogError, Fingerprint, Version, quic};
 use lwpir_schemes::{Choice, format};
+pub use redirect::{RedirectHost, RedirectHostError};
 use tokio_rustls::TlsConnector;
 
 use super::catalogs::{CatalogSource, Catalogs, HeldCatalog, Named, Wanted};
 use super::{Offer, Session, Transport};
 use crate::known_catalog::KnownCatalog;
-use crate::receiver::Receiver;
-use crate::{Address, Error, Proxy, Settings, State, blocking};
+use crate::receiver::{Receiver, Report};
+use crate::{Address, Error, FormatError, Proxy, Settings, State, blocking};
 
 pub(super) struct Site {
     address: Address,
     publisher: Fingerprint,
-    tls: Option<TlsConnector>,
+    tls: OnceLock<TlsConnector>,
     proxy: Option<Proxy>,
     settings: Settings,
     catalogs: Catalogs,
+    last_served: LastServed,
 }
 
 impl Site {
@@ -40,22 +49,43 @@ impl Site {
             Some(proxy) => Some(proxy.clone()),
             None => Proxy::from_environment(&address)?,
         };
-        // To look such a name up would tell the resolver of it (RFC 7686).
-        if address.is_onion() && proxy.is_none() {
-            let cause = "an onion host needs Tor as a proxy, such as socks5h://127.0.0.1:9050";
-            return Err(Error::Proxy(cause.to_owned()));
-        }
-        let tls = address.has_tls().then(|| quic::https_config(settings.roots.as_deref()));
-        let tls =
-            tls.transpose().map_err(|e| Error::Tls(format!("cannot use the CA roots: {e}")))?;
-        Ok(Self {
+        let site = Self {
             publisher: address.fingerprint().expect("a site's address pins a key"),
             address,
-            tls: tls.map(|tls| Arc::new(tls).into()),
+            tls: OnceLock::new(),
             proxy,
             settings: settings.clone(),
             catalogs: Catalogs::new(settings.max_catalog),
-        })
+            last_served: LastServed::default(),
+        };
+        site.route_to(&site.address)?;
+        Ok(site)
+    }
+
+    /// The route to the site's own host, or to one that it may redirect to.
+    fn route_to<'a>(&'a self, host: &'a Address) -> Result<Route<'a>, Error> {
+        // A redirect must not lead a client out from behind its proxy, whatever `no_proxy` says.
+        let proxy = match &self.proxy {
+            Some(proxy) => Some(proxy.clone()),
+            None => Proxy::from_environment(host)?,
+        };
+        // To look such a name up would tell the resolver of it (RFC 7686).
+        if host.is_onion() && proxy.is_none() {
+            let cause = "an onion host needs Tor as a proxy, such as socks5h://127.0.0.1:9050";
+            return Err(Error::Proxy(cause.to_owned()));
+        }
+        let tls = host.has_tls().then(|| self.tls()).transpose()?;
+        Ok(Route { host, proxy, tls, timeout: self.settings.timeout })
+    }
+
+    /// The roots are loaded on first use, so that a site without TLS needs none.
+    fn tls(&self) -> Result<&TlsConnector, Error> {
+        if let Some(tls) = self.tls.get() {
+            return Ok(tls);
+        }
+        let config = quic::https_config(self.settings.roots.as_deref())
+            .map_err(|error| Error::Tls(format!("cannot use the CA roots: {error}")))?;
+        Ok(self.tls.get_or_init(|| Arc::new(config).into()))
     }
 
     /// Names the site of `index` in the client's state, at whichever mirror.
@@ -74,9 +104,12 @@ impl Transport for Site {
         blake3::hash(self.publisher.to_string().as_bytes())
     }
 
-    fn connect(&self) -> BoxFuture<'_, Result<Box<dyn Session + '_>, Error>> {
+    fn connect<'a>(
+        &'a self,
+        report: Report<'a>,
+    ) -> BoxFuture<'a, Result<Box<dyn Session + 'a>, Error>> {
         Box::pin(async move {
-            let session = SiteSession { site: self, host: Host::new(self)?, catalog: None };
+            let session = SiteSession { site: self, host: Host::new(self, report)?, catalog: None };
             Ok(Box::new(session) as Box<dyn Session>)
         })
     }
@@ -92,23 +125,41 @@ impl SiteSession<'_> {
     /// The index, if it is signed and is not older than one that `state` has seen.
     async fn index(&mut self, state: &State) -> Result<Index, Error> {
         // They are read first. What another fetch sees meanwhile may be newer without any fault.
-        let (before, state) = (state.clone(), state.clone());
+        let before = state.clone();
         let seen = blocking(move || before.serials()).await?;
-        let too_long = crate::FormatError::Foreign("site index");
-        let file = self.host.read(INDEX_PATH, Index::MAX_BYTES as u64).await?;
-        let file = file.ok_or(SiteError::InvalidIndex(too_long))?;
-        let index = Index::verify(&file, self.site.publisher).map_err(|error| match error {
-            IndexError::Invalid(cause) => SiteError::InvalidIndex(cause).into(),
-            IndexError::OtherKey(_) => Error::WrongFingerprint,
-        })?;
+        let index = self.signed_index().await?;
         let ids = [self.site.id_of(&index), self.site.address_id()];
         if ids.iter().any(|id| seen.of(id) > index.serial) {
             return Err(SiteError::OlderIndex.into());
         }
         if ids.iter().any(|id| seen.of(id) < index.serial) {
+            let state = state.clone();
             blocking(move || state.raise_serials(&ids, index.serial)).await?;
         }
         Ok(index)
+    }
+
+    async fn signed_index(&mut self) -> Result<Index, Error> {
+        let mut incoming = IncomingFile::open(&mut self.host, INDEX_PATH, 0).await?;
+        let verified = match incoming.read_to_end(Index::MAX_BYTES as u64).await? {
+            Some(file) if file.is_empty() => Err(FormatError::CutOff.into()),
+            Some(file) => Index::verify(&file, self.site.publisher),
+            None => Err(FormatError::Foreign("site index").into()),
+        };
+        match verified {
+            Ok(index) => Ok(index),
+            Err(IndexError::OtherKey(_)) => Err(Error::WrongFingerprint),
+            Err(IndexError::Invalid(FormatError::CutOff)) if incoming.may_be_cut() => {
+                Err(Error::CutOff)
+            }
+            Err(IndexError::Invalid(cause)) => {
+                // Only bytes that are no index at all can be something else that the host sent.
+                if matches!(cause, FormatError::Foreign(_)) {
+                    incoming.require_plain()?;
+                }
+                Err(SiteError::InvalidIndex(cause).into())
+            }
+        }
     }
 }
 
@@ -163,9 +214,11 @@ impl CatalogSource for CatalogFiles<'_, '_> {
         if file.bytes > limit {
             return Err(CatalogError::TooLarge(limit).into());
         }
-        let content = self.host.read(&file.path(), file.bytes).await?;
+        let path = file.path();
+        let mut incoming = IncomingFile::open(self.host, &path, 0).await?;
+        let content = incoming.read_to_end(file.bytes).await?;
         let content = content.filter(|content| SiteFile::of(content) == file);
-        content.ok_or_else(|| SiteError::DamagedFile(file.path()).into())
+        content.ok_or_else(|| incoming.fault(file.bytes))
     }
 }
 
