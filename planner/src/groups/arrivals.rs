@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::tiers::{Sizes, Tier};
+use super::tier::{Sizes, Tier};
 use super::totals::Totals;
 
 /// The members of a group are drawn from a band of popularity that spans at most this factor.
@@ -28,7 +28,7 @@ pub(super) fn place(
     if parts.iter().map(Totals::count).sum::<u64>() <= sizes.full {
         // The whole collection fits one set of this tier.
         let fullest = (0..sets.len()).max_by_key(|&set| sets[set].count());
-        let set = fullest.map_or_else(|| tier.add_set([], false), |set| set as u32);
+        let set = fullest.map_or_else(|| tier.add_set([]), |set| set as u32);
         new.iter().for_each(|&part| tier.set_of[part] = set);
         return if fullest.is_some() { new } else { Vec::new() };
     }
@@ -36,20 +36,20 @@ pub(super) fn place(
     // What is too popular for any set is refused. It stays alone, so that no other is refused too.
     let limit = Totals::greatest_hidden_weight(parts, sizes.needed).unwrap_or(f64::INFINITY);
     for part in new.extract_if(.., |part| parts[*part].max_weight > limit) {
-        tier.add_set([part], false);
+        tier.add_set([part]);
     }
     let (batches, lone) = batches_of(new, parts, &sets, sizes);
     for batch in batches {
         match tie_break {
             Some(tie_break) => group_members(tier, batch, parts, sizes.full as usize, tie_break),
-            None => join_sets(tier, &batch, parts, sizes),
+            None => combine_sets(tier, &batch, parts, sizes),
         }
     }
     let mut sets = tier.totals(parts);
     for &part in &lone {
         let set = set_for_lone_part(tier, &sets, &parts[part], sizes, limit);
-        let set = set.unwrap_or_else(|| tier.add_set([], true) as usize);
-        sets.resize(tier.is_open.len(), Totals::default());
+        let set = set.unwrap_or_else(|| tier.add_open_set() as usize);
+        sets.resize(tier.set_count(), Totals::default());
         sets[set] += parts[part];
         tier.set_of[part] = set as u32;
     }
@@ -66,13 +66,15 @@ fn batches_of(
 ) -> (Vec<Vec<usize>>, Vec<usize>) {
     let mut sorts = BTreeMap::<_, Vec<usize>>::new();
     for part in new {
-        sorts.entry((parts[part].kinds(), parts[part].listed == 0)).or_default().push(part);
+        let is_unlisted = parts[part].listed == 0;
+        sorts.entry((parts[part].kinds(), is_unlisted)).or_default().push(part);
     }
     let count = |sort: &[usize]| sort.iter().map(|&part| parts[part].count()).sum::<u64>();
     let (mut batches, few): (Vec<_>, Vec<_>) =
         sorts.into_values().partition(|sort| count(sort) >= sizes.needed);
 
-    let (mut lone, mut of_a_new_kind) = (Vec::new(), Vec::new());
+    let mut lone = Vec::new();
+    let mut of_a_new_kind = Vec::new();
     for sort in few {
         let kinds = parts[sort[0]].kinds();
         match batches.iter_mut().find(|batch| parts[batch[0]].kinds() == kinds) {
@@ -100,42 +102,63 @@ fn group_members(
     group_size: usize,
     tie_break: &dyn Fn(usize) -> u64,
 ) {
-    let mut members: Vec<(usize, u64)> = members.into_iter().map(|m| (m, tie_break(m))).collect();
-    members.sort_unstable_by(|a, b| {
-        parts[b.0].weight.total_cmp(&parts[a.0].weight).then(a.1.cmp(&b.1))
-    });
+    let mut members = Vec::from_iter(members.into_iter().map(|member| Arrival {
+        member,
+        weight: parts[member].weight,
+        bytes: parts[member].bytes,
+        tie_break: tie_break(member),
+    }));
+    members
+        .sort_unstable_by(|a, b| b.weight.total_cmp(&a.weight).then(a.tie_break.cmp(&b.tie_break)));
     let mut rest = &mut members[..];
-    while let Some(&(top, _)) = rest.first() {
-        let alike = rest.partition_point(|&(m, _)| parts[m].weight * BAND >= parts[top].weight);
-        // A band passes its leftovers on to the next, and the last spreads them over its groups.
-        let length = (alike / group_size).max(1) * group_size;
-        let length = if length + group_size > rest.len() { rest.len() } else { length };
+    while !rest.is_empty() {
         let band;
-        (band, rest) = rest.split_at_mut(length);
+        (band, rest) = rest.split_at_mut(band_length(rest, group_size));
         band.sort_unstable_by(|a, b| {
-            parts[a.0].bytes.total_cmp(&parts[b.0].bytes).then(a.1.cmp(&b.1))
+            a.bytes.total_cmp(&b.bytes).then(a.tie_break.cmp(&b.tie_break))
         });
-        let group_count = (length / group_size).max(1);
+        let group_count = (band.len() / group_size).max(1);
+        let start_of = |group: usize| group * band.len() / group_count;
         for group in 0..group_count {
-            let members = &band[group * length / group_count..(group + 1) * length / group_count];
-            tier.add_set(members.iter().map(|&(member, _)| member), false);
+            let arrivals = &band[start_of(group)..start_of(group + 1)];
+            tier.add_set(arrivals.iter().map(|arrival| arrival.member));
         }
     }
 }
 
-/// Joins narrower sets in their order, which is the order of likeness in which they were made.
-fn join_sets(tier: &mut Tier, batch: &[usize], parts: &[Totals], sizes: Sizes) {
-    let (mut waiting, mut count, mut last) = (Vec::new(), 0, None);
+/// A new member, with what it is sorted by.
+struct Arrival {
+    member: usize,
+    weight: f64,
+    bytes: f64,
+    tie_break: u64,
+}
+
+/// How many of the most popular of `rest` make the next band. A band passes its leftovers on to the
+/// next, and the last spreads them over its groups.
+fn band_length(rest: &[Arrival], group_size: usize) -> usize {
+    let alike = rest.partition_point(|arrival| arrival.weight * BAND >= rest[0].weight);
+    let length = (alike / group_size).max(1) * group_size;
+    if length + group_size > rest.len() { rest.len() } else { length }
+}
+
+/// Puts narrower sets together in their order, which is the order of likeness that they were made in.
+fn combine_sets(tier: &mut Tier, batch: &[usize], parts: &[Totals], sizes: Sizes) {
+    let mut waiting = Vec::new();
+    let mut count = 0;
+    let mut last = None;
     for &part in batch {
         waiting.push(part);
         count += parts[part].count();
         if count >= sizes.full {
-            (last, count) = (Some(tier.add_set(waiting.drain(..), false)), 0);
+            last = Some(tier.add_set(waiting.drain(..)));
+            count = 0;
         }
     }
+    // Leftovers that could not hide one another go into the last set.
     match last.filter(|_| count < sizes.needed) {
         Some(last) => waiting.into_iter().for_each(|part| tier.set_of[part] = last),
-        None => drop(tier.add_set(waiting, false)),
+        None => drop(tier.add_set(waiting)),
     }
 }
 

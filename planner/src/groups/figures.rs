@@ -10,6 +10,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::GroupPlan;
+use super::joins::PublishedTier;
+use super::member::Member;
 
 /// Drawn decoys are simulated this often, which gives a leakage to about two decimals.
 const DRAWS: usize = 10_000;
@@ -37,11 +39,12 @@ impl GroupPlan {
     /// What its groups leak.
     pub fn figures(&self) -> Figures {
         let needed = hides_among(self.group_size, 0);
-        let all = self.tiers[0].totals(&self.member_totals(&[]));
+        let joined = self.published_groups();
+        let all = joined.totals(&self.tiers[0].totals(&self.member_totals(Member::is_present)));
         let groups = || all.iter().filter(|group| !group.is_empty());
         let in_groups = self.members.iter().zip(&self.tiers[0].set_of);
-        let refused =
-            in_groups.filter(|&(m, &g)| m.is_present() && !all[g as usize].hides_among(needed));
+        let hides = |group: u32| all[joined.holder[group as usize] as usize].hides_among(needed);
+        let refused = in_groups.filter(|&(member, &group)| member.is_present() && !hides(group));
         let guessed: f64 = groups().map(|group| group.max_weight).sum();
         Figures {
             members: groups().map(|group| group.count()).sum(),
@@ -57,16 +60,17 @@ impl GroupPlan {
     /// The median cost of a group, on the `listing` that the plan was last extended for.
     pub fn median_cost(&self, listing: &Listing) -> Option<f64> {
         let members = self.member_of_each_file(listing);
-        let group_of = |file: usize| self.tiers[0].set_of[members[file]] as usize;
-        let mut bytes = vec![0.0; self.tiers[0].is_open.len()];
+        let PublishedTier { holder, set_count } = self.published_groups();
+        let group_of = |file: usize| holder[self.tiers[0].set_of[members[file]] as usize] as usize;
+        let mut bytes = vec![0.0; set_count];
         sizes(listing).enumerate().for_each(|(file, size)| bytes[group_of(file)] += size);
         median(sizes(listing).enumerate().map(|(file, size)| bytes[group_of(file)] / size))
     }
 
     /// Each member's popularity, as the plan has it.
     pub fn weights(&self) -> Vec<f64> {
-        let present = self.member_totals(&[]).into_iter().filter(|member| !member.is_empty());
-        present.map(|member| member.weight).collect()
+        let totals = self.member_totals(Member::is_present);
+        totals.into_iter().filter(|member| !member.is_empty()).map(|member| member.weight).collect()
     }
 }
 
@@ -88,10 +92,8 @@ pub fn drawn_cost(listing: &Listing, set_size: u64) -> Option<f64> {
 
 /// The leakage of uniformly drawn decoys, against a server that knows the files' `weights`.
 pub fn drawn_leakage(weights: &[f64], set_size: u64) -> Option<f64> {
-    Some(
-        simulate(weights, weights, set_size)?.map(|set| set.max / set.sum).sum::<f64>()
-            / DRAWS as f64,
-    )
+    let leakages = simulate(weights, weights, set_size)?.map(|set| set.max / set.sum);
+    Some(leakages.sum::<f64>() / DRAWS as f64)
 }
 
 /// The values of the files of one drawn set.
@@ -108,14 +110,19 @@ fn simulate(
     demand: &[f64],
     set_size: u64,
 ) -> Option<impl Iterator<Item = DrawnSet>> {
-    let (demand, mut rng) = (WeightedIndex::new(demand).ok()?, ChaCha8Rng::seed_from_u64(0));
+    let demand = WeightedIndex::new(demand).ok()?;
+    let mut rng = ChaCha8Rng::seed_from_u64(0);
     // The cost of the simulation must not grow without bound with the size of a group.
     let decoys = set_size.min(values.len() as u64).min(1024) - 1;
     Some((0..DRAWS).map(move |_| {
         let wanted = values[rng.sample(&demand)];
-        let decoys = (0..decoys).map(|_| values[rng.random_range(0..values.len())]);
-        let (sum, max) = decoys.fold((wanted, wanted), |(sum, max), x| (sum + x, max.max(x)));
-        DrawnSet { wanted, sum, max }
+        let mut set = DrawnSet { wanted, sum: wanted, max: wanted };
+        for _ in 0..decoys {
+            let decoy = values[rng.random_range(0..values.len())];
+            set.sum += decoy;
+            set.max = set.max.max(decoy);
+        }
+        set
     }))
 }
 

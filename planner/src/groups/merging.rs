@@ -1,11 +1,30 @@
 //! Finding a neighbour for each set that has become too small or too uneven for its tier.
 
-use super::tiers::{Sizes, Tier, UNPLACED};
+use super::tier::{Pair, Tier, UNPLACED};
 use super::totals::Totals;
 
-/// A set in a row of sets, each of which stands beside those that share its wider sets.
-struct InRow {
-    set: u32,
+/// What each set must come to have.
+#[derive(Clone, Copy)]
+pub(super) enum Goal {
+    /// As many members as its tier needs.
+    EnoughMembers,
+    /// Its tier's leakage under the prior.
+    Leakage,
+}
+
+impl Goal {
+    fn is_met(self, set: &Totals, needed: u64) -> bool {
+        match self {
+            Self::EnoughMembers => set.count() >= needed,
+            Self::Leakage => set.hides_among(needed),
+        }
+    }
+}
+
+/// A stretch of a row of sets, in which each stands beside those that share its wider sets.
+struct Stretch {
+    first_set: u32,
+    last_set: u32,
     totals: Totals,
     /// Its wider sets, from the widest down.
     wider: Vec<u32>,
@@ -13,77 +32,99 @@ struct InRow {
     after: Option<usize>,
 }
 
-/// The pairs to merge among `sets`, which are those of the first of `tiers`.
+/// What speaks against taking a neighbour, from the gravest down.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Drawbacks {
+    is_of_another_kind: bool,
+    /// Each of these would have to merge too.
+    unshared_wider_sets: usize,
+    is_large: bool,
+    is_not_enough: bool,
+    /// The bits of a positive float sort as it does.
+    distance: u64,
+}
+
+/// The pairs of `sets` to put together. `above` are the wider tiers, and empty sets take no part.
 ///
-/// A set that no merging could mend is left as it is, and so is one that waits for arrivals.
-pub(super) fn find(tiers: &[Tier], sets: &[Totals], sizes: Sizes) -> Vec<(u32, u32)> {
-    let closed = |(set, &is_open): (&Totals, &bool)| if is_open { Totals::default() } else { *set };
-    let sets: Vec<Totals> = sets.iter().zip(&tiers[0].is_open).map(closed).collect();
-    let Some(limit) = Totals::greatest_hidden_weight(&sets, sizes.needed) else {
-        return Vec::new();
-    };
-    let may_merge = |set: &Totals| !set.is_empty() && set.max_weight <= limit;
-    if sets.iter().all(|set| !may_merge(set) || set.hides_among(sizes.needed)) {
+/// A set that no merging could mend is left as it is, so that no other is refused with it.
+pub(super) fn find(sets: &[Totals], above: &[Tier], needed: u64, goal: Goal) -> Vec<Pair> {
+    let Some(limit) = Totals::greatest_hidden_weight(sets, needed) else { return Vec::new() };
+    let mendable = (0..).zip(sets).filter(|(_, set)| !set.is_empty() && set.max_weight <= limit);
+    if mendable.clone().all(|(_, set)| goal.is_met(set, needed)) {
         return Vec::new();
     }
 
-    let in_row = |(set, &totals): (u32, &Totals)| InRow {
-        set,
-        totals,
-        wider: wider_sets(&tiers[1..], set),
-        before: None,
-        after: None,
-    };
-    let mut row: Vec<InRow> =
-        (0..).zip(&sets).filter(|(_, set)| may_merge(set)).map(in_row).collect();
-    row.sort_by(|a, b| a.wider.cmp(&b.wider));
-    for place in 1..row.len() {
-        (row[place].before, row[place - 1].after) = (Some(place - 1), Some(place));
-    }
+    let mut row = row_of(mendable, above);
     let mut pairs = Vec::new();
     for place in 0..row.len() {
         while !row[place].totals.is_empty()
-            && !row[place].totals.hides_among(sizes.needed)
-            && let Some(other) = best_neighbour(&row, place, sizes.needed)
+            && !goal.is_met(&row[place].totals, needed)
+            && let Some(other) = best_neighbour(&row, place, needed, goal)
         {
-            pairs.push((row[place].set, row[other].set));
-            let InRow { before, after, .. } = row[other];
-            before.inspect(|&before| row[before].after = after);
-            after.inspect(|&after| row[after].before = before);
-            let taken = std::mem::take(&mut row[other].totals);
-            row[place].totals += taken;
+            pairs.push(absorb(&mut row, place, other));
         }
     }
     pairs
 }
 
+fn row_of<'a>(sets: impl Iterator<Item = (u32, &'a Totals)>, above: &[Tier]) -> Vec<Stretch> {
+    let mut row = Vec::from_iter(sets.map(|(set, &totals)| Stretch {
+        first_set: set,
+        last_set: set,
+        totals,
+        wider: wider_sets(above, set),
+        before: None,
+        after: None,
+    }));
+    row.sort_by(|a, b| a.wider.cmp(&b.wider));
+    for place in 1..row.len() {
+        row[place].before = Some(place - 1);
+        row[place - 1].after = Some(place);
+    }
+    row
+}
+
 fn wider_sets(above: &[Tier], mut set: u32) -> Vec<u32> {
-    let climb = |tier: &Tier| {
+    let mut wider = Vec::with_capacity(above.len());
+    for tier in above {
         set = tier.set_of.get(set as usize).copied().unwrap_or(UNPLACED);
-        set
-    };
-    let mut wider: Vec<u32> = above.iter().map(climb).collect();
+        wider.push(set);
+    }
     wider.reverse();
     wider
 }
 
-/// Merging across two wider sets would merge those too, so the neighbour that shares most of them
-/// comes first, after one of the same kind. Then comes the smaller one that is enough.
-fn best_neighbour(row: &[InRow], place: usize, needed: u64) -> Option<usize> {
+fn best_neighbour(row: &[Stretch], place: usize, needed: u64, goal: Goal) -> Option<usize> {
     let own = &row[place];
-    let drawbacks = |&other: &usize| {
-        let (InRow { totals, wider, .. }, mut merged) = (&row[other], own.totals);
-        merged += *totals;
-        let unshared = wider.iter().zip(&own.wider).filter(|(a, b)| a != b).count();
-        let is_large = totals.count() > 2 * needed;
-        let distance = totals.distance_to(&own.totals).to_bits();
-        (
-            totals.kinds() != own.totals.kinds(),
-            unshared,
-            is_large,
-            !merged.hides_among(needed),
-            distance,
-        )
-    };
-    own.before.into_iter().chain(own.after).min_by_key(drawbacks)
+    let neighbours = own.before.into_iter().chain(own.after);
+    neighbours.min_by_key(|&other| drawbacks(own, &row[other], needed, goal))
+}
+
+fn drawbacks(own: &Stretch, other: &Stretch, needed: u64, goal: Goal) -> Drawbacks {
+    Drawbacks {
+        is_of_another_kind: other.totals.kinds() != own.totals.kinds(),
+        unshared_wider_sets: other.wider.iter().zip(&own.wider).filter(|(a, b)| a != b).count(),
+        is_large: other.totals.count() > 2 * needed,
+        is_not_enough: !goal.is_met(&(own.totals + other.totals), needed),
+        distance: other.totals.distance_to(&own.totals).to_bits(),
+    }
+}
+
+/// Adds the stretch at `other` to its neighbour at `place`, and returns the two sets at which they
+/// touched. So a join that outlasts the others around it is still one of like sets.
+fn absorb(row: &mut [Stretch], place: usize, other: usize) -> Pair {
+    let Stretch { first_set, last_set, before, after, .. } = row[other];
+    if let Some(before) = before {
+        row[before].after = after;
+    }
+    if let Some(after) = after {
+        row[after].before = before;
+    }
+    let taken = std::mem::take(&mut row[other].totals);
+    let own = &mut row[place];
+    own.totals += taken;
+    match other < place {
+        true => [last_set, std::mem::replace(&mut own.first_set, first_set)],
+        false => [std::mem::replace(&mut own.last_set, last_set), first_set],
+    }
 }

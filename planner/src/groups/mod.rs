@@ -1,31 +1,47 @@
 //! Planning groups: fixed, public sets of files that hide one another.
 //!
 //! A [`GroupPlan`] is made once and then only extended. Its rules are in `docs/groups.md`. The one
-//! that wins over all others is that two members that have shared a set are never parted.
+//! that wins over all others is that two members of one of its sets are never parted. What a passing
+//! event requires is kept apart from those sets, so that it can be undone: see [`Pending`].
 
 mod arrivals;
+mod counts;
+mod demand;
+mod extension;
 mod figures;
 mod file;
+mod joins;
+mod member;
 mod members;
 mod merging;
+mod pending;
 mod publish;
 mod renames;
+mod series;
 #[cfg(test)]
 mod tests;
-mod tiers;
+mod tier;
 mod totals;
+mod unions;
+
+use std::collections::HashSet;
+use std::time::{Duration, SystemTime};
 
 pub use figures::{Figures, drawn_cost, drawn_leakage, grouped_cost};
+use joins::{Progress, Unneeded};
 use lwpir_codecs::media::Kind;
 use lwpir_schemes::{Listing, Prior};
-use members::Member;
+use member::Member;
+pub use pending::{Pending, Unfilled};
 use serde::{Deserialize, Serialize};
-use tiers::Tier;
+use tier::Tier;
 
 use crate::error::{Error, require};
 
 /// The members that a group starts with, unless the operator chooses otherwise.
 pub const DEFAULT_GROUP_SIZE: u32 = 10;
+/// After this long, a member that an [automatic](Scan::Automatic) scan found gone counts as removed.
+pub const LASTING_LOSS: Duration = Duration::from_secs(3600);
 /// A smaller group would serve no leakage below 1.
 const GROUP_SIZES: std::ops::RangeInclusive<u32> = 3..=1 << 20;
 
@@ -38,6 +54,17 @@ pub struct Collection<'a> {
     pub kinds: &'a [Option<Kind>],
     /// The files' popularity. Without one, the plan goes on with what it was last told.
     pub prior: Option<&'a Prior>,
+}
+
+/// Why a collection was scanned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scan {
+    /// The operator asked for it, so whatever is gone was removed on purpose.
+    Requested,
+    /// Nobody did, so it may have met an update half-way. A set that has lost too many members stays
+    /// short, and is refused, until they return or [`LASTING_LOSS`] has passed.
+    Automatic,
 }
 
 /// What [`GroupPlan::extend`] did.
@@ -57,6 +84,8 @@ pub struct Changes {
 }
 
 /// All the groups that a collection has ever had: the content of a groups file.
+///
+/// Store it with [`Self::to_bytes`]. Its serde form has the lasting sets, and not what is [`Pending`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct GroupPlan {
     group_size: u32,
@@ -103,20 +132,51 @@ impl GroupPlan {
         self.bundle_depth
     }
 
-    /// Brings the plan up to date with `collection`. The same plan and collection always give the
-    /// same result, and a second call changes nothing.
+    /// Brings the plan up to date with `collection`, at the operator's request. The same plan and
+    /// collection always give the same result, and a second call changes nothing.
     pub fn extend(&mut self, collection: Collection<'_>) -> Changes {
-        let mut changes = Changes::default();
-        let bytes = self.update_members(collection, &mut changes);
-        let members = self.member_totals(&bytes);
-        let tie_break = |member: usize| {
-            let hash = blake3::keyed_hash(&self.seed, self.members[member].name.as_bytes());
-            u64::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
-        };
-        let groups = tiers::extend(&mut self.tiers, members, self.group_size, &tie_break);
-        changes.merged = groups.merged;
-        let name = |member: usize| self.members[member].name.to_string();
-        changes.lone_arrivals = groups.lone_arrivals.into_iter().map(name).collect();
-        changes
+        self.extend_at(collection, SystemTime::UNIX_EPOCH, Scan::Requested)
     }
+
+    /// As [`Self::extend`], after any `scan`. The time matters only to an automatic one.
+    pub fn extend_at(
+        &mut self,
+        collection: Collection<'_>,
+        now: SystemTime,
+        scan: Scan,
+    ) -> Changes {
+        let now = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let mut changes = self.update_members(collection, now);
+        self.accept_losses(now, scan);
+        let unneeded = match self.members.iter().any(|member| member.missing_since.is_some()) {
+            true => Unneeded::Remember,
+            false => Unneeded::Forget,
+        };
+        loop {
+            self.extend_tiers(collection.listing, &mut changes);
+            let earlier: HashSet<_> = self.tiers[0].joins_in_force().collect();
+            let present = self.sized_totals(collection.listing, Member::is_present);
+            let progress = joins::update(&mut self.tiers, present, self.group_size, unneeded);
+            changes.merged +=
+                self.tiers[0].joins_in_force().filter(|j| !earlier.contains(j)).count();
+            if progress == Progress::Done {
+                return changes;
+            }
+        }
+    }
+
+    fn extend_tiers(&mut self, listing: &Listing, changes: &mut Changes) {
+        // Missing members still count here, so that nothing lasting is done on their account.
+        let expected = self.sized_totals(listing, Member::is_expected);
+        let tie_break = |member: usize| tie_break(&self.seed, &self.members[member].name);
+        let groups = extension::extend(&mut self.tiers, expected, self.group_size, &tie_break);
+        changes.merged += groups.merged;
+        let name = |member: usize| self.members[member].name.to_string();
+        changes.lone_arrivals.extend(groups.lone_arrivals.into_iter().map(name));
+    }
+}
+
+fn tie_break(seed: &[u8; 32], name: &str) -> u64 {
+    let hash = blake3::keyed_hash(seed, name.as_bytes());
+    u64::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
 }

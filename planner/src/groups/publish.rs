@@ -6,10 +6,11 @@ use std::collections::HashMap;
 
 use lwpir_codecs::media::Kind;
 use lwpir_schemes::Listing;
-use lwpir_schemes::groups::{Groups, InvalidGroups, PriorLeakage, Published, Tier};
+use lwpir_schemes::groups::{Groups, InvalidGroups, PriorLeakage, Published, Tier, hides_among};
 
 use super::GroupPlan;
-use super::members::members_of;
+use super::joins::PublishedTier;
+use super::member::Member;
 use super::totals::Totals;
 
 /// A client that has been away for more renames than this has to start afresh.
@@ -20,25 +21,7 @@ impl GroupPlan {
     /// The groups of `listing`, which the plan was last extended for. `versions` has a value for
     /// each file that changes when the file does.
     pub fn publish(&self, listing: &Listing, versions: &[u64]) -> Result<Groups, InvalidGroups> {
-        // For each published part of the tier below, its place in the plan.
-        let mut parts = self.member_of_each_file(listing);
-        let mut totals = self.has_prior().then(|| KINDS_OF_QUERY.map(|kind| self.totals_for(kind)));
-        let mut tiers = Vec::new();
-        for tier in &self.tiers {
-            let (mut numbers, mut sets) = (vec![None; tier.is_open.len()], Vec::new());
-            let number = |&part: &usize| {
-                let set = tier.set_of[part] as usize;
-                *numbers[set].get_or_insert_with(|| {
-                    sets.push(set);
-                    sets.len() as u32 - 1
-                })
-            };
-            let set_of = parts.iter().map(number).collect();
-            totals = totals.map(|by_kind| by_kind.map(|parts| tier.totals(&parts)));
-            let figures = |by_kind| sets.iter().map(|&set| prior_leakage(by_kind, set)).collect();
-            tiers.push(Tier { set_of, prior_leakage: totals.as_ref().map_or(Vec::new(), figures) });
-            parts = sets;
-        }
+        let tiers = self.published_tiers(listing);
         let published = Published {
             group_size: self.group_size,
             bundle_depth: self.bundle_depth,
@@ -50,16 +33,45 @@ impl GroupPlan {
         Groups::new(published, listing)
     }
 
+    fn published_tiers(&self, listing: &Listing) -> Vec<Tier> {
+        // For each published part of the tier below, the place in the plan of something that it holds.
+        let mut parts = self.member_of_each_file(listing);
+        let mut by_kind =
+            self.has_prior().then(|| KINDS_OF_QUERY.map(|kind| self.totals_for(kind)));
+        let mut tiers = Vec::new();
+        for (tier, joined) in self.tiers.iter().zip(PublishedTier::all(&self.tiers)) {
+            // A catalog numbers the sets as their parts come, and so has no empty one.
+            let mut numbers = vec![None; joined.set_count];
+            let mut sets = Vec::new();
+            let mut set_of = Vec::with_capacity(parts.len());
+            for set in parts.iter().map(|&part| tier.set_of[part] as usize) {
+                set_of.push(*numbers[joined.holder[set] as usize].get_or_insert_with(|| {
+                    sets.push(set);
+                    sets.len() as u32 - 1
+                }));
+            }
+            by_kind = by_kind.map(|by_kind| by_kind.map(|parts| tier.totals(&parts)));
+            let mut prior_leakage = Vec::new();
+            if let Some(by_kind) = &by_kind {
+                let all =
+                    prior_leakages(&joined, by_kind, hides_among(self.group_size, tiers.len()));
+                prior_leakage.extend(sets.iter().map(|&set| all[joined.holder[set] as usize]));
+            }
+            tiers.push(Tier { set_of, prior_leakage });
+            parts = sets;
+        }
+        tiers
+    }
+
     /// For each file of `listing`, the place of its member in the plan.
     pub(super) fn member_of_each_file(&self, listing: &Listing) -> Vec<usize> {
-        let present = (0..self.members.len()).filter(|&member| self.members[member].is_present());
-        let members = present.zip(members_of(listing, self.bundle_depth));
-        members.flat_map(|(member, (_, files))| files.map(move |_| member)).collect()
+        let members = self.files_of_members(listing);
+        members.flat_map(|(member, files)| files.map(move |_| member)).collect()
     }
 
     /// The members' totals, with those left out that a query for `kind` does not suit.
     fn totals_for(&self, kind: Option<Kind>) -> Vec<Totals> {
-        let mut totals = self.member_totals(&[]);
+        let mut totals = self.member_totals(Member::is_present);
         let unsuited = totals.iter_mut().zip(&self.members).filter(|(_, m)| !m.kinds.has(kind));
         unsuited.for_each(|(totals, _)| *totals = Totals::default());
         totals
@@ -82,11 +94,21 @@ impl GroupPlan {
     }
 }
 
-fn prior_leakage(by_kind: &[Vec<Totals>; 3], set: usize) -> PriorLeakage {
-    PriorLeakage::new(|kind| {
-        let totals = by_kind[KINDS_OF_QUERY.iter().position(|known| *known == kind)?][set];
-        (!totals.is_empty()).then(|| totals.leakage())
-    })
+/// The figure of each published set. `by_kind` has the plan's sets, for each of [`KINDS_OF_QUERY`].
+fn prior_leakages(
+    joined: &PublishedTier,
+    by_kind: &[Vec<Totals>; 3],
+    needed: u64,
+) -> Vec<PriorLeakage> {
+    let least = joined.least_leakages(&by_kind[0], needed);
+    let by_kind = by_kind.each_ref().map(|sets| joined.totals(sets));
+    let figures = (0..joined.set_count).map(|set| {
+        PriorLeakage::new(|kind| {
+            let totals = by_kind[KINDS_OF_QUERY.iter().position(|known| *known == kind)?][set];
+            (!totals.is_empty()).then(|| totals.leakage().max(least[set]))
+        })
+    });
+    figures.collect()
 }
 
 /// Folds the versions of each group's files, in their order, into one.

@@ -1,8 +1,10 @@
 //! What the planner needs to know of a member, or of a set of them.
 
-use std::ops::AddAssign;
+use std::ops::{Add, AddAssign};
 
 use lwpir_schemes::leakage_is_within;
+
+use super::member::Member;
 
 /// A difference in popularity matters this many times more than the same ratio of sizes, since it
 /// costs privacy and not only bytes.
@@ -11,7 +13,7 @@ const POPULARITY_OVER_SIZE: f64 = 3.0;
 /// Sums over the members that are present. A member that has gone counts for nothing.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Totals {
-    /// The members of each [`Kinds`](super::members::Kinds).
+    /// The members of each [`Kinds`](super::member::Kinds).
     pub by_kinds: [u32; 4],
     /// The members that the prior lists.
     pub listed: u32,
@@ -21,12 +23,26 @@ pub(super) struct Totals {
 }
 
 impl Totals {
+    /// Those of one member, without its size. `least` is its weight if no prior lists it.
+    pub fn of_member(member: &Member, least: f32) -> Self {
+        let weight = member.weight.max(least).into();
+        let mut by_kinds = [0; 4];
+        by_kinds[member.kinds.index()] = 1;
+        let listed = u32::from(member.weight > 0.0);
+        Self { by_kinds, listed, weight, max_weight: weight, bytes: 0.0 }
+    }
+
     pub fn count(&self) -> u64 {
         self.by_kinds.iter().copied().map(u64::from).sum()
     }
 
     pub fn is_empty(&self) -> bool {
         self.count() == 0
+    }
+
+    /// Whether it has members, but fewer than `needed`.
+    pub fn is_short_of(&self, needed: u64) -> bool {
+        (1..needed).contains(&self.count())
     }
 
     /// The kinds of most of its members.
@@ -45,13 +61,19 @@ impl Totals {
 
     /// How unlike their members are, as the logarithm of a ratio.
     pub fn distance_to(&self, other: &Self) -> f64 {
-        let apart = |sum: fn(&Self) -> f64| {
-            let mean = |totals: &Self| sum(totals) / totals.count() as f64;
-            (mean(self) / mean(other)).ln().abs()
-        };
-        // Each member counts one byte more, so that empty files have a distance too.
-        POPULARITY_OVER_SIZE * apart(|totals| totals.weight)
-            + apart(|totals| totals.bytes + totals.count() as f64)
+        let popularity = (self.mean_weight() / other.mean_weight()).ln().abs();
+        let size = (self.mean_bytes() / other.mean_bytes()).ln().abs();
+        POPULARITY_OVER_SIZE * popularity + size
+    }
+
+    fn mean_weight(&self) -> f64 {
+        self.weight / self.count() as f64
+    }
+
+    /// Each member counts one byte more, so that empty files have a distance too.
+    fn mean_bytes(&self) -> f64 {
+        let count = self.count() as f64;
+        (self.bytes + count) / count
     }
 
     /// The totals of each of `set_count` sets, from those of their `parts`.
@@ -75,12 +97,24 @@ impl Totals {
         let present = parts.iter().filter(|part| !part.is_empty());
         let mut rising: Vec<_> = present.map(|part| (part.max_weight, part.weight)).collect();
         rising.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut so_far, mut greatest) = (Self::default(), None);
+        let mut so_far = Self::default();
+        let mut greatest = None;
         for (max_weight, weight) in rising {
             so_far += Self { max_weight, weight, ..Self::default() };
-            greatest = if so_far.hides_among(needed) { Some(max_weight) } else { greatest };
+            if so_far.hides_among(needed) {
+                greatest = Some(max_weight);
+            }
         }
         greatest
+    }
+}
+
+impl Add for Totals {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        self += other;
+        self
     }
 }
 

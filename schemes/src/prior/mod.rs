@@ -21,6 +21,7 @@ pub struct Prior {
     /// Relative to the greatest.
     weights: BTreeMap<String, f64>,
     least_weight: f64,
+    greatest_count: f64,
     id: [u8; 32],
     /// The table that it was read from, and the hash of the names that it was matched against.
     origin: Option<(Arc<[u8]>, blake3::Hash)>,
@@ -50,7 +51,7 @@ impl Prior {
         }
         let least_weight = weights.values().copied().reduce(f64::min)?;
         let id = blake3::hash(&format::encode(&weights)).into();
-        Some(Self { weights, least_weight, id, origin: None })
+        Some(Self { weights, least_weight, greatest_count: greatest, id, origin: None })
     }
 
     /// Reads a table with a name and a count or share on each row. The names in `files` settle
@@ -92,6 +93,11 @@ impl Prior {
             }
             _ => Ok(Cow::Borrowed(self)),
         }
+    }
+
+    /// The greatest of the numbers that it was made from. Its weights are relative to that.
+    pub fn greatest_count(&self) -> f64 {
+        self.greatest_count
     }
 
     pub(crate) fn id(&self) -> [u8; 32] {

@@ -1,3 +1,5 @@
+mod passing_events;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use lwpir_schemes::groups::{Groups, hides_among};
@@ -32,15 +34,21 @@ impl World {
         listing
     }
 
-    /// Extends the plan by way of its file, and checks that doing so again changes nothing.
     fn extend(&mut self) -> Changes {
+        self.scan(Duration::ZERO, Scan::Requested)
+    }
+
+    /// Extends the plan, and checks that doing so again by way of its file changes nothing.
+    fn scan(&mut self, since_start: Duration, scan: Scan) -> Changes {
+        let time = SystemTime::UNIX_EPOCH + since_start;
         let listing = self.listing();
         let kind = |name: &String| name.ends_with(".png").then_some(Kind::Image);
         let kinds: Vec<_> = self.files.keys().map(kind).collect();
         let now = Collection { listing: &listing, kinds: &kinds, prior: self.prior.as_ref() };
-        let changes = self.plan.extend(now);
+        let changes = self.plan.extend_at(now, time, scan);
         let mut again = GroupPlan::from_bytes(&self.plan.to_bytes()).unwrap();
-        assert!(again.extend(now) == Changes::default() && again == self.plan);
+        assert_eq!(again.extend_at(now, time, scan), Changes::default());
+        assert!(again == self.plan, "a second extension changed the plan");
         changes
     }
 
@@ -59,6 +67,28 @@ impl World {
             sets.into_values().collect()
         };
         (0..groups.published().tiers.len()).map(partition).collect()
+    }
+
+    /// The sets that a client would send at their tier's leakage, each with its tier.
+    fn served_sets(&self) -> Vec<(usize, BTreeSet<String>)> {
+        let groups = self.published();
+        let listing = self.listing();
+        let mut served = Vec::new();
+        for (tier, sets) in self.tiers().into_iter().enumerate() {
+            let needed = hides_among(10, tier);
+            for set in sets.into_iter().filter(|set| set.len() as u64 >= needed) {
+                let number = groups.set_of(tier, listing.find(set.first().unwrap()).unwrap());
+                let stated = groups.prior_leakage(tier, number, None).unwrap_or(0.0);
+                if lwpir_schemes::leakage_is_within(stated, 1.0 / needed as f64) {
+                    served.push((tier, set));
+                }
+            }
+        }
+        served
+    }
+
+    fn set_prior(&mut self, mut weight: impl FnMut(&str) -> f64) {
+        self.prior = Prior::new(self.files.keys().map(|name| (name.clone(), weight(name))));
     }
 
     fn group_of(&self, name: &str) -> BTreeSet<String> {
@@ -119,7 +149,8 @@ fn a_short_group_merges_for_good_and_a_name_that_returns_takes_its_place() {
     world.files.insert("0000".to_owned(), 1 << 40);
     assert_eq!((world.extend().added, world.group_of("0000").len()), (0, 18));
 
-    let (all, before) = (std::mem::take(&mut world.files), world.plan.tiers.clone());
+    let all = std::mem::take(&mut world.files);
+    let before = world.plan.tiers.clone();
     world.extend();
     world.files = all;
     world.extend();
@@ -151,7 +182,8 @@ fn lone_files_of_one_size_join_the_same_group_and_so_hide_one_another() {
 
 #[test]
 fn tenfold_growth_one_file_at_a_time_keeps_groups_under_twenty() {
-    let (mut world, mut rng) = (World::numbered(50), ChaCha8Rng::seed_from_u64(1));
+    let mut world = World::numbered(50);
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
     for number in 50..500 {
         world.extend();
         world.files.insert(format!("{number:04}"), 1 << rng.random_range(8..16));
@@ -191,16 +223,17 @@ fn under_a_prior_every_set_gives_its_leakage_and_a_hopeless_file_is_refused_alon
         0.0 => 100.0,
         rank => rank.powf(-0.8),
     };
-    world.prior = Prior::new(world.files.keys().map(|name| (name.clone(), weight(name))));
+    world.set_prior(weight);
     world.extend();
     assert_eq!(world.plan.figures().refused, ["0000"]);
-    let (groups, tiers) = (world.published(), world.tiers());
-    for set in tiers[0].iter().filter(|set| !set.contains("0000")) {
+    let groups = world.published();
+    for set in world.tiers()[0].iter().filter(|set| !set.contains("0000")) {
         let weights = || set.iter().map(|name| weight(name));
         let leakage = weights().fold(0.0, f64::max) / weights().sum::<f64>();
         let number = groups.set_of(0, set.first().unwrap().parse().unwrap());
         let stated = groups.prior_leakage(0, number, None).unwrap();
-        assert!(leakage <= 0.125 && (stated / leakage - 1.0).abs() < 1e-3, "{leakage} {stated}");
+        assert!(leakage <= 0.125, "{leakage}");
+        assert!((stated / leakage - 1.0).abs() < 1e-3, "{leakage} {stated}");
     }
     // The plan remembers the prior.
     let before = world.plan.clone();
@@ -222,77 +255,144 @@ fn a_bundle_is_one_member_and_only_its_group_gets_a_new_version() {
     assert_eq!([before[0] == after[0], before[1] == after[1]], [true, false]);
 }
 
-#[test]
-fn whatever_happens_tiers_are_nested_partitions_and_no_members_are_parted() {
-    for seed in 0..30 {
-        let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let (mut world, mut gone, mut next) = (World::new([], 0), Vec::new(), 0);
-        let mut earlier: Vec<Vec<Partition>> = Vec::new();
-        for _ in 0..12 {
-            let count = [1, 3, 12, 40][rng.random_range(0..4)];
-            let chosen = world.files.keys().cloned().sample(&mut rng, count);
-            match rng.random_range(0..7) {
-                0 | 1 => {
-                    for _ in 0..count {
-                        let extension = ["png", "txt", "txt"][rng.random_range(0..3)];
-                        world
-                            .files
-                            .insert(format!("f{next}-1.{extension}"), 1 << rng.random_range(0..30));
-                        next += 1;
-                    }
-                }
-                2 => gone.extend(chosen.iter().filter_map(|name| world.files.remove_entry(name))),
-                3 => world.files.extend(gone.drain(..)),
-                4 => world
-                    .files
-                    .extend(chosen.into_iter().map(|name| (name, rng.random_range(0..99)))),
-                5 => {
-                    for name in chosen {
-                        let size = world.files.remove(&name).unwrap();
-                        world.files.insert(name.replace('.', "1."), size);
-                    }
-                }
-                _ => {
-                    let count =
-                        |name: &String| (name.clone(), f64::from(1 << rng.random_range(0..6)));
-                    world.prior = Prior::new(world.files.keys().map(count));
-                }
+/// Changes `world` in one random way. `gone` has the files that may return.
+fn change_at_random(world: &mut World, gone: &mut Vec<(String, u64)>, rng: &mut ChaCha8Rng) {
+    let count = [1, 3, 12, 40][rng.random_range(0..4)];
+    let chosen = world.files.keys().cloned().sample(rng, count);
+    match rng.random_range(0..8) {
+        0 | 1 => {
+            for _ in 0..count {
+                let extension = ["png", "txt", "txt"][rng.random_range(0..3)];
+                let name = format!("f{}-1.{extension}", rng.random::<u32>());
+                world.files.insert(name, 1 << rng.random_range(0..30));
             }
-            world.extend();
+        }
+        2 => gone.extend(chosen.iter().filter_map(|name| world.files.remove_entry(name))),
+        3 => world.files.extend(gone.drain(..)),
+        4 => world.files.extend(chosen.into_iter().map(|name| (name, rng.random_range(0..99)))),
+        5 => {
+            for name in chosen {
+                let size = world.files.remove(&name).unwrap();
+                world.files.insert(name.replace('.', "1."), size);
+            }
+        }
+        _ => {
+            let spread = rng.random_range(1..7);
+            world.set_prior(|_| f64::from(1 << rng.random_range(0..spread)));
+        }
+    }
+}
+
+/// The sets of each tier without their joins, and with the members that have gone.
+fn lasting_sets(plan: &GroupPlan) -> Vec<Partition> {
+    let mut set_of = Vec::from_iter(0..plan.members.len());
+    let partitions = plan.tiers.iter().map(|tier| {
+        let mut sets = vec![BTreeSet::new(); tier.set_count()];
+        for (member, set) in plan.members.iter().zip(&mut set_of) {
+            *set = tier.set_of[*set] as usize;
+            sets[*set].insert(member.name.to_string());
+        }
+        sets
+    });
+    partitions.collect()
+}
+
+#[test]
+fn whatever_happens_tiers_nest_and_only_sets_with_enough_members_are_parted() {
+    let mut parted = 0;
+    for seed in 0..60 {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut world = World::new([], 0);
+        let mut gone = Vec::new();
+        let mut lasting: Vec<Vec<Partition>> = Vec::new();
+        let mut served: Vec<(usize, BTreeSet<String>)> = Vec::new();
+        for step in 0..16 {
+            change_at_random(&mut world, &mut gone, &mut rng);
+            world.scan(
+                step * LASTING_LOSS / 3,
+                [Scan::Requested, Scan::Automatic][rng.random_range(0..2)],
+            );
+            lasting.push(lasting_sets(&world.plan));
             let tiers = world.tiers();
+            assert!(tiers.last().unwrap().len() <= 1, "seed {seed}");
             for (tier, sets) in tiers.iter().enumerate() {
                 assert_eq!(sizes(sets).iter().sum::<usize>(), world.files.len());
                 let narrower = tiers[..tier].iter().flatten();
-                let before = earlier.iter().filter_map(|tiers| tiers.get(tier)).flatten();
+                let before = lasting.iter().filter_map(|tiers| tiers.get(tier)).flatten();
                 for old in narrower.chain(before) {
                     let holding = sets.iter().filter(|set| !set.is_disjoint(old)).count();
                     assert!(holding <= 1, "seed {seed}: {old:?} is parted in tier {tier}");
                 }
             }
-            assert!(tiers.last().unwrap().len() <= 1, "seed {seed}");
-            earlier.push(tiers);
+            // Of a set that was served, each of today's sets has none or enough.
+            for (tier, old) in &served {
+                let sets = &lasting.last().unwrap()[*tier];
+                let shares = sets.iter().map(|set| set.intersection(old).count() as u64);
+                for share in shares.filter(|&share| share > 0) {
+                    assert!(share >= hides_among(10, *tier), "seed {seed}: {share} of {old:?}");
+                    parted += usize::from(share < old.len() as u64);
+                }
+            }
+            served.extend(world.served_sets());
         }
+    }
+    assert!(parted > 100, "the histories parted only {parted} sets");
+}
+
+fn groups_file(version: u16, body: &[u8]) -> Vec<u8> {
+    let length = (body.len() as u64).to_le_bytes();
+    let mut file = [&b"LWPIRgrp"[..], &version.to_le_bytes(), &length, body].concat();
+    file.extend(&blake3::hash(&file).as_bytes()[..16]);
+    file
+}
+
+fn stored_member(name: &[u8], weight: f32, identity: u8, gone_in: u8) -> Vec<u8> {
+    [&[name.len() as u8], name, &[0], &weight.to_le_bytes(), &[identity, gone_in]].concat()
+}
+
+#[test]
+fn a_groups_file_of_version_2_opens_unless_it_names_what_it_lacks() {
+    let lasting = [
+        &[10, 0][..],
+        &[9; 32],
+        &[1, 3],
+        &stored_member(b"a", 6.0, 0, 0),
+        &stored_member(b"b", 2.0, 1, 0),
+        &stored_member(b"c", 0.0, 2, 1),
+        // Two tiers: the groups {a} and {b, c}, and then one set. There is no dictionary yet.
+        b"\x02\x03\0\x01\x01\x02\0\0\x02\0\0\x01\0\0",
+    ];
+    let counts = [7f32, 6.0, 2.0].map(f32::to_le_bytes);
+    let file_with = |joined: u8, missing: u8| {
+        let joins = [2, 1, 0, joined, 1, 0];
+        let additions = [&joins[..], &[1, missing, 99], &[1, 0], counts.as_flattened()];
+        groups_file(2, &[lasting.concat(), additions.concat()].concat())
+    };
+    let plan = GroupPlan::from_bytes(&file_with(1, 2)).unwrap();
+    assert_eq!(plan.to_bytes(), file_with(1, 2));
+    let Pending { joins, missing, missing_since, .. } = plan.pending();
+    assert_eq!((joins, missing), (1, 1));
+    assert_eq!(missing_since, Some(SystemTime::UNIX_EPOCH + Duration::from_secs(99)));
+    let groups = World { plan, ..World::new([("a".into(), 1), ("b".into(), 1)], 0) }.published();
+    assert_eq!(groups.files_of(0), [0, 1]);
+    for damaged in [file_with(2, 2), file_with(1, 3), file_with(1, 0)] {
+        assert!(GroupPlan::from_bytes(&damaged).is_err());
     }
 }
 
 #[test]
 fn a_groups_file_of_version_1_opens() {
-    let member = |name: &[u8], identity: u8, gone_in: u8| {
-        [&[name.len() as u8], name, &[0], &0f32.to_le_bytes(), &[identity, gone_in]].concat()
-    };
     let body = [
         &[10, 0][..],
         &[9; 32],
         &[1, 3],
-        &member(b"a", 0, 0),
-        &member(b"b1", 1, 1),
-        &member(b"b2", 1, 0),
+        &stored_member(b"a", 0.0, 0, 0),
+        &stored_member(b"b1", 0.0, 1, 1),
+        &stored_member(b"b2", 0.0, 1, 0),
         b"\x01\x03\0\0\0\x01\0",
         b"\x01\x02zd",
     ];
-    let body = body.concat();
-    let mut file = [&b"LWPIRgrp\x01\x00"[..], &(body.len() as u64).to_le_bytes(), &body].concat();
-    file.extend(&blake3::hash(&file).as_bytes()[..16]);
+    let file = groups_file(1, &body.concat());
     let plan = GroupPlan::from_bytes(&file).unwrap();
     assert_eq!(plan.to_bytes(), file);
     let groups = World { plan, ..World::new([("a".into(), 1), ("b2".into(), 1)], 0) }.published();
