@@ -23,6 +23,15 @@ pub enum Error {
         /// What is wrong with it.
         cause: String,
     },
+    /// The prior cannot be read, or does not fit the collection.
+    #[error("cannot use {path} as a prior: {cause}")]
+    #[non_exhaustive]
+    Prior {
+        /// The table.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
     /// The settings do not fit the collection or each other.
     #[error("{0}")]
     Settings(String),

@@ -1,9 +1,11 @@
 //! One state of the collection, as clients get to see it.
 
 use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_codecs::{Codec, pool};
+use lwpir_planner::groups::Scan;
 use lwpir_protocol::{CatalogVersion, PackedCatalog, Version};
 use lwpir_schemes::Catalog;
 use lwpir_schemes::groups::Groups;
@@ -11,6 +13,7 @@ use lwpir_schemes::groups::Groups;
 use crate::answer::AnswerContext;
 use crate::daemon::SinceBase;
 use crate::encoder::GroupCompressor;
+use crate::groups::{Publication, Versions};
 use crate::{Config, Error, Measure, Survey};
 
 /// One version of the catalog. It depends on the files, the settings and the groups file alone, so
@@ -18,6 +21,10 @@ use crate::{Config, Error, Measure, Survey};
 pub(crate) struct Snapshot {
     pub catalog: Catalog,
     pub measure: Measure,
+    /// Those that the groups' versions follow from, if there are groups.
+    pub versions: Option<Versions>,
+    /// Since when members of groups have been missing, whose loss has not lasted yet.
+    pub missing_since: Option<SystemTime>,
     /// The daemon sets it, if the catalog of protocol 2 differs little from an earlier one.
     pub since_base: Option<SinceBase>,
     /// The catalog for each of [`Version::ALL`].
@@ -27,12 +34,18 @@ pub(crate) struct Snapshot {
 }
 
 impl Snapshot {
-    /// Scans the collection, and extends its groups. It blocks.
+    /// Scans the collection at the operator's request, and extends its groups. It blocks.
     pub fn take(context: &AnswerContext, config: &Config) -> Result<Self, Error> {
+        Self::take_for(Scan::Requested, context, config)
+    }
+
+    /// As [`Self::take`], for any `scan`.
+    pub fn take_for(scan: Scan, context: &AnswerContext, config: &Config) -> Result<Self, Error> {
         let survey = context.collection.survey(config.measure)?;
-        let groups_file = context.groups_file.as_ref().filter(|_| !survey.files.is_empty());
-        let groups =
-            groups_file.map(|file| file.publish(&context.collection, &survey)).transpose()?;
+        let Publication { groups, versions, missing_since } = match &context.groups_file {
+            Some(file) => file.publish(&context.collection, &survey, scan)?,
+            None => Publication::default(),
+        };
         let Survey { files, measure, kinds, .. } = survey;
         let mut codecs = match &config.scheme {
             Some(scheme) => scheme.codecs().to_vec(),
@@ -61,11 +74,14 @@ impl Snapshot {
             }
         }
         catalog.scheme = config.scheme.clone();
-        (catalog.kinds, catalog.groups) = (kinds, groups);
+        catalog.kinds = kinds;
+        catalog.groups = groups;
         let packed = [for_version_1, PackedCatalog::new(&catalog, Version::Two)];
         Ok(Self {
             catalog,
             measure,
+            versions,
+            missing_since,
             since_base: None,
             packed,
             every_file: OnceLock::new(),
@@ -99,7 +115,8 @@ impl Snapshot {
     /// Refuses a scheme that these files cannot serve, and warns of one planned for others.
     pub fn check_scheme_fits(&self) -> Result<(), Error> {
         let Some(scheme) = &self.catalog.scheme else { return Ok(()) };
-        let (planned, files) = (scheme.files(), u64::from(self.catalog.files.len()));
+        let planned = scheme.files();
+        let files = u64::from(self.catalog.files.len());
         let mut naming_files =
             scheme.classes().iter().filter(|class| !scheme.codec_of(class).names_no_files());
         if let Some(class) = naming_files.find(|class| class.files > files) {

@@ -2,9 +2,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use lwpir_planner::groups::{Changes, Figures};
+use lwpir_planner::groups::{Changes, Figures, Pending};
 use lwpir_server::{GroupReport, Grouping, Location};
-use serde_json::json;
+use serde_json::{Value, json};
 use tracing::level_filters::LevelFilter;
 
 use super::Global;
@@ -18,7 +18,8 @@ const NAMES_SHOWN: usize = 20;
 /// How files are grouped, for every command that makes or extends groups.
 #[derive(Debug, Args)]
 pub struct GroupingArguments {
-    /// The members of a group; it serves a leakage of 1 over four fifths of them [default: 10]
+    /// How many files a group has. A fifth are spare, so groups of 10 serve a leakage down to 1/8
+    /// [default: 10]
     #[arg(long, value_name = "G", env = "LWPIR_GROUP_SIZE")]
     #[arg(value_parser = clap::value_parser!(u32).range(3..=1 << 20))]
     group_size: Option<u32>,
@@ -37,7 +38,8 @@ impl GroupingArguments {
 
     pub fn grouping(&self) -> Grouping {
         let mut grouping = Grouping::default();
-        (grouping.group_size, grouping.bundle_depth) = (self.group_size, self.bundle);
+        grouping.group_size = self.group_size;
+        grouping.bundle_depth = self.bundle;
         grouping.prior = self.prior.clone();
         grouping
     }
@@ -60,14 +62,14 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     output::start_log(LevelFilter::WARN);
-    let (location, measure) =
-        (Location::from(&arguments.collection), arguments.measure.map(Into::into));
+    let location = Location::from(&arguments.collection);
+    let measure = arguments.measure.map(Into::into);
     let report =
         lwpir_server::group(&location, measure, &arguments.output, &arguments.grouping.grouping())?;
     if let Some(matched) = &report.prior_match {
         files::warn_of_prior(matched, report.file_count);
     }
-    let GroupReport { figures, changes, .. } = &report;
+    let GroupReport { figures, changes, pending, .. } = &report;
     let poorly_hidden = if report.is_new { &[][..] } else { &changes.lone_arrivals };
     if global.json {
         return Ok(output::json(&json!({
@@ -81,6 +83,8 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
             "dictionary_bytes": report.dictionary_bytes,
             "refused": figures.refused,
             "poorly_hidden": poorly_hidden,
+            "waiting": waiting_as_json(pending),
+            "joins": pending.joins,
         }))?);
     }
 
@@ -89,6 +93,7 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     text +=
         &list(&figures.refused, &format!("These cannot be hidden at {promise}, and are refused"));
     text += &list(poorly_hidden, "These are poorly hidden, because too few arrived together");
+    text += &pending_as_text(pending);
     if !report.has_prior {
         text += "\n\nThis takes all files to be equally wanted. Popular ones stay exposed unless you \
                  pass --prior.";
@@ -98,7 +103,8 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
 
 fn headline(report: &GroupReport, arguments: &Arguments) -> String {
     let Changes { added, removed, renamed, merged, .. } = report.changes;
-    let (file_count, groups) = (report.file_count, output::groups(report.figures.groups));
+    let file_count = report.file_count;
+    let groups = output::groups(report.figures.groups);
     let mut text = format!("{} holds {file_count} files in {groups}.", arguments.output.display());
     if report.is_new {
         text += " It is new. Keep it, and never make another for these files.";
@@ -117,11 +123,6 @@ fn headline(report: &GroupReport, arguments: &Arguments) -> String {
 }
 
 fn comparison(report: &GroupReport) -> String {
-    let cell = |figure: Option<f64>, decimals| {
-        figure.map_or("-".to_owned(), |x| format!("{x:.decimals$}"))
-    };
-    let row =
-        |name: &str, groups: String, drawn: String| format!("{name:<36}{groups:>8}{drawn:>14}");
     let Figures { leakage, worst_leakage, hides_among, .. } = report.figures;
     [
         row(&format!("at a leakage of 1/{hides_among}"), "groups".into(), "drawn decoys".into()),
@@ -130,6 +131,43 @@ fn comparison(report: &GroupReport) -> String {
         row("median cost, in the file's size", cell(report.cost, 1), cell(report.drawn_cost, 1)),
     ]
     .join("\n")
+}
+
+fn cell(figure: Option<f64>, decimals: usize) -> String {
+    figure.map_or("-".to_owned(), |x| format!("{x:.decimals$}"))
+}
+
+fn row(name: &str, groups: String, drawn: String) -> String {
+    format!("{name:<36}{groups:>8}{drawn:>14}")
+}
+
+/// The files that wait for later arrivals, by the leakage at which they are first refused.
+pub fn waiting_as_json(pending: &Pending) -> Value {
+    let tiers = pending.unfilled.iter();
+    tiers
+        .map(|tier| json!({"leakage": 1.0 / tier.hides_among as f64, "files": tier.names}))
+        .collect()
+}
+
+/// A paragraph on each thing that holds only for the time being.
+pub fn pending_as_text(pending: &Pending) -> String {
+    let mut text = String::new();
+    for tier in &pending.unfilled {
+        let heading =
+            format!("These are refused at 1/{} until more files arrive", tier.hides_among);
+        text += &list(&tier.names, &heading);
+    }
+    if pending.joins > 0 {
+        let groups = output::groups(pending.joins);
+        text += &format!("\n\nFor as long as the prior requires it, joins leave {groups} fewer.");
+    }
+    if pending.missing > 0 {
+        text += &format!(
+            "\n\nMembers that are missing, and not yet taken to be removed: {}.",
+            pending.missing
+        );
+    }
+    text
 }
 
 /// A paragraph with `names`, or nothing if there are none.

@@ -39,14 +39,18 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
 
 fn print_groups(plan: &GroupPlan, global: &Global) -> Result<()> {
     let Figures { members, groups, tiers, leakage, worst_leakage, refused, .. } = plan.figures();
-    let (group_size, bundle, has_prior) =
-        (plan.group_size(), plan.bundle_depth(), plan.has_prior());
+    let group_size = plan.group_size();
+    let bundle = plan.bundle_depth();
+    let has_prior = plan.has_prior();
+    let pending = plan.pending();
     let dictionary = plan.dictionary.as_ref().map_or(0, Vec::len) as u64;
     if global.json {
         return Ok(output::json(&json!({
             "files": members, "groups": groups, "leakage": leakage, "worst_leakage": worst_leakage,
             "group_size": group_size, "bundle": (bundle > 0).then_some(bundle), "tiers": tiers,
             "prior": has_prior, "dictionary_bytes": dictionary, "refused": refused,
+            "waiting": group::waiting_as_json(&pending), "joins": pending.joins,
+            "missing": pending.missing,
         }))?);
     }
     let what =
@@ -57,15 +61,17 @@ fn print_groups(plan: &GroupPlan, global: &Global) -> Result<()> {
          groups      {groups}, which start with {group_size} members\n\
          tiers       {tiers}\n\
          leakage     {leakage:.4}, and {worst_leakage:.4} in the worst group, {demand}\n\
-         dictionary  {}{}",
+         dictionary  {}{}{}",
         output::Bytes(dictionary),
-        group::list(&refused, "These cannot be hidden well enough, and are refused")
+        group::list(&refused, "These cannot be hidden well enough, and are refused"),
+        group::pending_as_text(&pending)
     ))?)
 }
 
 fn print_scheme(scheme: Scheme, global: &Global) -> Result<()> {
-    let (block, guarantee, on_offer) =
-        (scheme.file_bits(), scheme.target().guarantee, scheme.codecs().len());
+    let block = scheme.file_bits();
+    let guarantee = scheme.target().guarantee;
+    let on_offer = scheme.codecs().len();
     Report::new(&Outcome::of_scheme(scheme)?, Some(block), guarantee).print(global)?;
     if !global.json {
         output::line(format_args!("\nThe scheme offers {on_offer} codecs in all."))?;
@@ -74,7 +80,8 @@ fn print_scheme(scheme: Scheme, global: &Global) -> Result<()> {
 }
 
 pub fn print_codec(table: &Table, global: &Global) -> Result<()> {
-    let (codec, block) = (table.name(), table.block());
+    let codec = table.name();
+    let block = table.block();
     let Cost { rate, distortion } = table.cost(block.into());
     let limit = lwpir_planner::limit(1, distortion, 1.0)?;
     if global.json {

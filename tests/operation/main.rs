@@ -4,6 +4,7 @@
 mod buckets;
 mod cache;
 mod folders;
+mod groups;
 mod helpers;
 mod limits;
 #[cfg(feature = "s3")]

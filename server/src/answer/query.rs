@@ -220,7 +220,12 @@ impl CheckedQuery {
 
     fn open<'a>(&self, member: &'a Member, from: &Collection) -> Result<&'a dyn OpenFile, Fault> {
         let name = self.snapshot.catalog.files.name(member.file);
-        let file = member.opened.get_or_init(|| from.open(name, self.size(member.file)));
+        let size = self.size(member.file);
+        let file = member.opened.get_or_init(|| match (&self.set, &self.snapshot.versions) {
+            // Clients keep a group under the version that the catalog gave it.
+            (CheckedSet::Groups(_), Some(versions)) => versions.open(from, member.file, name, size),
+            _ => from.open(name, size),
+        });
         file.as_deref().map_err(Fault::clone)
     }
 }

@@ -96,8 +96,8 @@ pub struct Survey {
     /// The measure that was asked for, or else the one that fits every file.
     pub measure: Measure,
     /// For each file in the order of `files`, a value that changes when the file does. It comes
-    /// from metadata alone: the size, mtime and ctime in a folder, and the size and ETag in a
-    /// bucket. So a write through a memory map may leave it as it was.
+    /// from metadata alone: the size, mtime and ctime in a folder, with the target of any link to
+    /// it, and the size and ETag in a bucket. So a write through a memory map may leave it as it was.
     #[doc(hidden)]
     pub versions: Vec<u64>,
     /// For each file in the order of `files`, whether it is a picture, a signal or neither. In a
@@ -147,6 +147,16 @@ impl Collection {
     /// See [`Source::open`].
     pub fn open(&self, name: &str, size: u64) -> Result<Box<dyn OpenFile>, Fault> {
         self.source.open(name, size)
+    }
+
+    /// See [`Source::open_version`].
+    pub fn open_version(
+        &self,
+        name: &str,
+        size: u64,
+        version: u64,
+    ) -> Result<Box<dyn OpenFile>, Fault> {
+        self.source.open_version(name, size, version)
     }
 
     /// See [`Source::is_remote`].

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use lwpir_planner::groups::Scan;
 use lwpir_protocol::{Close, Control, Query, Refusal, Request, Resume, Set, Version, Welcome};
 use lwpir_schemes::Response;
 use quinn::{Connection, Incoming};
@@ -10,7 +11,7 @@ use tokio::time::timeout;
 
 use super::admission::{Activity, Slot};
 use super::observation::Recorder;
-use super::reply::{Failure, Reply};
+use super::reply::{Failure, OutgoingReply};
 use super::{Shared, blocking};
 use crate::answer::{Answer, CheckedQuery, CheckedSet};
 use crate::error::Fault;
@@ -63,7 +64,7 @@ impl Session<'_> {
             };
             let Ok(next) = timeout(idle, next_request).await else { return Some(Close::Idle) };
             let (send, request) = next?;
-            let mut reply = Reply::new(send, connection, self.shared, self.slot);
+            let mut reply = OutgoingReply::new(send, connection, self.shared, self.slot);
             if let Err(Failure::SlowReader) = self.reply_to(request, &mut reply).await {
                 return Some(Close::SlowReader);
             }
@@ -82,7 +83,7 @@ impl Session<'_> {
     async fn reply_to(
         &mut self,
         request: Result<(Version, Request), Failure>,
-        reply: &mut Reply<'_>,
+        reply: &mut OutgoingReply<'_>,
     ) -> Result<(), Failure> {
         let mut result = match request {
             Ok((protocol, Request::Hello)) => self.welcome(protocol, reply).await,
@@ -103,7 +104,11 @@ impl Session<'_> {
         result
     }
 
-    async fn welcome(&mut self, protocol: Version, reply: &mut Reply<'_>) -> Result<(), Failure> {
+    async fn welcome(
+        &mut self,
+        protocol: Version,
+        reply: &mut OutgoingReply<'_>,
+    ) -> Result<(), Failure> {
         let limits = &self.shared.config.limits;
         let snapshot = self.welcomed.insert(self.shared.current.get());
         if let Some(since) = snapshot.since_base.as_ref().filter(|_| protocol >= Version::Two) {
@@ -118,7 +123,7 @@ impl Session<'_> {
         &mut self,
         protocol: Version,
         request: Request,
-        reply: &mut Reply<'_>,
+        reply: &mut OutgoingReply<'_>,
     ) -> Result<(), Failure> {
         let snapshot = self.welcomed.get_or_insert_with(|| self.shared.current.get());
         let packed = match (request, &snapshot.since_base) {
@@ -135,7 +140,7 @@ impl Session<'_> {
         &mut self,
         protocol: Version,
         query: Query,
-        reply: &mut Reply<'_>,
+        reply: &mut OutgoingReply<'_>,
     ) -> Result<(), Failure> {
         let started = Instant::now();
         let resume = query.resume;
@@ -210,7 +215,7 @@ impl Session<'_> {
         &self,
         resume: Resume,
         answer: &mut Answer,
-        reply: &mut Reply<'_>,
+        reply: &mut OutgoingReply<'_>,
     ) -> Result<bool, Failure> {
         let mut skipped = blake3::Hasher::new();
         while let Some(mut bytes) = self.next_of(answer, reply).await? {
@@ -230,7 +235,7 @@ impl Session<'_> {
     async fn next_of(
         &self,
         answer: &mut Answer,
-        reply: &mut Reply<'_>,
+        reply: &mut OutgoingReply<'_>,
     ) -> Result<Option<bytes::Bytes>, Failure> {
         let refusal = match reply.while_working(answer.next()).await? {
             Ok(bytes) => return Ok(bytes),
@@ -240,10 +245,12 @@ impl Session<'_> {
                 Refusal::Storage
             }
             // The client will ask again at once, and should then find the catalog up to date.
-            Err(Fault::Changed) => match reply.while_working(self.shared.reload()).await? {
-                Ok(()) => Refusal::FileChanged,
-                Err(_) => Refusal::Storage,
-            },
+            Err(Fault::Changed) => {
+                match reply.while_working(self.shared.reload(Scan::Automatic)).await? {
+                    Ok(()) => Refusal::FileChanged,
+                    Err(_) => Refusal::Storage,
+                }
+            }
         };
         Err(refusal.into())
     }

@@ -9,6 +9,7 @@ mod observation;
 mod query_log;
 mod reply;
 mod request;
+mod rescans;
 mod window;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -18,7 +19,7 @@ use std::time::Duration;
 use admission::Admission;
 pub(crate) use base::SinceBase;
 use current::Current;
-use lwpir_planner::groups;
+use lwpir_planner::groups::{self, Scan};
 use lwpir_protocol::{Address, Close, quic};
 use lwpir_schemes::groups::hides_among;
 pub use observation::Observation;
@@ -53,7 +54,7 @@ impl Shared {
     /// It blocks.
     fn open(config: Config) -> Result<Self, Error> {
         let context = AnswerContext::open(&config)?;
-        let snapshot = take_snapshot(&context, &config, None)?;
+        let snapshot = take_snapshot(Scan::Requested, &context, &config, None)?;
         if snapshot.catalog.files.is_empty() {
             return Err(Error::no_files_in(&config.collection));
         }
@@ -73,28 +74,29 @@ impl Shared {
         &self.context.encoder.metrics
     }
 
-    async fn reload(self: &Arc<Self>) -> Result<(), Error> {
+    async fn reload(self: &Arc<Self>, scan: Scan) -> Result<(), Error> {
         let shared = Arc::clone(self);
-        let scan = move || {
+        let take = move || {
             let previous = shared.current.get();
-            let snapshot = take_snapshot(&shared.context, &shared.config, Some(&previous));
+            let snapshot = take_snapshot(scan, &shared.context, &shared.config, Some(&previous));
             shared.metrics().add(Count::Reloads, 1);
             snapshot.inspect_err(|error| {
                 shared.metrics().add(Count::FailedReloads, 1);
                 tracing::error!("the catalog stays as it was: {error}");
             })
         };
-        self.current.replace(scan).await
+        self.current.replace(scan, take).await
     }
 }
 
 /// It blocks.
 fn take_snapshot(
+    scan: Scan,
     context: &AnswerContext,
     config: &Config,
     previous: Option<&Snapshot>,
 ) -> Result<Snapshot, Error> {
-    let mut snapshot = Snapshot::take(context, config)?;
+    let mut snapshot = Snapshot::take_for(scan, context, config)?;
     snapshot.since_base = base::since_base(&snapshot, previous, context, config);
     Ok(snapshot)
 }
@@ -129,7 +131,8 @@ impl std::fmt::Debug for Reloader {
 
 impl Reloader {
     /// Picks up added, changed and removed files, and a renewed certificate. Fetches under way go
-    /// on. Whichever of the two cannot be read stays as it was.
+    /// on. Whichever of the two cannot be read stays as it was. Groups that have lost too many files
+    /// merge for good, so do not call it in the middle of an update.
     ///
     /// # Errors
     ///
@@ -139,7 +142,7 @@ impl Reloader {
             self.shared.metrics().add(Count::FailedReloads, 1);
             tracing::error!("the certificate stays as it was: {error}");
         });
-        self.shared.reload().await.and(renewed)
+        self.shared.reload(Scan::Requested).await.and(renewed)
     }
 
     async fn renew_certificates(&self) -> Result<(), Error> {
@@ -238,6 +241,7 @@ impl Server {
         if let Some(listener) = self.http.take() {
             tasks.spawn(http::serve(listener, Arc::clone(&self.shared)));
         }
+        tasks.spawn(rescans::run(Arc::clone(&self.shared)));
         let admission = &self.shared.admission;
         let drain = async {
             stop.await;

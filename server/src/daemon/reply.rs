@@ -32,7 +32,7 @@ impl From<Refusal> for Failure {
     }
 }
 
-pub(super) struct Reply<'a> {
+pub(super) struct OutgoingReply<'a> {
     stream: SendStream,
     connection: &'a Connection,
     shared: &'a Shared,
@@ -44,7 +44,7 @@ pub(super) struct Reply<'a> {
     pub data_bytes: u64,
 }
 
-impl<'a> Reply<'a> {
+impl<'a> OutgoingReply<'a> {
     pub fn new(
         stream: SendStream,
         connection: &'a Connection,

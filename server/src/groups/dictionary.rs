@@ -21,14 +21,11 @@ const FETCHES_TO_PAY_BACK: usize = 50;
 
 /// A dictionary, which is empty if none pays. `None` means that it is too early to tell.
 pub(super) fn train(collection: &Collection, survey: &Survey, groups: &Groups) -> Option<Vec<u8>> {
-    let read = |&file: &u32| {
-        let size = survey.files.size(file);
-        let opened = collection.open(survey.files.name(file), size).ok().filter(|_| size > 0);
-        opened.and_then(|opened| opened.read(0..size).ok()).unwrap_or_default()
-    };
     let sample = sample(survey, groups)?;
+    let read = |&file: &u32| content_of(file, collection, survey).unwrap_or_default();
     let mut contents = side_by_side(collection.is_remote(), &sample.concat(), read).into_iter();
-    let (mut training, mut tests) = (Vec::new(), Vec::new());
+    let mut training = Vec::new();
+    let mut tests = Vec::new();
     for (number, group) in sample.iter().enumerate() {
         let files = contents.by_ref().take(group.len());
         match number % TESTED_ONE_IN {
@@ -41,38 +38,54 @@ pub(super) fn train(collection: &Collection, survey: &Survey, groups: &Groups) -
     Some(trained.filter(|trained| pays(trained, &tests)).unwrap_or_default())
 }
 
-/// The files of some groups that are short enough to use a dictionary, and are not media.
+/// `None` if the file is empty, or cannot be read just now.
+fn content_of(file: u32, collection: &Collection, survey: &Survey) -> Option<Vec<u8>> {
+    let size = Some(survey.files.size(file)).filter(|&size| size > 0)?;
+    collection.open(survey.files.name(file), size).ok()?.read(0..size).ok()
+}
+
+/// The files of some groups that could use a dictionary.
 fn sample<'a>(survey: &Survey, groups: &'a Groups) -> Option<Vec<&'a [u32]>> {
-    let bytes = |files: &[u32]| {
-        files.iter().map(|&file| survey.files.size(file)).fold(0, u64::saturating_add)
-    };
-    let can_use_one = |files: &&[u32]| {
-        (1..=MAX_PIECE_BYTES as u64).contains(&bytes(files))
-            && files.iter().any(|&file| survey.kinds[file as usize].is_none())
-    };
-    let mut sample: Vec<&[u32]> =
-        (0..groups.count()).map(|g| groups.files_of(g)).filter(can_use_one).collect();
-    if sample.len() < MIN_GROUPS {
+    let all = (0..groups.count()).map(|group| groups.files_of(group));
+    let mut suited = Vec::from_iter(all.filter(|files| can_use_one(files, survey)));
+    if suited.len() < MIN_GROUPS {
         return None;
     }
     // The hashes put the groups in a random order that every replica agrees on.
-    sample.sort_by_cached_key(|files| {
+    suited.sort_by_cached_key(|files| {
         *blake3::hash(survey.files.name(files[0]).as_bytes()).as_bytes()
     });
-    let (mut total_files, mut total_bytes) = (0, 0);
-    let fits = |files: &&[u32]| {
-        let has_room = total_files < MAX_SAMPLED_FILES && total_bytes < MAX_SAMPLED_BYTES;
-        (total_files, total_bytes) = (total_files + files.len(), total_bytes + bytes(files));
-        has_room
-    };
-    Some(sample.into_iter().take(MAX_SAMPLED_GROUPS).take_while(fits).collect())
+    let mut sample = Vec::new();
+    let mut total_files = 0;
+    let mut total_bytes = 0;
+    for files in suited.into_iter().take(MAX_SAMPLED_GROUPS) {
+        sample.push(files);
+        total_files += files.len();
+        total_bytes += bytes_of(files, survey);
+        if total_files >= MAX_SAMPLED_FILES || total_bytes >= MAX_SAMPLED_BYTES {
+            break;
+        }
+    }
+    Some(sample)
+}
+
+/// Whether a group of `files` is short enough, and is not all media.
+fn can_use_one(files: &[u32], survey: &Survey) -> bool {
+    (1..=MAX_PIECE_BYTES as u64).contains(&bytes_of(files, survey))
+        && files.iter().any(|&file| survey.kinds[file as usize].is_none())
+}
+
+fn bytes_of(files: &[u32], survey: &Survey) -> u64 {
+    files.iter().map(|&file| survey.files.size(file)).fold(0, u64::saturating_add)
 }
 
 fn pays(trained: &[u8], tests: &[Vec<u8>]) -> bool {
-    let (with, without) = (Compressor::new(trained), Compressor::new(&[]));
-    let total = |compressor: &Compressor| {
-        tests.iter().map(|group| compressor.encode(group).len()).sum::<usize>()
-    };
-    let saved = total(&without).saturating_sub(total(&with));
+    let without = Compressor::new(&[]);
+    let saved = encoded_bytes(tests, &without)
+        .saturating_sub(encoded_bytes(tests, &Compressor::new(trained)));
     saved * FETCHES_TO_PAY_BACK > without.encode(trained).len() * tests.len()
+}
+
+fn encoded_bytes(groups: &[Vec<u8>], compressor: &Compressor) -> usize {
+    groups.iter().map(|group| compressor.encode(group).len()).sum()
 }

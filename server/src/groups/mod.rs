@@ -5,20 +5,22 @@
 
 mod dictionary;
 mod report;
+mod versions;
 
 use std::fs::{DirBuilder, File};
 use std::io::Read;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
 
-use lwpir_codecs::piece::PIECE_BYTES;
-use lwpir_planner::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan};
+use lwpir_planner::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan, Scan};
 use lwpir_schemes::groups::Groups;
 use lwpir_schemes::{Listing, Prior, PriorMatch, sheet};
 pub use report::{GroupReport, group};
+pub(crate) use versions::Versions;
 
-use crate::collection::{Collection, side_by_side};
+use crate::collection::Collection;
 use crate::shared_file::SharedFile;
 use crate::{Config, Error, Survey};
 
@@ -38,10 +40,10 @@ pub struct Grouping {
     /// existing file must have been made with the same.
     pub bundle_depth: Option<u32>,
     /// A table of how popular each file is, which is read at every scan. The groups file remembers
-    /// the last one.
+    /// it, and averages counts that differ from one table to the next only by chance.
     pub prior: Option<PathBuf>,
-    /// Read every file at every scan, so that a group's version follows its content. Otherwise it
-    /// follows the files' sizes and times, which miss a write through a memory map.
+    /// Hash every file at every scan and before each answer, so that a group's version follows its
+    /// content. Otherwise it follows the files' sizes and times, which miss a write through a memory map.
     pub hash_contents: bool,
 }
 
@@ -58,7 +60,17 @@ pub(crate) struct Extension {
     pub plan: GroupPlan,
     pub changes: Changes,
     pub is_new: bool,
+    /// How many joins of groups it had before.
+    pub earlier_joins: usize,
     pub prior_match: Option<PriorMatch>,
+}
+
+/// What a scan gives a snapshot. Without a groups file, or without files, there are no groups.
+#[derive(Default)]
+pub(crate) struct Publication {
+    pub groups: Option<Groups>,
+    pub versions: Option<Versions>,
+    pub missing_since: Option<SystemTime>,
 }
 
 impl GroupsFile {
@@ -81,42 +93,67 @@ impl GroupsFile {
     }
 
     /// The groups to publish for `survey`. It tells the log what an operator should know of them.
-    pub fn publish(&self, collection: &Collection, survey: &Survey) -> Result<Groups, Error> {
-        let is_first = !self.was_read.load(Ordering::Relaxed);
-        let extension = self.extend(collection, survey)?;
-        report::log(&extension, &self.file, is_first);
-        match self.grouping.hash_contents {
-            true => {
-                groups_of(&extension.plan, &survey.files, &content_versions(collection, survey))
-            }
-            false => groups_of(&extension.plan, &survey.files, &survey.versions),
+    pub fn publish(
+        &self,
+        collection: &Collection,
+        survey: &Survey,
+        scan: Scan,
+    ) -> Result<Publication, Error> {
+        // An automatic scan goes on, so that the files are noted as missing and are looked for again.
+        if survey.files.is_empty() && scan == Scan::Requested {
+            return Ok(Publication::default());
         }
+        let is_first = !self.was_read.load(Ordering::Relaxed);
+        let extension = self.extend(collection, survey, scan)?;
+        let pending = extension.plan.pending();
+        report::log(&extension, &pending, &self.file, is_first);
+        let versions = match self.grouping.hash_contents {
+            true => Versions::of_contents(collection, survey),
+            false => Versions::OfMetadata(survey.versions.clone()),
+        };
+        let groups = groups_of(&extension.plan, &survey.files, versions.all())?;
+        Ok(Publication {
+            groups: (!survey.files.is_empty()).then_some(groups),
+            versions: Some(versions),
+            missing_since: pending.missing_since,
+        })
     }
 
     /// Brings the stored plan up to date with `survey`.
-    fn extend(&self, collection: &Collection, survey: &Survey) -> Result<Extension, Error> {
+    fn extend(
+        &self,
+        collection: &Collection,
+        survey: &Survey,
+        scan: Scan,
+    ) -> Result<Extension, Error> {
         let (prior, prior_match) = self.prior(&survey.files)?.unzip();
-        let now = groups::Collection {
+        let scanned = groups::Collection {
             listing: &survey.files,
             kinds: &survey.kinds,
             prior: prior.as_ref(),
         };
         for _ in 0..MAX_WRITES {
             let (stored, version) = self.file.read(GroupPlan::MAX_FILE_BYTES as u64)?.unzip();
-            let mut plan =
-                stored.as_deref().map_or_else(|| self.new_plan(), |bytes| self.parse(bytes))?;
-            let (is_new, stored) = (stored.is_none(), stored.map(|bytes| blake3::hash(&bytes)));
-            let changes = plan.extend(now);
+            let mut plan = match &stored {
+                Some(bytes) => self.parse(bytes)?,
+                None => self.new_plan()?,
+            };
+            // The file of a large collection is too long to hold twice.
+            let stored = stored.map(|bytes| blake3::hash(&bytes));
+            let earlier_joins = plan.pending().joins;
+            let changes = plan.extend_at(scanned, SystemTime::now(), scan);
             if plan.dictionary.is_none() {
                 let groups = groups_of(&plan, &survey.files, &survey.versions)?;
                 plan.dictionary = dictionary::train(collection, survey, &groups);
             }
             let bytes = plan.to_bytes();
+            // The write fails if another replica got there first, and we start again from its plan.
             if stored == Some(blake3::hash(&bytes))
                 || self.file.replace(version.as_ref(), &bytes)?
             {
                 self.was_read.store(true, Ordering::Relaxed);
-                return Ok(Extension { plan, changes, is_new, prior_match });
+                let is_new = stored.is_none();
+                return Ok(Extension { plan, changes, is_new, earlier_joins, prior_match });
             }
         }
         Err(self
@@ -141,18 +178,19 @@ impl GroupsFile {
                 "{cause}. New groups would expose users, so restore it if you can"
             ))
         })?;
-        for (what, stored, asked) in [
-            ("a group size", plan.group_size(), self.grouping.group_size),
-            ("a bundle depth", plan.bundle_depth(), self.grouping.bundle_depth),
-        ] {
-            if let Some(asked) = asked.filter(|&asked| asked != stored) {
-                return Err(self.unusable(format!(
-                    "was made with {what} of {stored}, not {asked}. Changing that means new groups, \
-                     which exposes users; if you must, name a new file"
-                )));
-            }
-        }
+        self.require_same("a group size", plan.group_size(), self.grouping.group_size)?;
+        self.require_same("a bundle depth", plan.bundle_depth(), self.grouping.bundle_depth)?;
         Ok(plan)
+    }
+
+    fn require_same(&self, what: &str, stored: u32, asked: Option<u32>) -> Result<(), Error> {
+        match asked {
+            Some(asked) if asked != stored => Err(self.unusable(format!(
+                "was made with {what} of {stored}, not {asked}. Changing that means new groups, \
+                 which exposes users; if you must, name a new file"
+            ))),
+            _ => Ok(()),
+        }
     }
 
     /// Once a server runs, a prior that has become unusable does not stop its reloads.
@@ -177,30 +215,13 @@ fn groups_of(plan: &GroupPlan, listing: &Listing, versions: &[u64]) -> Result<Gr
 }
 
 fn read_prior(path: &Path, listing: &Listing) -> Result<(Prior, PriorMatch), Error> {
+    let unusable = |cause: String| Error::Prior { path: path.to_owned(), cause };
     let mut table = Vec::new();
     File::open(path)
         .and_then(|file| file.take(sheet::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut table))
-        .map_err(Error::at("read", path))?;
-    let unusable = |cause: String| {
-        Error::Settings(format!("cannot use {} as a prior: {cause}", path.display()))
-    };
+        .map_err(|cause| unusable(cause.to_string()))?;
     if table.len() > sheet::MAX_FILE_BYTES {
         return Err(unusable(format!("it is longer than {} bytes", sheet::MAX_FILE_BYTES)));
     }
     Prior::from_table(&table, listing).map_err(|cause| unusable(cause.to_string()))
-}
-
-/// A hash of each file's content. One that cannot be read just now keeps the version of its metadata.
-fn content_versions(collection: &Collection, survey: &Survey) -> Vec<u64> {
-    let hash = |index: u32| {
-        let size = survey.files.size(index);
-        let file = collection.open(survey.files.name(index), size).ok()?;
-        let mut hasher = blake3::Hasher::new();
-        for start in (0..size).step_by(PIECE_BYTES as usize) {
-            hasher.update(&file.read(start..size.min(start + PIECE_BYTES)).ok()?);
-        }
-        Some(u64::from_le_bytes(*hasher.finalize().as_bytes().first_chunk()?))
-    };
-    let version = |&index: &u32| hash(index).unwrap_or(survey.versions[index as usize]);
-    side_by_side(collection.is_remote(), &Vec::from_iter(0..survey.files.len()), version)
 }

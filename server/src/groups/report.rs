@@ -3,7 +3,9 @@
 use std::fmt::Display;
 use std::path::Path;
 
-use lwpir_planner::groups::{Changes, Figures, drawn_cost, drawn_leakage};
+use lwpir_planner::groups::{
+    Changes, Figures, LASTING_LOSS, Pending, Scan, Unfilled, drawn_cost, drawn_leakage,
+};
 use lwpir_schemes::PriorMatch;
 
 use super::{Extension, Grouping, GroupsFile};
@@ -13,6 +15,7 @@ const NAMES_IN_THE_LOG: usize = 10;
 
 /// What [`group`] made. A cost is a set's bytes over the wanted file's, as a median over files.
 #[derive(Debug)]
+#[non_exhaustive]
 pub struct GroupReport {
     /// The files of the collection.
     pub file_count: u32,
@@ -22,6 +25,8 @@ pub struct GroupReport {
     pub changes: Changes,
     /// What the groups leak.
     pub figures: Figures,
+    /// What holds of them only for the time being.
+    pub pending: Pending,
     /// Whether the leakages are under a prior.
     pub has_prior: bool,
     /// How the prior's names matched, if one was given.
@@ -55,13 +60,14 @@ pub fn group(
     if survey.files.is_empty() {
         return Err(Error::no_files_in(location));
     }
-    let Extension { plan, changes, is_new, prior_match } =
-        GroupsFile::open(path, grouping)?.extend(&collection, &survey)?;
+    let Extension { plan, changes, is_new, prior_match, .. } =
+        GroupsFile::open(path, grouping)?.extend(&collection, &survey, Scan::Requested)?;
     let figures = plan.figures();
     Ok(GroupReport {
         file_count: survey.files.len(),
         is_new,
         changes,
+        pending: plan.pending(),
         has_prior: plan.has_prior(),
         prior_match,
         cost: plan.median_cost(&survey.files),
@@ -73,8 +79,8 @@ pub fn group(
 }
 
 /// `is_first` is true when the server starts.
-pub(super) fn log(extension: &Extension, file: &impl Display, is_first: bool) {
-    let Extension { plan, changes, is_new, prior_match } = extension;
+pub(super) fn log(extension: &Extension, pending: &Pending, file: &impl Display, is_first: bool) {
+    let Extension { plan, changes, is_new, earlier_joins, prior_match } = extension;
     let Changes { added, removed, renamed, merged, lone_arrivals } = changes;
     let has_changed = *changes != Changes::default();
     if *is_new {
@@ -102,6 +108,23 @@ pub(super) fn log(extension: &Extension, file: &impl Display, is_first: bool) {
     if is_first || has_changed {
         let Figures { refused, hides_among, .. } = plan.figures();
         log_names(&refused, format_args!("refused at a leakage of 1/{hides_among}"));
+    }
+    if is_first || *added > 0 {
+        for Unfilled { hides_among, names, .. } in &pending.unfilled {
+            log_names(names, format_args!("refused at 1/{hides_among} until more files arrive"));
+        }
+    }
+    if pending.joins != *earlier_joins {
+        let joins = pending.joins;
+        tracing::info!(joins, earlier_joins, "groups are joined for as long as the prior requires");
+    }
+    if pending.missing > 0 && has_changed {
+        tracing::warn!(
+            "{} members are missing. Their groups merge only after a reload that you ask for, or \
+             after {} minutes; until then, those with too few members are refused",
+            pending.missing,
+            LASTING_LOSS.as_secs() / 60
+        );
     }
 }
 

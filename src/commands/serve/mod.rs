@@ -31,7 +31,8 @@ pub struct CollectionArguments {
     /// A folder, or s3://bucket/prefix
     #[arg(value_name = "DIR|URL", env = "LWPIR_COLLECTION")]
     collection: PathBuf,
-    /// How distortion is measured [default: each picture and signal by its own kind]
+    /// `bits` treats pictures and sound as plain bytes, and offers no --psnr or --snr [default: tell
+    /// each file's kind from its first bytes]
     #[arg(long, env = "LWPIR_MEASURE")]
     measure: Option<MeasureName>,
     /// The budget of the answer cache [default: 4GiB]
@@ -44,7 +45,7 @@ pub struct CollectionArguments {
     /// What to log on stderr: off, error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info", env = "LWPIR_LOG")]
     log: LevelFilter,
-    /// Publish groups: fixed sets that keep a fetch private from any machine, at an even price
+    /// Publish groups: fixed sets that keep a fetch private from any machine, and hold files of like size
     #[arg(long, env = "LWPIR_GROUPS", value_parser = clap::builder::BoolishValueParser::new())]
     #[arg(help_heading = "Groups")]
     pub groups: bool,
@@ -52,7 +53,7 @@ pub struct CollectionArguments {
     /// collection in --state]
     #[arg(long, value_name = "FILE", env = "LWPIR_GROUPS_FILE", help_heading = "Groups")]
     groups_file: Option<PathBuf>,
-    /// Read every file at each start and reload, so that a group's version follows its content
+    /// Hash files at each reload and before each answer, so that a group's version follows its content
     #[arg(long, env = "LWPIR_HASH_CONTENTS", value_parser = clap::builder::BoolishValueParser::new())]
     #[arg(help_heading = "Groups")]
     hash_contents: bool,
@@ -68,8 +69,8 @@ impl CollectionArguments {
         config.measure = self.measure.map(Into::into);
         if self.groups || self.groups_file.is_some() {
             let grouping = config.groups.insert(self.grouping.grouping());
-            (grouping.file, grouping.hash_contents) =
-                (self.groups_file.clone(), self.hash_contents);
+            grouping.file = self.groups_file.clone();
+            grouping.hash_contents = self.hash_contents;
         } else {
             let cause = "--group-size, --prior, --bundle and --hash-contents need --groups";
             ensure!(self.grouping.is_empty() && !self.hash_contents, Usage(cause.to_owned()));
@@ -83,7 +84,7 @@ impl CollectionArguments {
 
 #[derive(Debug, Args)]
 pub struct Arguments {
-    /// A scheme from `plan`, for `fetch --as-planned`; its codecs replace the `best` pool
+    /// A scheme from `plan`, for `fetch --as-planned`; its codecs replace the usual ones
     #[arg(long, value_name = "FILE", env = "LWPIR_SCHEME")]
     scheme: Option<PathBuf>,
     /// The UDP address; port 0 picks a free port, and `[::]` is every interface [default:
@@ -115,7 +116,8 @@ impl Arguments {
         config.listen = self.listen.unwrap_or_else(usual_address);
         config.query_log = self.query_log;
         config.metrics = self.metrics;
-        (config.certificates, config.key) = (self.cert, self.key);
+        config.certificates = self.cert;
+        config.key = self.key;
         self.limits.apply(&mut config.limits);
         files::allow_many_open();
         Ok(config)

@@ -22,7 +22,7 @@ const COARSEST_CLOCK: Duration = Duration::from_secs(2);
 /// Without `NONBLOCK`, opening a named pipe would wait for a writer.
 const READ_FLAGS: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NONBLOCK);
 
-/// The root may itself be a link, which an operator can point at a new release.
+/// The root may itself be a link, which an operator can point at an updated folder.
 pub(super) fn open_root(root: &Path) -> Result<OwnedFd, Errno> {
     fs::open(root, READ_FLAGS | OFlags::DIRECTORY, Mode::empty())
 }

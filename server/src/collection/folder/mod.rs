@@ -3,8 +3,10 @@
 
 mod file;
 mod growing;
+mod link;
 mod walk;
 
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -12,6 +14,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use file::{FolderFile, open_file};
 use growing::{GrowingFile, RecentFiles};
+use link::Target;
 
 use super::{OpenFile, Scan, Source};
 use crate::Error;
@@ -36,14 +39,44 @@ impl Folder {
     fn last_scan(&self) -> MutexGuard<'_, Arc<ScanRecord>> {
         self.last_scan.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn walk(&self) -> io::Result<(Scan, RecentFiles)> {
+        let Some(target) = Target::of(&self.root)? else {
+            return walk::walk(&file::open_root(&self.root)?);
+        };
+        let (mut scan, recent) = walk::walk(&file::open_root(target.path())?)?;
+        scan.versions.iter_mut().for_each(|version| *version = target.version(*version));
+        Ok((scan, recent))
+    }
+
+    /// The open `file`, if it can be served at the `size` that a scan listed.
+    fn serve(
+        &self,
+        name: &str,
+        size: u64,
+        file: File,
+        metadata: Metadata,
+    ) -> Result<Box<dyn OpenFile>, Fault> {
+        let scan = Arc::clone(&self.last_scan());
+        let version = file::version(name, &metadata, scan.number);
+        // Once a file has stopped growing, a reload brings the catalog up to date for good.
+        let may_be_growing =
+            metadata.len() == size || (metadata.len() > size && !file::is_settled(&metadata));
+        let recent = scan.recent.get(name).filter(|recent| recent.inode == metadata.ino());
+        match recent.and_then(|recent| recent.hashed.clone()) {
+            Some(hashed) if may_be_growing && hashed.covers(size) => {
+                Ok(Box::new(GrowingFile { file, hashed, version }))
+            }
+            _ if metadata.len() == size => Ok(Box::new(FolderFile::new(file, metadata, version))),
+            _ => Err(Fault::Changed),
+        }
+    }
 }
 
 impl Source for Folder {
     fn scan(&self) -> Result<Scan, Error> {
-        let root = file::open_root(&self.root).map_err(io::Error::from);
-        let (mut scan, mut recent) = root
-            .and_then(|root| walk::walk(&root))
-            .map_err(Error::at("list the folder", &self.root))?;
+        let (mut scan, mut recent) =
+            self.walk().map_err(Error::at("list the folder", &self.root))?;
 
         let before = Arc::clone(&self.last_scan());
         let open = |name: &str| open_file(&self.root, name).ok().map(|(file, _)| file);
@@ -61,19 +94,26 @@ impl Source for Folder {
 
     fn open(&self, name: &str, size: u64) -> Result<Box<dyn OpenFile>, Fault> {
         let (file, metadata) = open_file(&self.root, name)?;
-        let scan = Arc::clone(&self.last_scan());
-        let version = file::version(name, &metadata, scan.number);
-        // Once a file has stopped growing, a reload brings the catalog up to date for good.
-        let may_be_growing =
-            metadata.len() == size || (metadata.len() > size && !file::is_settled(&metadata));
-        let recent = scan.recent.get(name).filter(|recent| recent.inode == metadata.ino());
-        match recent.and_then(|recent| recent.hashed.clone()) {
-            Some(hashed) if may_be_growing && hashed.covers(size) => {
-                Ok(Box::new(GrowingFile { file, hashed, version }))
-            }
-            _ if metadata.len() == size => Ok(Box::new(FolderFile::new(file, metadata, version))),
-            _ => Err(Fault::Changed),
+        self.serve(name, size, file, metadata)
+    }
+
+    fn open_version(
+        &self,
+        name: &str,
+        size: u64,
+        version: u64,
+    ) -> Result<Box<dyn OpenFile>, Fault> {
+        // A file's ctime never goes back, but a link can be pointed back at its earlier folder.
+        let Some(target) = Target::of(&self.root).map_err(|_| Fault::Changed)? else {
+            return self.open(name, size);
+        };
+        let (file, metadata) = open_file(target.path(), name)?;
+        let status = rustix::fs::fstat(&file).map_err(io::Error::from)?;
+        // One that has grown is checked against the hash of what was listed.
+        if metadata.len() == size && target.version(walk::version_from(&status)) != version {
+            return Err(Fault::Changed);
         }
+        self.serve(name, size, file, metadata)
     }
 
     fn read_start(&self, name: &str, _: u64, bytes: u64) -> Result<Vec<u8>, Fault> {
@@ -87,7 +127,7 @@ impl Source for Folder {
 
 #[cfg(test)]
 mod tests {
-    use std::fs::{File, create_dir, remove_dir_all, rename, write};
+    use std::fs::{create_dir, remove_dir_all, rename, write};
     use std::os::unix::fs::{FileExt, symlink};
 
     use super::*;
@@ -119,6 +159,25 @@ mod tests {
         remove_dir_all(root.path().join("a")).unwrap();
         symlink(outside.path(), root.path().join("a")).unwrap();
         assert_eq!(folder.open("a/b", 6).err(), Some(Fault::Changed));
+    }
+
+    #[test]
+    fn two_folders_behind_one_link_share_no_version_even_if_their_times_are_equal() {
+        let base = tempfile::tempdir().unwrap();
+        let [one, two, link] = ["one", "two", "link"].map(|name| base.path().join(name));
+        [&one, &two].iter().for_each(|folder| create_dir(folder).unwrap());
+        write(one.join("f"), "old").unwrap();
+        // Nothing else gives two paths the same ctime for certain.
+        std::fs::hard_link(one.join("f"), two.join("f")).unwrap();
+        symlink(&one, &link).unwrap();
+        let folder = Folder::new(&link.join(""));
+        let before = folder.scan().unwrap().versions[0];
+        assert!(folder.open_version("f", 3, before).is_ok());
+
+        std::fs::remove_file(&link).unwrap();
+        symlink(&two, &link).unwrap();
+        assert_eq!(folder.open_version("f", 3, before).err(), Some(Fault::Changed));
+        assert_ne!(folder.scan().unwrap().versions[0], before);
     }
 
     #[test]

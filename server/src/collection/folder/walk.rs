@@ -134,7 +134,7 @@ impl Walk {
 
 /// The device and the inode are no part of it, because they can change when a disk is mounted again.
 #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
-fn version_from(status: &Stat) -> u64 {
+pub(super) fn version_from(status: &Stat) -> u64 {
     let times = [
         status.st_mtime as i64,
         status.st_mtime_nsec as i64,
