@@ -8,7 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from harness import MIB, Sandbox, main, require, result_of, wait_for
-from stores import Bucket, S3sFs, SeaweedFs, Store
+from stores import Bucket, S3sFs, SeaweedFs, Store, Uplink
 
 
 def listing(sandbox: Sandbox, store: Store) -> str:
@@ -142,5 +142,29 @@ def seaweedfs(sandbox: Sandbox) -> str:
     return check_all(sandbox, SeaweedFs(sandbox))
 
 
+def publish_over(sandbox: Sandbox, megabits_a_second: float, mebibytes: int) -> str:
+    bucket = Bucket(sandbox, S3sFs(sandbox), fail_every=None)
+    bucket.uplink = Uplink(megabits_a_second)
+    rng = random.Random(6)
+    (sandbox.folder / "files").mkdir()
+    for index in range(mebibytes):
+        (sandbox.folder / "files" / str(index)).write_bytes(rng.randbytes(MIB))
+    started = time.monotonic()
+    published = result_of(sandbox.lwpir("publish", "files", bucket.url))
+    seconds = time.monotonic() - started
+    uploads = [line for line in bucket.requests if line.startswith("PUT") and "/data/" in line]
+    require(len(uploads) == len(set(uploads)), "an upload was given up, and sent again")
+    rate = published["written_bytes"] * 8 / 1e6 / seconds
+    return f"{mebibytes} MiB at {rate:.1f} of {megabits_a_second} Mbit/s"
+
+
+def slow_uplinks(outer: Sandbox) -> str:
+    """Either site takes over 30 s: one has many large files, and the other a single one."""
+    binary = outer.binary
+    with Sandbox(binary) as first, Sandbox(binary) as second, ThreadPoolExecutor() as pool:
+        lines = list(pool.map(publish_over, (first, second), (20, 2), (100, 9)))
+    return f"published {' and '.join(lines)}"
+
+
 if __name__ == "__main__":
-    main(s3s_fs, seaweedfs)
+    main(s3s_fs, seaweedfs, slow_uplinks)

@@ -122,6 +122,25 @@ class Proxy(ThreadingHTTPServer):
     request_queue_size = 128
 
 
+class Uplink:
+    """A link that all uploads share."""
+
+    def __init__(self, megabits_a_second: float) -> None:
+        self.bytes_a_second = megabits_a_second * 1e6 / 8
+        self.lock = threading.Lock()
+        self.free_at = 0.0
+
+    def read(self, request: BaseHTTPRequestHandler, length: int) -> bytes:
+        body = bytearray()
+        while len(body) < length and (part := request.rfile.read(min(1 << 16, length - len(body)))):
+            body += part
+            with self.lock:
+                self.free_at = max(self.free_at, time.monotonic()) + len(part) / self.bytes_a_second
+                arrival = self.free_at
+            time.sleep(max(0, arrival - time.monotonic()))
+        return bytes(body)
+
+
 class Bucket:
     """A new bucket in `store`, behind a proxy that records each request and fails every so many."""
 
@@ -133,6 +152,7 @@ class Bucket:
         self.requests: list[str] = []
         self.failures, self.fail_every, self.turns = 0, fail_every, itertools.count(1)
         self.delay = 0.0
+        self.uplink: Uplink | None = None
         # Makes the store look like one that lacks ListObjectsV2.
         self.drops_tokens = False
         store.create(self.name)
@@ -159,7 +179,10 @@ class Bucket:
         ).communicate()
 
     def forward(self, request: BaseHTTPRequestHandler) -> None:
-        body = request.rfile.read(int(request.headers.get("Content-Length", 0)))
+        length = int(request.headers.get("Content-Length", 0))
+        body = self.uplink.read(request, length) if self.uplink else request.rfile.read(length)
+        if len(body) < length:
+            return  # The sender has given up.
         self.requests.append(f"{request.command} {request.path}")
         time.sleep(self.delay)
         if self.fail_every and next(self.turns) % self.fail_every == 0:

@@ -1,6 +1,8 @@
 //! The server as its operator meets it: the real binary, over loopback.
 
 #[cfg(feature = "s3")]
+mod bucket_sites;
+#[cfg(feature = "s3")]
 mod buckets;
 mod cache;
 mod folders;

@@ -10,6 +10,8 @@ use crate::support::{Sandbox, Server};
 
 /// Changes the reply that a well-behaved store would give.
 type Quirk = dyn Fn(&Request, &mut Reply) + Send + Sync;
+/// Runs before a request takes effect, and can hold it up.
+type Delay = dyn Fn(&Request) + Send + Sync;
 
 #[derive(Default)]
 pub struct State {
@@ -18,6 +20,8 @@ pub struct State {
     /// The query parameters that the store does not know. With `list-type`, it gives no tokens.
     pub ignored_parameters: Vec<&'static str>,
     pub refuses_deletes: bool,
+    pub ignores_conditions: bool,
+    pub on_the_way: Option<Arc<Delay>>,
 }
 
 #[derive(Clone)]
@@ -81,7 +85,12 @@ impl MockStore {
     /// `lwpir serve`, with an environment in which it can reach this store and nothing else.
     pub fn command(&self, sandbox: &Sandbox, arguments: &str) -> Command {
         let line = format!("serve {arguments} --listen 127.0.0.1:0 --metrics 127.0.0.1:0");
-        let mut command = sandbox.command(&line);
+        self.lwpir(sandbox, &line)
+    }
+
+    /// Any command, in that environment.
+    pub fn lwpir(&self, sandbox: &Sandbox, line: &str) -> Command {
+        let mut command = sandbox.command(line);
         command.env_clear().env("LWPIR_STATE", sandbox.path("state")).envs([
             ("AWS_ENDPOINT", &*format!("http://{}", self.address)),
             ("AWS_ALLOW_HTTP", "true"),
@@ -98,6 +107,8 @@ impl MockStore {
 
 fn respond(mut stream: &TcpStream, state: &Mutex<State>, quirk: &Quirk) -> Option<()> {
     let request = read_request(stream)?;
+    let delay = state.lock().unwrap().on_the_way.clone();
+    delay.inspect(|delay| delay(&request));
     let mut reply = state.lock().unwrap().reply_to(&request);
     quirk(&request, &mut reply);
     if reply.hangs {
@@ -161,6 +172,9 @@ impl State {
                     ),
                 )
             }
+            ("PUT", key) if !self.meets_conditions(request) => {
+                Reply::error(412, "PreconditionFailed", key)
+            }
             ("PUT", key) => {
                 self.objects.insert(key.to_owned(), request.body.clone());
                 let mut reply = Reply::new(200, "");
@@ -169,6 +183,14 @@ impl State {
             }
             _ => self.get(request),
         }
+    }
+
+    fn meets_conditions(&self, request: &Request) -> bool {
+        let current = self.objects.get(&request.key).map(|content| etag(content));
+        let is_clash = request.headers.contains_key("if-none-match") && current.is_some();
+        let is_stale =
+            request.headers.get("if-match").is_some_and(|tag| Some(tag) != current.as_ref());
+        self.ignores_conditions || !(is_clash || is_stale)
     }
 
     fn get(&self, request: &Request) -> Reply {

@@ -1,11 +1,13 @@
 use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::Once;
+use std::time::{Duration, SystemTime};
 
 use crate::Site;
-use crate::support::{Sandbox, number, uniform};
+use crate::support::{Ran, Sandbox, number, uniform};
 
 fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let below = |path: PathBuf| match path.is_dir() {
@@ -15,14 +17,120 @@ fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     fs::read_dir(folder).unwrap().flat_map(|entry| below(entry.unwrap().path())).collect()
 }
 
+fn mode(path: &Path) -> u32 {
+    path.metadata().unwrap().mode() & 0o7777
+}
+
+fn set_mode(path: &Path, mode: u32) {
+    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
+
+/// Every file and folder below `folder`.
+fn paths_below(folder: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
+    entries.flat_map(|path| [paths_below(&path), vec![path]].concat()).collect()
+}
+
+#[track_caller]
+fn assert_anyone_can_read(folder: &Path) {
+    for path in paths_below(folder).into_iter().chain([folder.to_owned()]) {
+        assert_eq!(mode(&path), if path.is_dir() { 0o755 } else { 0o644 }, "{path:?}");
+    }
+}
+
+fn publish_under_umask_077(sandbox: &Sandbox, site: &str) -> Ran {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", r#"umask 077 && exec "$0" publish files "$1" --state state"#]);
+    Ran::of(shell.args([env!("CARGO_BIN_EXE_lwpir"), site]).current_dir(sandbox.path("")))
+}
+
+#[test]
+fn a_web_server_can_read_a_site_whatever_the_umask() {
+    let sandbox = Sandbox::with_uniform_files(20, 100);
+    publish_under_umask_077(&sandbox, "www/site").succeeds();
+    sandbox.add("0000", b"changed");
+    publish_under_umask_077(&sandbox, "www/site").succeeds();
+    assert_anyone_can_read(&sandbox.path("www"));
+    assert_eq!(mode(&sandbox.path("state/server/key.pem")), 0o600);
+}
+
+#[test]
+fn a_run_with_nothing_to_write_opens_the_sites_files_and_no_others() {
+    let sandbox = Sandbox::with_uniform_files(20, 100);
+    let root = sandbox.path("site");
+    publish_under_umask_077(&sandbox, "site").succeeds();
+    sandbox.add("0000", b"changed");
+    publish_under_umask_077(&sandbox, "site").succeeds();
+    let private = root.join("data/private");
+    fs::write(&private, "mine").unwrap();
+    for path in paths_below(&root) {
+        set_mode(&path, if path.is_dir() { 0o700 } else { 0o600 });
+    }
+    set_mode(&root, 0o755);
+    assert_eq!(sandbox.json("publish files site")["written_bytes"], 0);
+    assert_eq!(mode(&private), 0o600);
+    fs::remove_file(private).unwrap();
+    assert_anyone_can_read(&root);
+
+    // Who may enter the site's own folder is its owner's choice.
+    set_mode(&root, 0o700);
+    sandbox.run("publish files site").exits(0, "chmod a+rx site");
+    assert_eq!(mode(&root), 0o700);
+}
+
+#[test]
+fn each_index_is_of_a_later_second_than_the_last() {
+    let site = Site::uniform(20, 100);
+    let index = site.sandbox.path("site/index.lwpir");
+    // As if the next run came within the same second, however slow this machine is.
+    let soon = SystemTime::now() + Duration::from_secs(300);
+    fs::File::open(&index).unwrap().set_modified(soon).unwrap();
+    let before = index.metadata().unwrap().mtime();
+    site.sandbox.add("0000", b"changed");
+    site.publish("");
+    assert!(index.metadata().unwrap().mtime() > before);
+}
+
+/// Leaves the site as a checkout would, two hours later: its notes are older, and every file is new.
+fn clone_two_hours_later(site: &Site) {
+    let notes = site.sandbox.path("site/.lwpir-retired");
+    for name in site.sandbox.entries("site/.lwpir-retired") {
+        let earlier = name.parse::<u64>().unwrap() - 2 * 3_600_000;
+        fs::rename(notes.join(name), notes.join(earlier.to_string())).unwrap();
+    }
+    for path in contents(&site.sandbox.path("site")).keys() {
+        fs::File::open(path).unwrap().set_modified(SystemTime::now()).unwrap();
+    }
+}
+
+#[test]
+fn a_site_that_is_cloned_for_each_run_loses_its_old_files() {
+    for are_notes_lost in [false, true] {
+        let site = Site::uniform(100, 100);
+        site.sandbox.add("0000", &uniform(999, 100));
+        site.publish("--grace 1h");
+        if are_notes_lost {
+            fs::remove_dir_all(site.sandbox.path("site/.lwpir-retired")).unwrap();
+            assert_eq!(site.publish("--grace 1h")["removed_files"], 0);
+        }
+        clone_two_hours_later(&site);
+        assert_eq!(site.publish("--grace 3h")["removed_files"], 0);
+        let last = site.publish("--grace 1h");
+        let data: usize = contents(&site.sandbox.path("site/data")).values().map(Vec::len).sum();
+        assert_eq!(last["site_bytes"], data);
+        assert!(site.sandbox.entries("site/.lwpir-retired").is_empty());
+        site.check_fetch("client", "0000", "");
+    }
+}
+
 #[test]
 fn a_second_run_encodes_and_writes_only_what_changed() {
     let site = Site::uniform(100, 1000);
     let (first, before) = (&site.first, contents(&site.sandbox.path("site")));
     assert_eq!([&first["files"], &first["groups"], &first["encoded_answers"]], [100, 10, 10]);
     assert_eq!(first["written_bytes"], before.values().map(Vec::len).sum::<usize>());
-    let usual = site.sandbox.path("files/0000").metadata().unwrap().permissions().mode();
-    assert!(before.keys().all(|path| path.metadata().unwrap().permissions().mode() == usual));
+    let usual = mode(&site.sandbox.path("files/0000"));
+    assert!(before.keys().all(|path| mode(path) == usual | 0o444));
 
     let again = site.publish("");
     assert_eq!([&again["written_bytes"], &again["encoded_answers"]], [0, 0]);

@@ -10,14 +10,12 @@ use object_store::PutMode;
 
 use super::client::Client;
 use super::listing::each_object;
-use super::signer::Request;
+use super::signer::StoreRequest;
 use crate::cache::{MAX_ENTRY_BYTES, OldestEntries, Store};
 use crate::error::Fault;
 
 /// It is hidden, so it is no part of a collection even when that has no prefix.
 pub(super) const CACHE_PREFIX: &str = ".lwpir-cache/";
-/// An answer can do without the cache, so it does not wait long for it.
-const RETRY_TIME: Duration = Duration::from_secs(2);
 /// After a failed trim, nothing is written for this long. Then the next write trims again.
 const PAUSE_AFTER_FAILED_TRIM: Duration = Duration::from_secs(60);
 
@@ -26,13 +24,19 @@ pub(super) struct BucketStore {
     client: Client,
     budget: u64,
     bytes_since_trim: AtomicU64,
-    failed_trim: Mutex<Option<(Instant, Fault)>>,
+    failed_trim: Mutex<Option<FailedTrim>>,
+}
+
+struct FailedTrim {
+    when: Instant,
+    fault: Fault,
 }
 
 impl BucketStore {
     pub fn new(client: &Client, budget: u64) -> Self {
         Self {
-            client: client.with_retry_time(RETRY_TIME),
+            // An answer can do without the cache, so it does not wait long for it.
+            client: client.impatient(),
             budget,
             // The first write trims the cache, which an earlier process may have left too full.
             bytes_since_trim: AtomicU64::new(budget),
@@ -43,7 +47,7 @@ impl BucketStore {
     /// Fails unless the budget has room for `bytes`. So a cache that cannot be trimmed stops growing.
     fn make_room(&self, bytes: u64) -> Result<(), Fault> {
         let failed_trim = || self.failed_trim.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((when, fault)) = &*failed_trim()
+        if let Some(FailedTrim { when, fault }) = &*failed_trim()
             && when.elapsed() < PAUSE_AFTER_FAILED_TRIM
         {
             return Err(fault.clone());
@@ -56,7 +60,7 @@ impl BucketStore {
         self.bytes_since_trim.store(0, Ordering::Relaxed);
         self.trim_to(self.budget - tenth - bytes).inspect_err(|fault| {
             self.bytes_since_trim.store(self.budget, Ordering::Relaxed);
-            *failed_trim() = Some((Instant::now(), fault.clone()));
+            *failed_trim() = Some(FailedTrim { when: Instant::now(), fault: fault.clone() });
         })
     }
 
@@ -92,7 +96,7 @@ impl BucketStore {
 impl Store for BucketStore {
     fn get(&self, name: &str) -> Option<Bytes> {
         let key = format!("{CACHE_PREFIX}{name}");
-        let request = Request::Get { key, range: None, accepts_gzip: false };
+        let request = StoreRequest::Get { key, range: None, accepts_gzip: false };
         let reply = self.client.send(&request, MAX_ENTRY_BYTES).ok()?;
         (reply.status.is_success() && !reply.is_cut).then(|| reply.body.into())
     }
@@ -103,7 +107,7 @@ impl Store for BucketStore {
         }
         self.make_room(entry.len() as u64).map_err(io::Error::other)?;
         let key = format!("{CACHE_PREFIX}{name}");
-        let request = Request::Put { key, bytes: entry.into(), mode: PutMode::Overwrite };
+        let request = StoreRequest::put(&key, entry.into(), PutMode::Overwrite);
         let written = self.client.send(&request, 0).and_then(|reply| reply.success());
         written.map(drop).map_err(io::Error::other)
     }

@@ -15,18 +15,21 @@ use object_store::{HeaderMap, ObjectStore};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use super::signer::{Request, Signer};
+use super::intercept::Unsent;
+use super::signer::{Signer, StoreRequest};
+use super::uplink::{self, Uplink};
 use crate::error::Fault;
 
-/// No attempt starts later than this after the first.
+/// No attempt starts later than this after the first, not counting the time that uploads took.
 const RETRY_TIME: Duration = Duration::from_secs(20);
+const BRIEF_RETRY_TIME: Duration = Duration::from_secs(2);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Duration = Duration::from_secs(2);
 /// How long the store may be silent before a request is sent again. It doubles each time, so a
 /// store that is only slow gets through in the end.
 const FIRST_SILENCE: Duration = Duration::from_secs(5);
-/// The store is silent during an upload, which gets time for this many bytes a second.
-const MIN_UPLOAD_RATE: f64 = 256e3;
+/// An upload with brief patience gets time for this many bytes a second.
+const BRIEF_UPLOAD_RATE: f64 = 256e3;
 /// A failure of no known kind is more likely a wrong setting than an outage.
 const MAX_UNKNOWN_FAILURES: u32 = 3;
 const MAX_ERROR_BYTES: u64 = 16 << 10;
@@ -35,11 +38,27 @@ const MAX_ERROR_BYTES: u64 = 16 << 10;
 pub(super) struct Client {
     signer: Arc<Signer>,
     runtime: Handle,
-    retry_time: Duration,
+    patience: Patience,
+}
+
+#[derive(Clone)]
+enum Patience {
+    /// For what must succeed, however slow the link is. Its uploads take turns.
+    Full(Arc<Uplink>),
+    /// For what the caller can do without.
+    Brief,
+}
+
+/// How long one attempt may take.
+#[derive(Clone, Copy)]
+struct Allowance {
+    silence: Duration,
+    /// The store is silent during an upload, so this is added to the wait for its reply.
+    upload: Duration,
 }
 
 /// A store's reply, with any status.
-pub(super) struct Reply {
+pub(super) struct StoreReply {
     pub status: StatusCode,
     headers: HeaderMap,
     pub body: Vec<u8>,
@@ -60,27 +79,53 @@ impl Client {
         Ok(Self {
             signer: Arc::new(Signer::new(settings).map_err(|error| error.to_string())?),
             runtime: Handle::try_current().map_err(|error| error.to_string())?,
-            retry_time: RETRY_TIME,
+            patience: Patience::Full(Arc::default()),
         })
     }
 
-    pub fn with_retry_time(&self, retry_time: Duration) -> Self {
-        Self { retry_time, ..self.clone() }
+    /// A client that soon gives up.
+    pub fn impatient(&self) -> Self {
+        Self { patience: Patience::Brief, ..self.clone() }
     }
 
     /// Sends `request`, and reads at most `max_bytes` of the reply.
-    pub fn send(&self, request: &Request, max_bytes: u64) -> Result<Reply, Fault> {
-        let (started, mut pause, mut silence) = (Instant::now(), FIRST_PAUSE, FIRST_SILENCE);
+    pub fn send(&self, request: &StoreRequest, max_bytes: u64) -> Result<StoreReply, Fault> {
+        match (&self.patience, request.upload_bytes()) {
+            (Patience::Full(uplink), bytes @ 1..) => uplink.carry(bytes, || {
+                self.send_with_retries(request, max_bytes, uplink::time_allowed(bytes))
+            }),
+            (_, bytes) => {
+                let upload = Duration::from_secs_f64(bytes as f64 / BRIEF_UPLOAD_RATE);
+                self.send_with_retries(request, max_bytes, upload)
+            }
+        }
+    }
+
+    fn send_with_retries(
+        &self,
+        request: &StoreRequest,
+        max_bytes: u64,
+        upload: Duration,
+    ) -> Result<StoreReply, Fault> {
+        let mut allowance = Allowance { silence: FIRST_SILENCE, upload };
+        let mut pause = FIRST_PAUSE;
         let mut unknown_failures = 0;
+        let (retry_time, uncounted) = match self.patience {
+            // Otherwise an upload on a slow link would have used up its retries before it failed.
+            Patience::Full(_) => (RETRY_TIME, upload),
+            Patience::Brief => (BRIEF_RETRY_TIME, Duration::ZERO),
+        };
+        let mut spent = Duration::ZERO;
         loop {
-            let (signer, request) = (Arc::clone(&self.signer), request.clone());
-            let cause = match self.wait_for(attempt(signer, request, max_bytes, silence))? {
+            let started = Instant::now();
+            let attempt = attempt(Arc::clone(&self.signer), request.clone(), max_bytes, allowance);
+            let cause = match self.wait_for(attempt)? {
                 Ok(reply) if !reply.is_temporary_failure() => return Ok(reply),
                 Ok(reply) => format!("it answered {}", reply.summary()),
                 Err(Failure::Signing(cause)) => return Err(Fault::Storage(cause)),
                 Err(Failure::Silence) => {
-                    let cause = format!("it was silent for {} s", silence.as_secs());
-                    silence *= 2;
+                    let cause = allowance.describe_silence();
+                    allowance.silence *= 2;
                     cause
                 }
                 Err(Failure::Transport(error)) => {
@@ -88,9 +133,8 @@ impl Client {
                     describe(&error)
                 }
             };
-            if started.elapsed() + pause > self.retry_time
-                || unknown_failures == MAX_UNKNOWN_FAILURES
-            {
+            spent += started.elapsed().saturating_sub(uncounted) + pause;
+            if spent > retry_time || unknown_failures == MAX_UNKNOWN_FAILURES {
                 return Err(Fault::Storage(format!("a request to the bucket failed: {cause}")));
             }
             std::thread::sleep(pause);
@@ -118,26 +162,37 @@ impl Client {
     }
 }
 
+impl Allowance {
+    fn describe_silence(self) -> String {
+        let seconds = (self.silence + self.upload).as_secs();
+        match self.upload > self.silence {
+            true => format!("an upload took over {seconds} s, so the link is down or very slow"),
+            false => format!("it was silent for {seconds} s"),
+        }
+    }
+}
+
 async fn attempt(
     signer: Arc<Signer>,
-    request: Request,
+    request: StoreRequest,
     max_bytes: u64,
-    silence: Duration,
-) -> Result<Reply, Failure> {
-    let (request, http) = signer.sign(request).await.map_err(Failure::Signing)?;
-    let upload = Duration::from_secs_f64(request.body().content_length() as f64 / MIN_UPLOAD_RATE);
+    allowance: Allowance,
+) -> Result<StoreReply, Failure> {
+    let Allowance { silence, upload } = allowance;
+    let Unsent { request, http } = signer.sign(request).await.map_err(Failure::Signing)?;
     let response = timeout(silence + upload, http.execute(request)).await;
     let (head, body) = response.map_err(|_| Failure::Silence)??.into_parts();
     let limit = if head.status.is_success() { max_bytes } else { MAX_ERROR_BYTES } as usize;
 
     let mut reply =
-        Reply { status: head.status, headers: head.headers, body: Vec::new(), is_cut: false };
+        StoreReply { status: head.status, headers: head.headers, body: Vec::new(), is_cut: false };
     reply.body.reserve(reply.content_length().map_or(0, |length| limit.min(length as usize)));
     let mut chunks = body.bytes_stream();
     while !reply.is_cut
         && let Some(chunk) = timeout(silence, chunks.next()).await.map_err(|_| Failure::Silence)?
     {
-        let (chunk, room) = (chunk?, limit - reply.body.len());
+        let chunk = chunk?;
+        let room = limit - reply.body.len();
         reply.body.extend_from_slice(&chunk[..chunk.len().min(room)]);
         reply.is_cut = chunk.len() > room;
     }
@@ -160,7 +215,7 @@ fn describe(error: &HttpError) -> String {
     }
 }
 
-impl Reply {
+impl StoreReply {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }

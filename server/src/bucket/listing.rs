@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde::Deserialize;
 
 use super::client::Client;
-use super::signer::{PageStart, Request};
+use super::signer::{PageStart, StoreRequest};
 use crate::error::Fault;
 
 /// A page has 1,000 keys of up to 1 KiB, and XML can spell a byte with six.
@@ -41,8 +41,10 @@ pub(super) fn each_object(
     prefix: &str,
     mut visit: impl FnMut(Listed),
 ) -> Result<(), Fault> {
-    let (mut start, mut last_key) = (PageStart::First, None);
-    let (mut page_ends, mut empty_pages) = (HashSet::new(), 0);
+    let mut start = PageStart::First;
+    let mut last_key = None;
+    let mut page_ends = HashSet::new();
+    let mut empty_pages = 0;
     loop {
         let page = read_page(client, prefix, start.clone(), None)?;
         let mut token = page.next_continuation_token.filter(|token| !token.is_empty());
@@ -51,6 +53,7 @@ pub(super) fn each_object(
         let end = page.contents.last().map(|object| object.key.clone());
         empty_pages = if end.is_none() { empty_pages + 1 } else { 0 };
 
+        // A store that ignores where a page should start sends the first one again.
         let is_repeat = end.as_ref().is_some_and(|end| !page_ends.insert(end.clone()));
         let by_marker = matches!(start, PageStart::Marker(_));
         if !is_repeat {
@@ -90,7 +93,7 @@ fn read_page(
     start: PageStart,
     max_keys: Option<usize>,
 ) -> Result<Page, Fault> {
-    let request = Request::List { prefix: prefix.to_owned(), start, max_keys };
+    let request = StoreRequest::List { prefix: prefix.to_owned(), start, max_keys };
     let reply = client.send(&request, MAX_PAGE_BYTES)?.success()?;
     // A key that is not UTF-8 must not spoil its page.
     let text = String::from_utf8_lossy(&reply.body);

@@ -2,12 +2,15 @@
 
 mod cache;
 mod client;
+mod conditions;
+mod intercept;
 mod listing;
 mod object;
 mod scan;
 mod shared_object;
 mod signer;
 mod site;
+mod uplink;
 
 use cache::BucketStore;
 use client::Client;
@@ -80,18 +83,8 @@ fn connect(url: &str) -> Result<(Client, Path), Error> {
 /// `object_store` panics on settings that make no valid URL or header.
 fn check_settings(settings: &AmazonS3Builder) -> Result<(), String> {
     use AmazonS3ConfigKey as Key;
-    let is_name =
-        |text: &str| text.chars().all(|c| c.is_ascii_alphanumeric() || "-._:".contains(c));
-    let is_word = |text: &str| !text.contains(char::is_control);
-    let is_url = |text: &str| {
-        text.parse::<http::Uri>().is_ok()
-            && reqwest::Url::parse(text).is_ok_and(|url| ["http", "https"].contains(&url.scheme()))
-    };
-    let check = |key, is_valid: fn(&str) -> bool, complaint: &str| {
-        let is_fine = settings.get_config_value(&key).is_none_or(|value| is_valid(&value));
-        if is_fine { Ok(()) } else { Err(complaint.to_owned()) }
-    };
-    check(Key::Bucket, is_name, "no bucket can have that name")?;
+    let check = |key, is_valid, complaint| check_setting(settings, key, is_valid, complaint);
+    check(Key::Bucket, is_name as fn(&str) -> bool, "no bucket can have that name")?;
     check(Key::Region, is_name, "AWS_REGION is not the name of a region")?;
     check(Key::Endpoint, is_url, "AWS_ENDPOINT is not a URL such as https://s3.example")?;
     check(Key::S3Endpoint, is_url, "AWS_ENDPOINT_URL_S3 is not a URL such as https://s3.example")?;
@@ -101,4 +94,29 @@ fn check_settings(settings: &AmazonS3Builder) -> Result<(), String> {
         "AWS_ACCESS_KEY_ID has a line end or another control character",
     )?;
     check(Key::Token, is_word, "AWS_SESSION_TOKEN has a line end or another control character")
+}
+
+fn check_setting(
+    settings: &AmazonS3Builder,
+    key: AmazonS3ConfigKey,
+    is_valid: fn(&str) -> bool,
+    complaint: &str,
+) -> Result<(), String> {
+    match settings.get_config_value(&key) {
+        Some(value) if !is_valid(&value) => Err(complaint.to_owned()),
+        _ => Ok(()),
+    }
+}
+
+fn is_name(text: &str) -> bool {
+    text.chars().all(|c| c.is_ascii_alphanumeric() || "-._:".contains(c))
+}
+
+fn is_word(text: &str) -> bool {
+    !text.contains(char::is_control)
+}
+
+fn is_url(text: &str) -> bool {
+    text.parse::<http::Uri>().is_ok()
+        && reqwest::Url::parse(text).is_ok_and(|url| ["http", "https"].contains(&url.scheme()))
 }

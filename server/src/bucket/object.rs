@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use http::StatusCode;
 
-use super::client::{Client, Reply};
+use super::client::{Client, StoreReply};
 use super::listing::listed_size;
-use super::signer::Request;
+use super::signer::StoreRequest;
 use crate::collection::{FileStatus, Lifetime, OpenFile};
 use crate::error::Fault;
 
@@ -28,7 +28,7 @@ struct Validators {
 }
 
 impl Validators {
-    fn of(reply: &Reply) -> Self {
+    fn of(reply: &StoreReply) -> Self {
         Self {
             etag: reply.header("etag").and_then(bare_etag).map(str::to_owned),
             modified: reply.header("last-modified").map(str::to_owned),
@@ -61,7 +61,8 @@ impl OpenFile for Object {
 
     fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
         let reply = get(&self.client, &self.key, self.size, range)?;
-        let (now, before) = (Validators::of(&reply), &self.opened_as);
+        let now = Validators::of(&reply);
+        let before = &self.opened_as;
         if now == *before || (now.etag.is_some() && now.etag == before.etag) {
             return Ok(reply.body);
         }
@@ -89,25 +90,23 @@ pub(super) fn read_start(
 }
 
 fn head(client: &Client, key: &str, size: u64) -> Result<Validators, Fault> {
-    let request = |accepts_gzip| Request::Head { key: key.to_owned(), accepts_gzip };
-    let has_size = |reply: &Reply| match reply.content_length() {
-        Some(length) => length == size,
-        None => size == 0,
-    };
+    let request = |accepts_gzip| StoreRequest::Head { key: key.to_owned(), accepts_gzip };
+    let has_size = |reply: &StoreReply| reply.content_length().unwrap_or(0) == size;
     Ok(Validators::of(&stored_form(client, key, size, 0, request, has_size)?))
 }
 
 /// A reply whose body is `range` of the object.
-fn get(client: &Client, key: &str, size: u64, range: Range<u64>) -> Result<Reply, Fault> {
-    let request = |accepts_gzip| Request::Get {
+fn get(client: &Client, key: &str, size: u64, range: Range<u64>) -> Result<StoreReply, Fault> {
+    let request = |accepts_gzip| StoreRequest::Get {
         key: key.to_owned(),
         range: Some(range.clone()),
         accepts_gzip,
     };
-    let has_size = |reply: &Reply| extent(reply).is_some_and(|(_, total)| total == size);
+    let has_size =
+        |reply: &StoreReply| extent(reply).is_some_and(|found| found.object_size == size);
     let wanted_bytes = range.end - range.start;
     let reply = stored_form(client, key, size, wanted_bytes, request, has_size)?;
-    let starts_right = extent(&reply).is_some_and(|(start, _)| start == range.start);
+    let starts_right = extent(&reply).is_some_and(|found| found.start == range.start);
     if !starts_right || reply.body.len() as u64 != wanted_bytes {
         let cause = "the store does not honour the Range header, which files over 1 MiB need";
         return Err(Fault::Storage(cause.to_owned()));
@@ -115,15 +114,22 @@ fn get(client: &Client, key: &str, size: u64, range: Range<u64>) -> Result<Reply
     Ok(reply)
 }
 
-/// Where a reply's body starts in the object, and the object's size.
-fn extent(reply: &Reply) -> Option<(u64, u64)> {
+/// Where a reply's body lies in its object.
+struct Extent {
+    start: u64,
+    object_size: u64,
+}
+
+fn extent(reply: &StoreReply) -> Option<Extent> {
     if let Some(range) = reply.header("content-range") {
         let (part, total) = range.trim().strip_prefix("bytes ")?.split_once('/')?;
-        return Some((part.split_once('-')?.0.parse().ok()?, total.parse().ok()?));
+        let start = part.split_once('-')?.0.parse().ok()?;
+        return Some(Extent { start, object_size: total.parse().ok()? });
     }
     // Some stores send the whole object with 200 if the range covers it, and some always do.
     let read_bytes = (!reply.is_cut).then_some(reply.body.len() as u64);
-    (reply.status == StatusCode::OK).then_some((0, reply.content_length().or(read_bytes)?))
+    let object_size = reply.content_length().or(read_bytes)?;
+    (reply.status == StatusCode::OK).then_some(Extent { start: 0, object_size })
 }
 
 /// A reply about the bytes that are stored, whose number the listing gave as `size`.
@@ -135,9 +141,9 @@ fn stored_form(
     key: &str,
     size: u64,
     max_bytes: u64,
-    request: impl Fn(bool) -> Request,
-    has_size: impl Fn(&Reply) -> bool,
-) -> Result<Reply, Fault> {
+    request: impl Fn(bool) -> StoreRequest,
+    has_size: impl Fn(&StoreReply) -> bool,
+) -> Result<StoreReply, Fault> {
     let mut cause = "the store sends an object with another length than it lists; if the object has \
                      `Content-Encoding: gzip`, store it without that header";
     for accepts_gzip in [false, true] {

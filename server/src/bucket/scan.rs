@@ -6,7 +6,7 @@ use super::cache::CACHE_PREFIX;
 use super::client::Client;
 use super::listing::{Listed, each_object};
 use super::object::bare_etag;
-use super::signer::Request;
+use super::signer::StoreRequest;
 use crate::collection::{Notices, Scan, side_by_side, version_of};
 use crate::error::Fault;
 
@@ -22,7 +22,9 @@ struct File {
 }
 
 pub(super) fn scan(client: &Client, prefix: &str) -> Result<Scan, Fault> {
-    let (mut scan, mut files, mut archived) = (Scan::default(), Vec::new(), Vec::new());
+    let mut scan = Scan::default();
+    let mut files = Vec::new();
+    let mut archived = Vec::new();
     each_object(client, prefix, |object| {
         let class = object.storage_class.as_deref().unwrap_or_default();
         let list = if ARCHIVE_CLASSES.contains(&class) { &mut archived } else { &mut files };
@@ -32,19 +34,21 @@ pub(super) fn scan(client: &Client, prefix: &str) -> Result<Scan, Fault> {
     files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
     files.dedup_by(|a, b| a.name == b.name);
 
-    let has_files_below = |name: &str| {
-        let below = format!("{name}/");
-        let next = files.partition_point(|file| *file.name < *below);
-        files.get(next).is_some_and(|file| file.name.starts_with(&below))
-    };
     for file in &files {
-        if file.size == 0 && has_files_below(&file.name) {
+        if file.size == 0 && has_files_below(&files, &file.name) {
             scan.notices.left_out(&file.name, "it is empty, and has the name of a folder");
         } else {
             scan.push(&file.name, file.size, file.version);
         }
     }
     Ok(scan)
+}
+
+/// `files` are sorted by name.
+fn has_files_below(files: &[File], name: &str) -> bool {
+    let below = format!("{name}/");
+    let next = files.partition_point(|file| *file.name < *below);
+    files.get(next).is_some_and(|file| file.name.starts_with(&below))
 }
 
 fn as_file(object: &Listed, prefix: &str, notices: &mut Notices) -> Option<File> {
@@ -83,8 +87,9 @@ fn restored(
     // After one failure the scan is lost, so the rest need not wait for theirs.
     let failure = std::sync::OnceLock::new();
     let verdicts = side_by_side(true, &archived, |file| {
-        let (key, range) = (format!("{prefix}{}", file.name), (file.size > 0).then_some(0..1));
-        let request = Request::Get { key, range, accepts_gzip: false };
+        let key = format!("{prefix}{}", file.name);
+        let range = (file.size > 0).then_some(0..1);
+        let request = StoreRequest::Get { key, range, accepts_gzip: false };
         failure.get().is_none()
             && match client.send(&request, 1) {
                 Ok(reply) => reply.status.is_success(),

@@ -1,43 +1,20 @@
 //! An object that several servers replace, each only if it is still what that server read.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::OnceLock;
 
 use bytes::Bytes;
-use http::StatusCode;
-use object_store::{PutMode, UpdateVersion};
 
 use super::client::Client;
-use super::object::bare_etag;
-use super::signer::Request;
+use super::conditions::{self, Quoting, Written};
+use super::signer::StoreRequest;
 use crate::Error;
 use crate::error::Fault;
-
-/// It has the form of an ETag, and belongs to no object.
-const WRONG_ETAG: &str = "00000000000000000000000000000000";
 
 pub(crate) struct SharedObject {
     client: Client,
     key: String,
     /// Known once the store has been shown to honour conditions.
     quoting: OnceLock<Quoting>,
-}
-
-/// How the store wants the ETag in `If-Match`. The standard has quotes, but some refuse them.
-#[derive(Clone, Copy)]
-enum Quoting {
-    Quoted,
-    Bare,
-}
-
-impl Quoting {
-    fn if_match(self, etag: &str) -> PutMode {
-        let etag = match self {
-            Self::Quoted => format!("\"{etag}\""),
-            Self::Bare => etag.to_owned(),
-        };
-        PutMode::Update(UpdateVersion { e_tag: Some(etag), version: None })
-    }
 }
 
 impl SharedObject {
@@ -52,70 +29,28 @@ impl SharedObject {
 
     /// At most `max_bytes` from the object's start, and its ETag.
     pub fn read(&self, max_bytes: u64) -> Result<Option<(Vec<u8>, String)>, Fault> {
-        self.get(&self.key, max_bytes)
+        let found = conditions::read(&self.client, &self.key, max_bytes)?;
+        Ok(found.map(|object| (object.content, object.etag)))
     }
 
     /// Writes `bytes` if the object has the `expected` ETag, or with `None` if it does not exist.
     pub fn replace(&self, expected: Option<&str>, bytes: &[u8]) -> Result<bool, Fault> {
-        let quoting = match self.quoting.get() {
-            Some(&quoting) => quoting,
-            None => self.probe().map(|found| *self.quoting.get_or_init(|| found))?,
-        };
-        let mode = expected.map_or(PutMode::Create, |etag| quoting.if_match(etag));
-        self.put(&self.key, Bytes::copy_from_slice(bytes), mode)
-    }
-
-    /// A store that ignores conditions reports success, and would lose another server's write
-    /// unseen. So they are tried first on a hidden object beside the real one.
-    fn probe(&self) -> Result<Quoting, Fault> {
-        let folder = &self.key[..self.key.rfind('/').map_or(0, |slash| slash + 1)];
-        let key = format!("{folder}.lwpir-probe-{:016x}", RandomState::new().hash_one(()));
-        let quoting = self.try_conditions(&key);
-        // A few bytes that cannot be deleted do no harm.
-        let _ = self.client.delete(std::iter::once(key.clone()));
-        let failed = |fault| format!("cannot try conditional writes on {key:?}: {fault}");
-        quoting.map_err(|fault| Fault::Storage(failed(fault)))?.ok_or_else(no_conditional_writes)
-    }
-
-    fn try_conditions(&self, key: &str) -> Result<Option<Quoting>, Fault> {
-        let put = |mode| self.put(key, Bytes::from_static(b"probe"), mode);
-        put(PutMode::Overwrite)?;
-        if put(PutMode::Create)? {
-            return Ok(None);
+        let condition = self.quoting()?.condition(expected);
+        let request = StoreRequest::put(&self.key, Bytes::copy_from_slice(bytes), condition);
+        match conditions::write(&self.client, &request)? {
+            Written::Yes => Ok(true),
+            Written::ConditionFailed => Ok(false),
+            Written::NotImplemented => Err(no_conditional_writes()),
         }
-        let Some((_, etag)) = self.get(key, 0)? else { return Ok(None) };
-        // A store that refuses quotes may do so with any status.
-        let quoting = match put(Quoting::Quoted.if_match(&etag)) {
-            Ok(true) => Quoting::Quoted,
-            _ if put(Quoting::Bare.if_match(&etag))? => Quoting::Bare,
-            _ => return Ok(None),
-        };
-        Ok((!put(quoting.if_match(WRONG_ETAG))?).then_some(quoting))
     }
 
-    fn get(&self, key: &str, max_bytes: u64) -> Result<Option<(Vec<u8>, String)>, Fault> {
-        let request = Request::Get { key: key.to_owned(), range: None, accepts_gzip: false };
-        let reply = self.client.send(&request, max_bytes)?;
-        if reply.status == StatusCode::NOT_FOUND {
-            return Ok(None);
+    fn quoting(&self) -> Result<Quoting, Fault> {
+        if let Some(&quoting) = self.quoting.get() {
+            return Ok(quoting);
         }
-        let reply = reply.success()?;
-        // With no ETag it can still be read, and the probe will refuse to write.
-        let etag = reply.header("etag").and_then(bare_etag).unwrap_or_default().to_owned();
-        Ok(Some((reply.body, etag)))
-    }
-
-    /// Returns whether the condition in `mode` held.
-    fn put(&self, key: &str, bytes: Bytes, mode: PutMode) -> Result<bool, Fault> {
-        let is_update = matches!(mode, PutMode::Update(_));
-        let reply = self.client.send(&Request::Put { key: key.to_owned(), bytes, mode }, 0)?;
-        match reply.status {
-            StatusCode::PRECONDITION_FAILED | StatusCode::NOT_MODIFIED => Ok(false),
-            // Amazon says this of an `If-Match` on an object that has been deleted.
-            StatusCode::NOT_FOUND if is_update => Ok(false),
-            StatusCode::NOT_IMPLEMENTED => Err(no_conditional_writes()),
-            _ => reply.success().map(|_| true),
-        }
+        let found =
+            conditions::probe(&self.client, &self.key)?.ok_or_else(no_conditional_writes)?;
+        Ok(*self.quoting.get_or_init(|| found))
     }
 }
 

@@ -7,22 +7,20 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{ACCEPT_ENCODING, AUTHORIZATION};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey, AwsAuthorizer};
-use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
-    ReqwestConnector,
-};
+use object_store::client::HttpRequest;
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
 use object_store::{
-    Attribute, ClientOptions, Extensions, GetOptions, HeaderValue, ObjectStore, PutMode,
-    PutOptions, RetryConfig,
+    Attribute, Attributes, Extensions, GetOptions, HeaderValue, ObjectStore, PutMode, PutOptions,
+    RetryConfig,
 };
+
+use super::intercept::{InterceptingConnector, Outbox, Unsent};
 
 /// For the requests that `object_store` still sends itself: credentials and deletions. The time is
 /// longer than its timeout of 30 s, so that one that hangs is repeated too.
@@ -31,12 +29,41 @@ const MAX_OWN_RETRIES: usize = 6;
 
 /// A request to a bucket.
 #[derive(Clone)]
-pub(super) enum Request {
-    Head { key: String, accepts_gzip: bool },
-    Get { key: String, range: Option<Range<u64>>, accepts_gzip: bool },
-    Put { key: String, bytes: Bytes, mode: PutMode },
-    Publish { key: String, bytes: Bytes, cache_control: &'static str },
-    List { prefix: String, start: PageStart, max_keys: Option<usize> },
+pub(super) enum StoreRequest {
+    Head {
+        key: String,
+        accepts_gzip: bool,
+    },
+    Get {
+        key: String,
+        range: Option<Range<u64>>,
+        accepts_gzip: bool,
+    },
+    /// Only an object that is for the public has a `cache_control`.
+    Put {
+        key: String,
+        bytes: Bytes,
+        mode: PutMode,
+        cache_control: Option<&'static str>,
+    },
+    List {
+        prefix: String,
+        start: PageStart,
+        max_keys: Option<usize>,
+    },
+}
+
+impl StoreRequest {
+    pub fn put(key: &str, bytes: Bytes, mode: PutMode) -> Self {
+        Self::Put { key: key.to_owned(), bytes, mode, cache_control: None }
+    }
+
+    pub fn upload_bytes(&self) -> u64 {
+        match self {
+            Self::Put { bytes, .. } => bytes.len() as u64,
+            _ => 0,
+        }
+    }
 }
 
 /// Where a page of a listing starts.
@@ -68,11 +95,11 @@ impl Signer {
         Ok(Self { store, region: region.unwrap_or_else(|| "us-east-1".to_owned()) })
     }
 
-    /// `request` ready to be sent, and the client to send it with. An error names no object.
-    pub async fn sign(&self, request: Request) -> Result<(HttpRequest, HttpClient), String> {
-        let taken = Taken::default();
-        let outcome = self.start(request.clone(), taken.clone()).await;
-        let Some((mut signed, client)) = taken.0.get().cloned() else {
+    /// An error names no object.
+    pub async fn sign(&self, request: StoreRequest) -> Result<Unsent, String> {
+        let outbox = Outbox::default();
+        let outcome = self.start(request.clone(), outbox.mark()).await;
+        let Some(mut unsent) = outbox.take().pop() else {
             return Err(match outcome {
                 Err(object_store::Error::InvalidPath { .. }) => "a key is not valid".to_owned(),
                 Err(error) => format!("cannot sign a request to the bucket: {error}"),
@@ -80,45 +107,43 @@ impl Signer {
             });
         };
         match request {
-            Request::Head { accepts_gzip: true, .. } | Request::Get { accepts_gzip: true, .. } => {
-                signed.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
+            StoreRequest::Head { accepts_gzip: true, .. }
+            | StoreRequest::Get { accepts_gzip: true, .. } => {
+                unsent
+                    .request
+                    .headers_mut()
+                    .insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
             }
-            Request::List { start: PageStart::Marker(_), .. } => {
+            StoreRequest::List { start: PageStart::Marker(_), .. } => {
                 let failed = |error| format!("cannot sign a request to the bucket: {error}");
-                self.use_marker(&mut signed).await.map_err(failed)?;
+                self.use_marker(&mut unsent.request).await.map_err(failed)?;
             }
             _ => {}
         }
-        Ok((signed, client))
+        Ok(unsent)
     }
 
-    async fn start(&self, request: Request, taken: Taken) -> object_store::Result<()> {
-        let mut extensions = Extensions::new();
-        extensions.insert(taken);
+    async fn start(
+        &self,
+        request: StoreRequest,
+        extensions: Extensions,
+    ) -> object_store::Result<()> {
         match request {
-            Request::Head { key, .. } => {
+            StoreRequest::Head { key, .. } => {
                 let options = GetOptions { head: true, extensions, ..Default::default() };
                 self.store.get_opts(&Path::parse(key)?, options).await.map(drop)
             }
-            Request::Get { key, range, .. } => {
+            StoreRequest::Get { key, range, .. } => {
                 let range = range.map(Into::into);
                 let options = GetOptions { range, extensions, ..Default::default() };
                 self.store.get_opts(&Path::parse(key)?, options).await.map(drop)
             }
-            Request::Put { key, bytes, mode } => {
-                let options = PutOptions { mode, extensions, ..Default::default() };
+            StoreRequest::Put { key, bytes, mode, cache_control } => {
+                let attributes = cache_control.map(public_headers).unwrap_or_default();
+                let options = PutOptions { mode, attributes, extensions, ..Default::default() };
                 self.store.put_opts(&Path::parse(key)?, bytes.into(), options).await.map(drop)
             }
-            Request::Publish { key, bytes, cache_control } => {
-                let headers = [
-                    (Attribute::CacheControl, cache_control),
-                    (Attribute::ContentType, "application/octet-stream"),
-                ];
-                let attributes = headers.into_iter().collect();
-                let options = PutOptions { attributes, extensions, ..Default::default() };
-                self.store.put_opts(&Path::parse(key)?, bytes.into(), options).await.map(drop)
-            }
-            Request::List { prefix, start, max_keys } => {
+            StoreRequest::List { prefix, start, max_keys } => {
                 let mut options =
                     PaginatedListOptions { max_keys, extensions, ..Default::default() };
                 match start {
@@ -145,30 +170,52 @@ impl Signer {
     }
 }
 
-/// A request that carries this is put in here, and is not sent.
-#[derive(Clone, Default)]
-struct Taken(Arc<OnceLock<(HttpRequest, HttpClient)>>);
-
-#[derive(Debug)]
-struct InterceptingConnector;
-
-impl HttpConnector for InterceptingConnector {
-    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(Interceptor(ReqwestConnector::default().connect(options)?)))
-    }
+fn public_headers(cache_control: &'static str) -> Attributes {
+    Attributes::from_iter([
+        (Attribute::CacheControl, cache_control),
+        (Attribute::ContentType, "application/octet-stream"),
+    ])
 }
 
-#[derive(Debug)]
-struct Interceptor(HttpClient);
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
 
-#[async_trait::async_trait]
-impl HttpService for Interceptor {
-    async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let Some(taken) = request.extensions_mut().remove::<Taken>() else {
-            return self.0.execute(request).await;
-        };
-        taken.0.get_or_init(|| (request, self.0.clone()));
-        // `object_store` does not repeat a request after an error of this kind.
-        Err(HttpError::new(HttpErrorKind::Unknown, io::Error::other("the request was taken")))
+    use super::*;
+    use crate::bucket::conditions::Quoting;
+
+    /// What `intercept.rs` assumes of `object_store`. An update of that crate could break it.
+    #[tokio::test]
+    async fn each_request_is_signed_and_taken_once_and_none_is_sent() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let settings = AmazonS3Builder::new()
+            .with_endpoint(format!("http://{}", listener.local_addr().unwrap()))
+            .with_allow_http(true)
+            .with_bucket_name("bucket")
+            .with_access_key_id("test")
+            .with_secret_access_key("test");
+        let signer = Signer::new(settings).unwrap();
+        let put = |mode| StoreRequest::put("a", "content".into(), mode);
+        for (method, request) in [
+            ("HEAD", StoreRequest::Head { key: "a".into(), accepts_gzip: false }),
+            ("GET", StoreRequest::Get { key: "a".into(), range: Some(0..1), accepts_gzip: false }),
+            (
+                "GET",
+                StoreRequest::List { prefix: "a".into(), start: PageStart::First, max_keys: None },
+            ),
+            ("PUT", put(PutMode::Overwrite)),
+            ("PUT", put(PutMode::Create)),
+            ("PUT", put(Quoting::Quoted.condition(Some("tag")))),
+        ] {
+            let outbox = Outbox::default();
+            let started = signer.start(request, outbox.mark());
+            tokio::time::timeout(Duration::from_secs(60), started).await.unwrap().unwrap_err();
+            let taken = outbox.take();
+            assert_eq!(taken.len(), 1, "{method}");
+            assert_eq!(taken[0].request.method(), method);
+            assert!(taken[0].request.headers().contains_key(AUTHORIZATION));
+        }
+        assert_eq!(listener.accept().unwrap_err().kind(), io::ErrorKind::WouldBlock);
     }
 }

@@ -47,12 +47,20 @@ struct Job<'a> {
     files: OnceLock<Option<Vec<SiteFile>>>,
 }
 
+/// The jobs that the writers share. The first failure ends them all.
+struct Queue<'a> {
+    jobs: &'a [Job<'a>],
+    next: AtomicUsize,
+    failure: OnceLock<Error>,
+}
+
 impl Encoding<'_> {
     /// Makes and stores each answer that `record` does not know to be in the site, and records it.
     pub fn run(&self, levels: &[Response], record: &mut Record) -> Result<Outcome, Error> {
         let is_there = |files: &Vec<SiteFile>| files.iter().all(|file| self.site.has(file));
         let ids_of = |level| Vec::from_iter(answer_ids(self.snapshot, level));
-        let (ids, mut jobs) = (Vec::from_iter(levels.iter().map(ids_of)), Vec::new());
+        let ids = Vec::from_iter(levels.iter().map(ids_of));
+        let mut jobs = Vec::new();
         for (level, ids) in levels.iter().zip(&ids) {
             let ids = (0..).zip(ids.iter().copied());
             let missing = ids.filter(|(_, id)| !record.answers.get(id).is_some_and(is_there));
@@ -65,7 +73,8 @@ impl Encoding<'_> {
         }
         self.run_side_by_side(&jobs)?;
 
-        let (mut encoded, mut changed) = (0, None);
+        let mut encoded = 0;
+        let mut changed = None;
         for Job { id, group, files, .. } in jobs {
             match files.into_inner().flatten() {
                 Some(files) => {
@@ -85,19 +94,11 @@ impl Encoding<'_> {
         // An answer needs only a runtime's threads for blocking work.
         let runtime = Builder::new_current_thread().build().map_err(cannot_start)?;
         let total = jobs.iter().map(|job| self.source_bytes(job)).sum();
-        let (next, done, failure) = (AtomicUsize::new(0), AtomicU64::new(0), OnceLock::new());
+        let done = AtomicU64::new(0);
         let advance =
             |bytes| (self.progress)(done.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
-        let work = || {
-            while failure.get().is_none()
-                && let Some(job) = jobs.get(next.fetch_add(1, Ordering::Relaxed))
-            {
-                match self.store_answer(job, runtime.handle(), &advance) {
-                    Ok(files) => drop(job.files.set(files)),
-                    Err(error) => drop(failure.set(error)),
-                }
-            }
-        };
+        let queue = Queue { jobs, next: AtomicUsize::new(0), failure: OnceLock::new() };
+        let work = || self.work_off(&queue, runtime.handle(), &advance);
         let is_remote = self.site.is_remote() || self.context.collection.is_remote();
         let waiting = if is_remote { WAITING_ON_BUCKET } else { WAITING_ON_DISK };
         let writers = self.context.encoder.threads.current_num_threads() + waiting;
@@ -108,7 +109,18 @@ impl Encoding<'_> {
         })
         .map_err(cannot_start)?;
         runtime.shutdown_background();
-        failure.into_inner().map_or(Ok(()), Err)
+        queue.failure.into_inner().map_or(Ok(()), Err)
+    }
+
+    fn work_off(&self, queue: &Queue<'_>, runtime: &Handle, advance: &impl Fn(u64)) {
+        while queue.failure.get().is_none()
+            && let Some(job) = queue.jobs.get(queue.next.fetch_add(1, Ordering::Relaxed))
+        {
+            match self.store_answer(job, runtime, advance) {
+                Ok(files) => drop(job.files.set(files)),
+                Err(error) => drop(queue.failure.set(error)),
+            }
+        }
     }
 
     fn store_answer(
@@ -117,10 +129,13 @@ impl Encoding<'_> {
         runtime: &Handle,
         advance: &impl Fn(u64),
     ) -> Result<Option<Vec<SiteFile>>, Error> {
-        let (snapshot, set) = (Arc::clone(self.snapshot), CheckedSet::Groups(vec![job.group]));
+        let snapshot = Arc::clone(self.snapshot);
+        let set = CheckedSet::Groups(vec![job.group]);
         let query = Arc::new(CheckedQuery { snapshot, set, response: job.level.clone() });
         let mut answer = Answer::new(self.context, &query);
-        let (mut files, mut content, mut left) = (Vec::new(), Vec::new(), self.source_bytes(job));
+        let mut files = Vec::new();
+        let mut content = Vec::new();
+        let mut left = self.source_bytes(job);
         loop {
             let mut bytes = match runtime.block_on(answer.next()) {
                 Ok(Some(bytes)) => bytes,

@@ -14,6 +14,8 @@ const MAX_CATALOG_BYTES: u64 = 1 << 30;
 
 pub(super) struct Live {
     pub index: Option<Index>,
+    /// The index as it is stored.
+    pub index_file: Option<Vec<u8>>,
     /// `None` if there is no index, or if its catalog is damaged.
     pub base: Option<PackedCatalog>,
     /// The files that a client may be asking for.
@@ -23,12 +25,14 @@ pub(super) struct Live {
 
 impl Live {
     pub fn read(site: &Site, publisher: Fingerprint) -> Result<Self, Error> {
-        let index = read_index(site, publisher)?;
-        if let Some(index) = index {
-            if let Some((base, Unpacked { catalog, answers, .. })) = read_catalog(site, &index)? {
-                let named = files_named(&index, &answers);
+        let index_file = read_index_file(site)?;
+        let index = index_file.as_ref().map(|file| verify(file, publisher, site)).transpose()?;
+        if let Some(found) = &index {
+            if let Some((base, Unpacked { catalog, answers, .. })) = read_catalog(site, found)? {
+                let named = files_named(found, &answers);
                 return Ok(Self {
-                    index: Some(index),
+                    index,
+                    index_file,
                     base: Some(base),
                     named,
                     catalog: Some(catalog),
@@ -38,8 +42,9 @@ impl Live {
                 "the catalog of {site} is missing or damaged, and is being written anew"
             );
         }
-        let named = site.found.iter().map(|(file, _)| *file).collect();
-        Ok(Self { index, base: None, named, catalog: None })
+        // With no catalog to say otherwise, a client may be asking for any file.
+        let named = site.files().keys().copied().collect();
+        Ok(Self { index, index_file, base: None, named, catalog: None })
     }
 
     pub fn warn_of_withdrawn_levels(&self, new: &Catalog) {
@@ -56,13 +61,13 @@ impl Live {
         let Some((before, now)) = old.groups.as_ref().zip(new.groups.as_ref()) else {
             return Ok(());
         };
-        let is_whole = |group| {
+        let are_all_whole = (0..before.count()).all(|group| {
             let files = before.files_of(group).iter();
             let files = files.filter_map(|&file| new.files.find(old.files.name(file)));
             let mut groups = files.map(|file| now.set_of(0, file));
             groups.next().is_none_or(|first| groups.all(|other| other == first))
-        };
-        match (0..before.count()).all(is_whole) {
+        });
+        match are_all_whole {
             true => Ok(()),
             false => Err(Error::Settings(format!(
                 "{site} was published with other groups, and new ones would expose its users. Use \
@@ -73,9 +78,12 @@ impl Live {
     }
 }
 
-pub(super) fn read_index(site: &Site, publisher: Fingerprint) -> Result<Option<Index>, Error> {
-    let Some(file) = site.read(INDEX_PATH, Index::MAX_BYTES as u64)? else { return Ok(None) };
-    Index::verify(&file, publisher).map(Some).map_err(|error| {
+pub(super) fn read_index_file(site: &Site) -> Result<Option<Vec<u8>>, Error> {
+    site.read(INDEX_PATH, Index::MAX_BYTES as u64)
+}
+
+fn verify(file: &[u8], publisher: Fingerprint, site: &Site) -> Result<Index, Error> {
+    Index::verify(file, publisher).map_err(|error| {
         let advice = match error {
             IndexError::OtherKey(_) => "Its users' address pins that key, so publish with it, or",
             IndexError::Invalid(_) => "Restore it, or",

@@ -3,6 +3,7 @@
 //! Files are only ever added, and the index is replaced last. So a reader sees one whole version or
 //! the next, wherever the publisher is stopped.
 
+mod access;
 mod answers;
 mod folder;
 mod live;
@@ -10,6 +11,7 @@ mod record;
 mod retired;
 mod site;
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -18,10 +20,11 @@ use answers::Encoding;
 use live::Live;
 use lwpir_codecs::Codec;
 use lwpir_protocol::quic::Identity;
-use lwpir_protocol::site::{Answers, DATA_FOLDER, INDEX_PATH, Index, SiteFile};
+use lwpir_protocol::site::{Answers, DATA_FOLDER, Index, SiteFile};
 use lwpir_protocol::{Fingerprint, PackedCatalog};
 use lwpir_schemes::{Catalog, Response};
 use record::Record;
+use retired::Notes;
 use site::Site;
 #[cfg(feature = "s3")]
 pub(crate) use site::{Entry, Storage};
@@ -118,9 +121,12 @@ pub fn publish(
     let (_, identity) = key::load(&config)?;
     let site = Site::open(&publishing.site)?;
     let live = Live::read(&site, identity.fingerprint())?;
+    let mut notes = Notes::list(&site)?;
+    site.restore_access(notes.paths());
 
     let mut record = Record::read(&config, &publishing.site);
-    let (mut encoded_answers, mut scans) = (0, 0);
+    let mut encoded_answers = 0;
+    let mut scans = 0;
     let (catalog, answers) = loop {
         let snapshot = Arc::new(Snapshot::take(&context, &config)?);
         if snapshot.catalog.files.is_empty() {
@@ -147,10 +153,17 @@ pub fn publish(
     live.warn_of_withdrawn_levels(&catalog);
     let index = write_catalog(&site, &live, &catalog, &answers)?;
     let named = live::files_named(&index, &answers);
-    if live.index != Some(index) {
-        retired::note(&site, live.named.difference(&named))?;
-        replace_index(&site, &live, &index, &identity)?;
-    }
+    let index_file = match &live.index_file {
+        Some(file) if live.index == Some(index) => file.clone(),
+        _ => {
+            let file = sign(&index, &identity)?;
+            // The note comes first, so that a run that is stopped here leaves no file without its grace.
+            notes.add(live.named.difference(&named))?;
+            replace_index(&site, &live, &file, &named)?;
+            file
+        }
+    };
+    let removed_files = notes.remove_expired(&index_file, &named, publishing.grace);
     Ok(Published {
         fingerprint: identity.fingerprint(),
         files: catalog.files.len(),
@@ -160,7 +173,7 @@ pub fn publish(
         written_bytes: site.written_bytes(),
         site_bytes: named.iter().map(|file| file.bytes).sum(),
         catalog_bytes: index.base.bytes + index.changes.map_or(0, |changes| changes.bytes),
-        removed_files: retired::remove_expired(&site, &named, publishing.grace),
+        removed_files,
     })
 }
 
@@ -205,11 +218,7 @@ fn write_catalog(
     answers: &[Answers],
 ) -> Result<Index, Error> {
     let (packed, version) = PackedCatalog::of_site(catalog, answers);
-    // The live catalog may be damaged under this very name, so it is written even if it is there.
-    let write = |content: &[u8]| {
-        let file = SiteFile::of(content);
-        site.write(&file.path(), content).map(|()| file)
-    };
+    let write = |content: &[u8]| write_even_if_there(site, content);
     let (base, changes) = match live.index.zip(live.base.as_ref()) {
         Some((index, _)) if index.catalog == version => return Ok(index),
         Some((index, base)) if base.0 == packed.0 => (index.base, None),
@@ -225,21 +234,37 @@ fn write_catalog(
     Ok(Index { site, serial, catalog: version, base, changes })
 }
 
+/// The live catalog may be damaged under this very name.
+fn write_even_if_there(site: &Site, content: &[u8]) -> Result<SiteFile, Error> {
+    let file = SiteFile::of(content);
+    site.write(&file.path(), content)?;
+    Ok(file)
+}
+
+fn sign(index: &Index, identity: &Identity) -> Result<Vec<u8>, Error> {
+    index.sign(identity).map_err(|error| Error::Settings(format!("cannot sign the index: {error}")))
+}
+
 fn replace_index(
     site: &Site,
     live: &Live,
-    index: &Index,
-    identity: &Identity,
+    file: &[u8],
+    named: &HashSet<SiteFile>,
 ) -> Result<(), Error> {
-    let file = index.sign(identity);
-    let file = file.map_err(|error| Error::Settings(format!("cannot sign the index: {error}")))?;
-    site.sync()?;
-    // A bucket has no lock.
-    if live::read_index(site, identity.fingerprint())? != live.index {
+    // A bucket has no lock, so another run may have removed an old file that this one counts on.
+    let present = site.list_again()?;
+    // Some stores list a new file late, so one that is not listed is also looked for.
+    for missing in named.iter().filter(|file| !present.contains_key(file)) {
+        if site.read(&missing.path(), 0)?.is_none() {
+            let cause = format!("a file was removed from {site} meanwhile; publish again");
+            return Err(Error::Settings(cause));
+        }
+    }
+    if !site.replace_index(live.index_file.as_deref(), file)? {
         let cause = format!("another publisher has updated {site} meanwhile; publish again");
         return Err(Error::Settings(cause));
     }
-    site.write(INDEX_PATH, &file)
+    Ok(())
 }
 
 fn now_in_ms() -> u64 {

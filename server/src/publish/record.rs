@@ -43,24 +43,26 @@ impl Record {
     }
 
     pub fn write(&self) {
-        let write = || -> io::Result<()> {
-            let folder = self.path.parent().expect("it is in the state");
-            DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-            let mut file = NamedTempFile::new_in(folder)?;
-            file.write_all(&RECORD_FILE.seal(&self.answers))?;
-            file.persist(&self.path)?;
-            Ok(())
-        };
-        if let Err(error) = write() {
+        if let Err(error) = self.try_to_write() {
             let path = self.path.display();
             tracing::warn!("the next run will read every file again: cannot write {path}: {error}");
         }
+    }
+
+    fn try_to_write(&self) -> io::Result<()> {
+        let folder = self.path.parent().expect("it is in the state");
+        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        let mut file = NamedTempFile::new_in(folder)?;
+        file.write_all(&RECORD_FILE.seal(&self.answers))?;
+        file.persist(&self.path)?;
+        Ok(())
     }
 }
 
 /// One for each group, in order.
 pub(super) fn answer_ids(snapshot: &Snapshot, level: &Response) -> impl Iterator<Item = AnswerId> {
-    let (listing, groups) = (&snapshot.catalog.files, snapshot.groups());
+    let listing = &snapshot.catalog.files;
+    let groups = snapshot.groups();
     let published = groups.published();
     let dictionary = if level.codes_groups_whole() { &published.dictionary[..] } else { &[] };
     let coding = blake3::hash(&format::encode(&(level.codec().cache_name(), dictionary)));

@@ -1,12 +1,12 @@
 //! The place that a site is written to.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 use std::{fmt, io};
 
-use lwpir_protocol::site::{DATA_FOLDER, SiteFile};
+use lwpir_protocol::site::{DATA_FOLDER, INDEX_PATH, SiteFile};
 
 use super::folder::SiteFolder;
 use crate::{Error, Location};
@@ -22,8 +22,12 @@ pub(crate) trait Storage: Send + Sync {
     /// Makes or replaces a file, whole or not at all.
     fn write(&self, path: &str, content: &[u8]) -> io::Result<()>;
 
-    /// Returns once all that was written would outlast a power cut.
-    fn sync(&self) -> io::Result<()>;
+    /// Writes the index if it still holds `expected`, or with `None` if there is none, and returns
+    /// whether it did. All that was written before it outlasts any power cut that the index does.
+    fn replace_index(&self, expected: Option<&[u8]>, content: &[u8]) -> io::Result<bool>;
+
+    /// Lets anyone read these files, or warns that it cannot.
+    fn restore_access(&self, paths: &mut dyn Iterator<Item = String>);
 
     fn delete(&self, paths: &[String]) -> io::Result<()>;
 }
@@ -37,9 +41,8 @@ pub(crate) struct Entry {
 pub(super) struct Site {
     location: Location,
     storage: Box<dyn Storage>,
-    /// What it held when it was opened, and when each file was written.
-    pub found: Vec<(SiteFile, SystemTime)>,
-    present: Mutex<HashSet<SiteFile>>,
+    /// What it held when it was opened and what has been added, and when each file was written.
+    files: Mutex<HashMap<SiteFile, SystemTime>>,
     written_bytes: AtomicU64,
 }
 
@@ -52,18 +55,17 @@ impl Site {
             #[cfg(not(feature = "s3"))]
             Location::Bucket(_) => return Err(Error::lacks_feature("s3")),
         };
-        let mut found = Vec::new();
-        let mut add = |Entry { path, bytes, written }| {
-            found.extend(SiteFile::at(&path, bytes).map(|file| (file, written)));
-        };
-        storage.list(DATA_FOLDER, &mut add).map_err(failure("list", location))?;
-        Ok(Self {
-            location: location.clone(),
-            storage,
-            present: Mutex::new(found.iter().map(|(file, _)| *file).collect()),
-            found,
-            written_bytes: AtomicU64::new(0),
-        })
+        let files = Mutex::new(list_files(&*storage).map_err(failure("list", location))?);
+        Ok(Self { location: location.clone(), storage, files, written_bytes: AtomicU64::new(0) })
+    }
+
+    pub fn files(&self) -> MutexGuard<'_, HashMap<SiteFile, SystemTime>> {
+        self.files.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The files that it holds now, after whatever another publisher has done.
+    pub fn list_again(&self) -> Result<HashMap<SiteFile, SystemTime>, Error> {
+        list_files(&*self.storage).map_err(failure("list", self))
     }
 
     pub fn is_remote(&self) -> bool {
@@ -71,13 +73,13 @@ impl Site {
     }
 
     pub fn has(&self, file: &SiteFile) -> bool {
-        self.present.lock().unwrap_or_else(PoisonError::into_inner).contains(file)
+        self.files().contains_key(file)
     }
 
     /// Stores `content` under its hash, unless it is there. After an error, the site must be dropped.
     pub fn add(&self, content: &[u8]) -> Result<SiteFile, Error> {
         let file = SiteFile::of(content);
-        let is_new = self.present.lock().unwrap_or_else(PoisonError::into_inner).insert(file);
+        let is_new = self.files().insert(file, SystemTime::now()).is_none();
         if is_new {
             self.write(&file.path(), content)?;
         }
@@ -103,8 +105,16 @@ impl Site {
         self.storage.read(path, max_bytes).map_err(failure("read", self))
     }
 
-    pub fn sync(&self) -> Result<(), Error> {
-        self.storage.sync().map_err(failure("write to", self))
+    pub fn replace_index(&self, expected: Option<&[u8]>, content: &[u8]) -> Result<bool, Error> {
+        self.written_bytes.fetch_add(content.len() as u64, Ordering::Relaxed);
+        self.storage.replace_index(expected, content).map_err(failure("write to", self))
+    }
+
+    /// Mends the permissions of its files, its index and its `notes`, and of nobody else's files.
+    pub fn restore_access(&self, notes: impl Iterator<Item = String>) {
+        let files = self.files();
+        let paths = files.keys().map(SiteFile::path).chain([INDEX_PATH.to_owned()]);
+        self.storage.restore_access(&mut paths.chain(notes));
     }
 
     pub fn delete(&self, paths: &[String]) -> Result<(), Error> {
@@ -116,6 +126,14 @@ impl fmt::Display for Site {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.location.fmt(f)
     }
+}
+
+fn list_files(storage: &dyn Storage) -> io::Result<HashMap<SiteFile, SystemTime>> {
+    let mut files = HashMap::new();
+    storage.list(DATA_FOLDER, &mut |Entry { path, bytes, written }| {
+        files.extend(SiteFile::at(&path, bytes).map(|file| (file, written)));
+    })?;
+    Ok(files)
 }
 
 fn failure(verb: &str, site: &impl fmt::Display) -> impl FnOnce(io::Error) -> Error {
