@@ -6,6 +6,7 @@ import math
 import os
 import random
 import selectors
+import signal
 import socket
 import subprocess
 import sys
@@ -22,6 +23,8 @@ from typing import Any
 
 MIB = 1 << 20
 LOOPBACK = "127.0.0.1"
+# The deadline of every wait that has none of its own. The slowest check takes a few minutes.
+CHECK_SECONDS = 30 * 60
 
 Process = subprocess.Popen[str]
 
@@ -209,12 +212,18 @@ class Relay(threading.Thread):
             opened.close()
 
 
+def give_up(*_: object) -> None:
+    raise AssertionError(f"the check has not ended after {CHECK_SECONDS} s")
+
+
 def main(*checks: Callable[[Sandbox], str]) -> None:
     """Runs all checks, or those named after the binary's path. Each returns what it measured."""
     by_name = {check.__name__: check for check in checks}
     if len(sys.argv) < 2 or not by_name.keys() >= set(sys.argv[2:]):
         sys.exit(f"usage: {sys.argv[0]} BINARY [{' | '.join(by_name)}]...")
+    signal.signal(signal.SIGALRM, give_up)
     for name in sys.argv[2:] or by_name:
+        signal.alarm(CHECK_SECONDS)
         started = time.monotonic()
         with Sandbox(Path(sys.argv[1]).resolve()) as sandbox:
             try:

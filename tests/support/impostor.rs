@@ -39,7 +39,8 @@ impl Trick {
     /// A lossy answer on three files whose framing and digest are right: two constants, and between
     /// them two bytes that claim to be the codec's own.
     pub fn second_piece_undecodable() -> Self {
-        let (mut answer, mut digest) = (Vec::new(), blake3::Hasher::new());
+        let mut answer = Vec::new();
+        let mut digest = blake3::Hasher::new();
         for piece in [&[2, 0][..], &[3, 255, 255], &[2, 0]] {
             answer.extend([&[piece.len() as u8], piece].concat());
             digest.update(blake3::hash(piece).as_bytes());
@@ -110,7 +111,8 @@ impl Shared {
             conduct.push(None);
             conduct.len() - 1
         };
-        let (server, mut requests) = (connect(&self.upstream).await, Vec::new());
+        let server = connect(&self.upstream).await;
+        let mut requests = Vec::new();
         while let Some((mut send, mut receive)) = next {
             let Ok(bytes) = receive.read_to_end(MAX_BYTES).await else { break };
             let (version, request) = Request::decode(&bytes).unwrap();
@@ -151,7 +153,8 @@ async fn reply_of_a_later_release(server: &Connection, request: Request) -> Byte
     match request {
         Request::Query(mut query) => {
             assert_eq!(query.catalog, version);
-            (query.catalog, query.codec) = (welcome.catalog, query.codec - 1);
+            query.catalog = welcome.catalog;
+            query.codec -= 1;
             ask(Request::Query(query)).await
         }
         Request::Hello => {
@@ -200,7 +203,8 @@ async fn perform(trick: Trick, offset: usize, reply: Bytes, send: &mut SendStrea
 }
 
 fn data_of(mut reply: Bytes) -> Vec<u8> {
-    let (mut frames, mut data) = (FrameReader::new(Version::NEWEST), Vec::new());
+    let mut frames = FrameReader::new(Version::NEWEST);
+    let mut data = Vec::new();
     while let Some(frame) = frames.read(&mut reply).unwrap() {
         if let Frame::Data(bytes) = frame {
             data.extend(bytes);

@@ -2,24 +2,32 @@
 
 #![allow(dead_code, reason = "each test file uses a part of this")]
 
+pub mod deadline;
 pub mod impostor;
 
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 
+use deadline::Watchdog;
+pub use deadline::eventually;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 use tempfile::TempDir;
 
-/// A working folder with the collection in `files/` and the state in `state/`.
-pub struct Sandbox(TempDir);
+/// A working folder with the collection in `files/` and the state in `state/`. It is also
+/// the deadline of every wait that has none of its own: see [`Watchdog`].
+pub struct Sandbox {
+    folder: TempDir,
+    _watchdog: Watchdog,
+}
 
 impl Sandbox {
     pub fn new() -> Self {
-        let sandbox = Self(tempfile::tempdir().unwrap());
+        let folder = tempfile::tempdir().unwrap();
+        let sandbox = Self { folder, _watchdog: Watchdog::start(deadline::WHOLE_TEST) };
         fs::create_dir(sandbox.path("files")).unwrap();
         sandbox
     }
@@ -32,7 +40,7 @@ impl Sandbox {
     }
 
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
-        self.0.path().join(relative)
+        self.folder.path().join(relative)
     }
 
     /// Puts a file into the collection.
@@ -58,7 +66,7 @@ impl Sandbox {
     /// `lwpir` with `line`, split as a shell would.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_lwpir"));
-        command.args(shlex::split(line).unwrap()).current_dir(self.0.path());
+        command.args(shlex::split(line).unwrap()).current_dir(self.folder.path());
         command.env("LWPIR_STATE", self.path("state")).stdin(Stdio::null());
         for name in ["all_proxy", "http_proxy", "https_proxy", "no_proxy", "lwpir_proxy"] {
             command.env_remove(name).env_remove(name.to_uppercase());
@@ -95,6 +103,13 @@ pub struct Process(pub Child);
 impl Process {
     pub fn signal(&self, signal: rustix::process::Signal) {
         rustix::process::kill_process(rustix::process::Pid::from_child(&self.0), signal).unwrap();
+    }
+
+    /// Waits for its end, but not for ever.
+    #[track_caller]
+    pub fn wait(&mut self) -> ExitStatus {
+        eventually(|| self.0.try_wait().unwrap().is_some());
+        self.0.wait().unwrap()
     }
 }
 
@@ -184,14 +199,4 @@ pub fn wrong_bits(a: &[u8], b: &[u8]) -> usize {
 
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
-}
-
-/// Polls until `holds`. The deadline only stops a broken test from hanging.
-#[track_caller]
-pub fn eventually(mut holds: impl FnMut() -> bool) {
-    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(300);
-    while !holds() {
-        assert!(std::time::Instant::now() < deadline, "it never came to hold");
-        std::thread::sleep(std::time::Duration::from_millis(10));
-    }
 }
