@@ -3,12 +3,11 @@
 
 use std::ffi::OsString;
 
-use clap::Parser;
 use lwpir_server::Server;
 
 use crate::commands::Cli;
-use crate::failure;
-pub use crate::output::Capture;
+pub use crate::output::{Capture, Progress};
+use crate::{arguments, failure};
 
 /// The error that `--json` would print.
 #[derive(Debug)]
@@ -44,5 +43,5 @@ pub async fn bind(words: Vec<OsString>) -> Result<(Server, String), Failure> {
 }
 
 fn parse(words: Vec<OsString>) -> Result<Cli, failure::Usage> {
-    Cli::try_parse_from(words).map_err(|error| failure::Usage(failure::first_paragraph(&error)))
+    arguments::parse(&words).map_err(|error| failure::Usage(failure::first_paragraph(&error)))
 }

@@ -3,6 +3,7 @@
 //! It is a library only so that the Python package can run the same commands. Rust programs should
 //! use `lwpir-client`, `lwpir-server`, `lwpir-planner` and `lwpir-lab`.
 
+mod arguments;
 mod commands;
 #[doc(hidden)]
 pub mod embedded;
@@ -15,7 +16,6 @@ mod values;
 use std::ffi::OsString;
 
 use anyhow::Result;
-use clap::Parser;
 use commands::Cli;
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
@@ -25,7 +25,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub fn main(words: Vec<OsString>) -> u8 {
     // Arguments that do not parse are an error too, so this cannot wait for the parser.
     let json = words.iter().take_while(|word| *word != "--").any(|word| word == "--json");
-    match Cli::try_parse_from(words) {
+    match arguments::parse(&words) {
         Ok(cli) => run(cli, json).unwrap_or_else(|error| failure::report(&error, json)),
         Err(error) => failure::report_arguments(&error, json),
     }

@@ -1,14 +1,17 @@
 //! Values as they are typed on the command line.
 
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::ValueEnum;
+use clap::builder::{PathBufValueParser, TypedValueParser};
 use lwpir_codecs::media::Decibels;
 use lwpir_schemes::{Guarantee, number};
 use lwpir_server::Measure;
 
 use crate::failure::Usage;
+use crate::output;
 
 /// Far from where sums of times could overflow.
 const MAX_SECONDS: f64 = 1e8;
@@ -36,8 +39,15 @@ pub fn decibels(text: &str) -> Result<Decibels, String> {
 }
 
 pub fn size(text: &str) -> Result<u64, String> {
-    let size = text.trim().parse::<bytesize::ByteSize>();
-    size.map(|size| size.0).map_err(|_| "expected a size, such as 65536, 64KiB or 1GB".to_owned())
+    let with_unit = text.trim().parse::<bytesize::ByteSize>().ok().map(|size| size.0);
+    let size = with_unit.or_else(|| scientific(text));
+    size.ok_or_else(|| "expected a size, such as 65536, 64KiB or 1GB".to_owned())
+}
+
+/// A whole number that is typed as `1e6`.
+fn scientific(text: &str) -> Option<u64> {
+    let value = number::parse(text).filter(|_| text.contains(['e', 'E']))?;
+    (value.fract() == 0.0 && value < u64::MAX as f64).then_some(value as u64)
 }
 
 pub fn seconds(text: &str) -> Result<Duration, String> {
@@ -49,8 +59,9 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
 
 /// A time from 0 up, in seconds unless it ends in a unit.
 pub fn period(text: &str) -> Result<Duration, String> {
-    let (text, units) = (text.trim(), [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86400.0)]);
-    let with_unit = units.iter().find_map(|&(unit, scale)| Some((text.strip_suffix(unit)?, scale)));
+    const UNITS: [(char, f64); 4] = [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86400.0)];
+    let text = text.trim();
+    let with_unit = UNITS.iter().find_map(|&(unit, scale)| Some((text.strip_suffix(unit)?, scale)));
     let (count, scale) = with_unit.unwrap_or((text, 1.0));
     number::parse(count)
         .map(|count| count * scale)
@@ -61,8 +72,31 @@ pub fn period(text: &str) -> Result<Duration, String> {
 
 /// A whole number from 1 up.
 pub fn count(text: &str) -> Result<u32, String> {
-    let count = text.trim().replace('_', "").parse().ok().filter(|&count| count > 0);
+    let digits = text.trim().replace('_', "").parse().ok();
+    let count = digits.or_else(|| scientific(text)?.try_into().ok()).filter(|&count| count > 0);
     count.ok_or_else(|| format!("expected a whole number from 1 to {}", u32::MAX))
+}
+
+/// The folder of `--state`. A shell leaves the `~` of `--state=~/x` or of a quoted variable as it
+/// is, and the saved decoys would then depend on the working folder.
+pub fn state_folder() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().map(|typed| match (typed.strip_prefix("~"), std::env::home_dir()) {
+        // Version 0.1.0 made such a folder. Fresh decoys beside its own would give files away.
+        (Ok(_), Some(_)) if typed.is_dir() => typed,
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => typed,
+    })
+}
+
+/// Warns of a state that is still in a folder named `~`.
+pub fn warn_of_tilde(state: &Path) {
+    if let (Ok(rest), Some(home)) = (state.strip_prefix("~"), std::env::home_dir()) {
+        output::warn(format_args!(
+            "the state is in ./{}, which is found from this folder alone; move it to {}",
+            state.display(),
+            home.join(rest).display()
+        ));
+    }
 }
 
 pub fn socket(text: &str) -> Result<SocketAddr, String> {
@@ -125,6 +159,16 @@ impl From<MeasureName> for Measure {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn whole_numbers_may_have_an_exponent() {
+        assert_eq!(["1e9", "1.5E3"].map(size), [1_000_000_000, 1500].map(Ok));
+        assert_eq!(count("1e2"), Ok(100));
+        for text in ["1e-1", "1.25e1", "1e30", "-1e2"] {
+            assert!(size(text).is_err(), "{text}");
+            assert!(count(text).is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn sizes_take_both_kinds_of_prefix() {

@@ -61,7 +61,8 @@ fn list_shows_only_visible_files_inside_the_folder() {
     assert_eq!(sandbox.json(&format!("list {server}")), json!(AWKWARD_NAMES.map(entry)));
 
     let listed = sandbox.run(&format!("list {server}")).succeeds();
-    assert!(listed.text().lines().count() == 7 && !listed.text().contains('\u{1b}'));
+    assert_eq!(listed.text().lines().count(), 7);
+    assert!(!listed.text().contains('\u{1b}'));
     sandbox.run(&format!("fetch {server} link --leakage 1")).fails("no file named \"link\"");
 }
 
@@ -135,7 +136,8 @@ fn local_refusals_send_no_query_and_replace_nothing() {
     ] {
         sandbox.run(&format!("fetch {server} {rest}")).exits(status, words);
     }
-    assert!(sandbox.queries().is_empty() && sandbox.read("0001") == b"mine");
+    assert!(sandbox.queries().is_empty());
+    assert_eq!(sandbox.read("0001"), b"mine");
     sandbox.run(&format!("fetch {server} 0001 --leakage 1/2 --force")).succeeds();
     assert_eq!(sandbox.read("0001"), sandbox.read("files/0001"));
 }

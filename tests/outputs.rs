@@ -22,7 +22,7 @@ fn writers(server: &Server) -> [String; 5] {
 }
 
 fn make_fifo(sandbox: &Sandbox, name: &str) {
-    assert!(Command::new("mkfifo").arg(sandbox.path(name)).status().unwrap().success());
+    Ran::of(Command::new("mkfifo").arg(sandbox.path(name))).succeeds();
 }
 
 fn last_line(ran: &Ran) -> Value {
@@ -38,7 +38,8 @@ fn a_file_that_goes_to_stdout_arrives_alone() {
     for line in writers(&server) {
         sandbox.run(&format!("{line} plain")).succeeds();
         let piped = sandbox.run(&format!("{line} stdout")).succeeds();
-        assert!(piped.stdout == sandbox.read("plain") && !piped.stderr.is_empty(), "{line}");
+        assert!(piped.stdout == sandbox.read("plain"), "{line}");
+        assert!(!piped.stderr.is_empty(), "{line}");
 
         let redirected = File::create(sandbox.path("redirected")).unwrap();
         Ran::of(sandbox.command(&format!("{line} stdout")).stdout(redirected)).succeeds();
@@ -57,6 +58,7 @@ fn a_named_pipe_whose_reader_leaves_is_a_failure() {
     let reader = std::thread::spawn(|| drop(File::open(pipe).unwrap()));
     let ran = sandbox.run(&format!("fetch {server} 0000 --leakage 1 --output pipe --json"));
     assert!(ran.fails("pipe: its reader left").stdout.is_empty());
+    eventually(|| reader.is_finished());
     reader.join().unwrap();
 }
 
@@ -90,10 +92,20 @@ fn a_replaced_file_keeps_its_links_and_its_mode() {
             assert!(sandbox.read("real/target") == content, "{line}");
             assert_eq!(target.metadata().unwrap().permissions().mode() & 0o7777, new_mode);
         }
-        assert!(sandbox.path("link").is_symlink() && sandbox.path("real/middle").is_symlink());
+        assert!(sandbox.path("link").is_symlink());
+        assert!(sandbox.path("real/middle").is_symlink());
         assert_eq!(sandbox.entries("real"), ["middle", "target"]);
         fs::remove_file(&target).unwrap();
     }
+}
+
+/// A child ignores the signals that this process does, such as SIGHUP under `nohup`.
+#[cfg(target_os = "linux")]
+fn is_heeded(signal: &Signal) -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
+    let ignored = u128::from_str_radix(ignored.trim(), 16).unwrap();
+    ignored & 1 << (signal.as_raw() - 1) == 0
 }
 
 #[test]
@@ -105,7 +117,7 @@ fn a_killed_fetch_leaves_no_temporary_file() {
     // With no reader, the fetch stops while it holds its temporary file.
     make_fifo(&sandbox, "pipe");
     let folder = sandbox.path("tmp").canonicalize().unwrap();
-    for signal in [Signal::TERM, Signal::HUP, Signal::KILL] {
+    for signal in [Signal::TERM, Signal::HUP, Signal::KILL].into_iter().filter(is_heeded) {
         let mut fetch = sandbox.command(&format!("fetch {server} 0000 --leakage 1 --output pipe"));
         let mut fetch = Process(fetch.env("TMPDIR", &folder).spawn().unwrap());
         eventually(|| {
@@ -113,7 +125,7 @@ fn a_killed_fetch_leaves_no_temporary_file() {
             open.any(|file| file.path().read_link().is_ok_and(|path| path.starts_with(&folder)))
         });
         fetch.signal(signal);
-        assert!(!fetch.0.wait().unwrap().success());
+        assert!(!fetch.wait().success());
         assert_eq!(sandbox.entries("tmp"), [""; 0]);
     }
 }
@@ -141,7 +153,8 @@ fn a_temporary_folder_without_room_is_named() {
     shell.args(["-c", &line, env!("CARGO_BIN_EXE_lwpir")]).stdin(Stdio::null());
     shell.env("LWPIR_STATE", sandbox.path("state")).env("TMPDIR", sandbox.path(""));
     let ran = Ran::of(&mut shell).fails("TMPDIR");
-    assert!(ran.stdout.is_empty() && !ran.stderr.contains("standard output"), "{}", ran.stderr);
+    assert!(ran.stdout.is_empty());
+    assert!(!ran.stderr.contains("standard output"), "{}", ran.stderr);
 }
 
 #[test]
@@ -170,4 +183,87 @@ fn a_cause_is_said_once_even_if_a_name_holds_its_words() {
     let cause = std::io::Error::from_raw_os_error(2).to_string();
     let ran = Sandbox::new().run(&format!("inspect '{cause}'"));
     assert_eq!(ran.stderr, format!("error: cannot read {cause}: {cause}\n"));
+}
+
+#[test]
+fn a_missing_temporary_folder_is_found_before_the_query() {
+    let sandbox = Sandbox::with_uniform_files(2, 100);
+    let server = sandbox.serve("");
+    symlink("/dev/stdout", sandbox.path("stdout")).unwrap();
+    symlink("/dev/null", sandbox.path("device")).unwrap();
+    for output in ["-", "stdout", "device"] {
+        let mut fetch = sandbox.command(&format!("fetch {server} 0000 --leakage 1/2 -o {output}"));
+        Ran::of(fetch.env("TMPDIR", sandbox.path("missing"))).fails("TMPDIR");
+        assert_eq!(sandbox.queries().len(), 0, "{output}");
+    }
+}
+
+#[test]
+fn a_folder_that_cannot_be_made_is_found_before_the_query() {
+    let sandbox = Sandbox::new();
+    sandbox.add("album/song", b"la");
+    let server = sandbox.serve("");
+    fs::write(sandbox.path("album"), "in the way").unwrap();
+    for output in [".", "album/below"] {
+        sandbox.run(&format!("fetch {server} album/ --leakage 1 -o {output}")).fails("album");
+        assert_eq!(sandbox.queries().len(), 0, "{output}");
+    }
+}
+
+#[test]
+fn a_folders_name_is_refused_as_a_file_before_the_work() {
+    let sandbox = Sandbox::new();
+    for output in ["new/", "new/."] {
+        let line = format!("search --block 6 --rate 1/2 --seconds 0.01 --output {output}");
+        sandbox.run(&line).fails("is a directory");
+    }
+    assert_eq!(sandbox.entries(""), ["files"]);
+}
+
+#[test]
+fn an_exact_copy_under_another_formats_extension_is_pointed_out() {
+    let sandbox = Sandbox::new();
+    let png = b"\x89PNG\r\n\x1a\n and the rest";
+    sandbox.add("a.png", png);
+    sandbox.add("unnamed", png);
+    sandbox.add("misnamed.jpg", png);
+    sandbox.add("b.jpeg", b"\xff\xd8\xff\xe0 and the rest");
+    sandbox.add("c.wav", b"RIFF\x04\0\0\0WAVEfmt ");
+    sandbox.add("text", b"BMW and P1 are no pictures");
+    let server = sandbox.serve("--measure bits");
+    for (name, output, warning) in [
+        ("a.png", "x.bmp", "warning: x.bmp is a png file, and not bmp\n"),
+        ("unnamed", "x.JPG", "warning: x.JPG is a png file, and not jpg\n"),
+        ("b.jpeg", "x.png", "warning: x.png is a jpg file, and not png\n"),
+        ("c.wav", "x.npy", "warning: x.npy is a wav file, and not npy\n"),
+        ("a.png", "y.PNG", ""),
+        ("a.png", "y.bak", ""),
+        ("b.jpeg", "y.jpg", ""),
+        ("misnamed.jpg", "misnamed.jpg", ""),
+        ("text", "text.png", ""),
+    ] {
+        let ran = sandbox.run(&format!("fetch {server} {name} --leakage 1 -o {output}")).succeeds();
+        assert_eq!(ran.stderr, warning);
+        assert_eq!(sandbox.read(output), sandbox.read(&format!("files/{name}")));
+    }
+}
+
+#[test]
+fn a_tilde_that_the_shell_left_in_the_state_is_the_home_folder() {
+    let sandbox = Sandbox::with_uniform_files(64, 10);
+    let server = sandbox.serve("");
+    let fetch = |flags: &str| {
+        let line = format!("fetch {server} 0000 --leakage 1/8 -o - {flags}");
+        let mut command = sandbox.command(&line);
+        Ran::of(command.env("HOME", sandbox.path("home")).env("LWPIR_STATE", "~/st")).succeeds()
+    };
+    fetch("--state=~/st");
+    fetch("");
+    assert_eq!(sandbox.entries(""), ["files", "home", "queries", "state"]);
+
+    // Version 0.1.0 kept the decoys in a folder named `~`, and fresh ones would expose the file.
+    fs::rename(sandbox.path("home"), sandbox.path("~")).unwrap();
+    fetch("").exits(0, "move it to");
+    let queries = sandbox.queries();
+    assert_eq!([&queries[1], &queries[2]], [&queries[0]; 2]);
 }

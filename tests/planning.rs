@@ -69,7 +69,8 @@ fn a_curve_is_the_same_as_csv_and_json_and_has_a_line_for_each_pool() {
     let sandbox = Sandbox::new();
     let line = "curve --files 2 --block 1 --leakage 0.8 --leakage 1 --pool exact --pool limit";
     let points = sandbox.json(&format!("{line} --plot curve.svg"));
-    let (points, table) = (points.as_array().unwrap(), sandbox.text(line));
+    let points = points.as_array().unwrap();
+    let table = sandbox.text(line);
     let mut rows = table.lines();
     assert_eq!(rows.next(), Some("pool,leakage,distortion,rate,method"));
     assert_eq!((rows.clone().count(), points.len()), (4 * 101, 4 * 101));
@@ -79,7 +80,8 @@ fn a_curve_is_the_same_as_csv_and_json_and_has_a_line_for_each_pool() {
         assert_eq!(point["pool"], cells[0]);
         assert_near(&point["rate"], rate, 1e-12);
         let theorem_3 = (3.0 - 2.0 * leakage - 4.0 * distortion).max(1.0 - 2.0 * distortion);
-        assert!(rate < theorem_3 + 1e-9 && (cells[0] == "limit" || rate > theorem_3 - 1e-9));
+        assert!(rate < theorem_3 + 1e-9);
+        assert!(cells[0] == "limit" || rate > theorem_3 - 1e-9);
     }
     let svg = String::from_utf8(sandbox.read("curve.svg")).unwrap();
     assert_eq!(["exact", "limit"].map(|pool| svg.matches(pool).count()), [2, 2]);
@@ -179,4 +181,30 @@ fn what_cannot_be_done_is_explained_and_writes_nothing() {
     sandbox.assert_refused("search --block 99 --rate 1/3 --output out", 2, "2 to 32 bits");
     sandbox.assert_refused("search --block 20 --rate 0.5 --seconds 9999 --output a/b", 1, "a/b");
     assert!(!sandbox.path("out").exists());
+}
+
+#[test]
+fn a_list_may_follow_one_flag() {
+    let sandbox = Sandbox::new();
+    let lists = "--leakage 1/2 1 --distortion 0.1 0.2 --pool exact limit --method classes subset";
+    let repeated = "--leakage 1/2 --leakage 1 --distortion 0.1 --distortion 0.2 \
+                    --pool exact --pool limit --method classes --method subset";
+    let curve = |flags| sandbox.json(&format!("curve --files 2 --block 1 {flags}"));
+    assert_eq!(curve(lists).as_array().unwrap().len(), 2 * 2 * 2 * 2);
+    assert_eq!(curve(lists), curve(repeated));
+}
+
+#[test]
+fn the_folder_may_follow_a_flag_that_takes_a_list() {
+    let sandbox = Sandbox::with_uniform_files(2, 100);
+    sandbox.write("queries.csv", "1,0\n0,1\n");
+    for (command, flags) in [
+        ("curve", "--pool limit --distortion 0.1 --leakage 1/2"),
+        ("curve", "--distortion 0.1 --leakage 1/2 --pool limit"),
+        ("curve", "--distortion 0.1 --queries queries.csv --pool limit"),
+        ("measure", "--trials 2 --leakage 1"),
+    ] {
+        let folder_first = sandbox.json(&format!("{command} files {flags}"));
+        assert_eq!(sandbox.json(&format!("{command} {flags} files")), folder_first, "{flags}");
+    }
 }

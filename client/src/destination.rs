@@ -7,27 +7,23 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use lwpir_codecs::media::{self, Kind};
+use lwpir_codecs::media::Kind;
 use lwpir_schemes::{DrawError, Listing};
 
+use crate::file_format::{self, extension_of, is_lossy_picture};
 use crate::replacement::{Replacement, folder_of, follow_links};
+use crate::working_folder::working_folder;
 use crate::{Error, Fetch, Goal};
 
-/// Picture formats that would lose quality a second time.
-const LOSSY_EXTENSIONS: [&str; 6] = ["jpg", "jpeg", "jpe", "jfif", "gif", "heic"];
-/// Formats with headers, checksums or compression, which one wrong bit can make unreadable.
-const FRAGILE_EXTENSIONS: [&str; 34] = [
-    "png", "jpg", "jpeg", "gif", "webp", "avif", "tif", "tiff", "bmp", "pnm", "ppm", "pgm", "wav",
-    "flac", "mp3", "ogg", "mp4", "mkv", "webm", "npy", "npz", "pdf", "zip", "gz", "xz", "zst",
-    "bz2", "7z", "tar", "docx", "xlsx", "json", "sqlite", "exe",
-];
-
-/// A place for a fetched file, checked before any query is sent.
+/// A place for a fetched file, checked before any query is sent. A relative path stays where it was
+/// at that time, also if the program changes its working folder.
 #[derive(Clone, Debug)]
 pub struct Destination {
     place: Place,
     /// Where the original goes if it arrives in place of the PNG that `place` is named for.
     original: Option<PathBuf>,
+    /// Where relative paths start. They are kept as they were given, for messages.
+    working_folder: PathBuf,
 }
 
 #[derive(Clone, Debug)]
@@ -43,13 +39,10 @@ enum Place {
 }
 
 impl Destination {
-    fn new(place: Place) -> Self {
-        Self { place, original: None }
-    }
-
-    /// Standard output. It gets nothing until the whole answer has passed its checks.
+    /// Standard output. It gets nothing until the whole answer has passed its checks. Until then
+    /// the file waits in the temporary folder, which [`Self::check`] tries.
     pub fn stdout() -> Self {
-        Self::new(Place::Stdout(None))
+        Self { place: Place::Stdout(None), original: None, working_folder: working_folder() }
     }
 
     /// The file at `path`, whose folder must exist. A file there is replaced only if `replace`,
@@ -67,30 +60,15 @@ impl Destination {
                 path.display()
             )));
         }
-        Self::at(path, replace)
+        Self::at(path, replace)?.with_checked_staging()
     }
 
     /// As [`Self::file`], for any content. The command line writes all its files this way.
     #[doc(hidden)]
     pub fn at(path: PathBuf, replace: bool) -> Result<Self, Error> {
-        match fs::metadata(&path) {
-            Ok(found) if found.is_dir() => {
-                return Err(Error::at("write", &path)(ErrorKind::IsADirectory.into()));
-            }
-            Ok(found) if leads_to_stdout(&path, &found) => {
-                return Ok(Self::new(Place::Stdout(Some(path))));
-            }
-            Ok(found) if !can_be_renamed_over(&path, &found) => {
-                return Ok(Self::new(Place::Stream(path)));
-            }
-            Err(error) if error.kind() != ErrorKind::NotFound => {
-                return Err(Error::at("write", &path)(error));
-            }
-            _ if !replace && path.symlink_metadata().is_ok() => return Err(Error::Exists(path)),
-            _ => {}
-        }
-        Replacement::begin(&path).map_err(Error::at("write", &path))?;
-        Ok(Self::new(Place::File { path, replace }))
+        let working_folder = working_folder();
+        let place = Place::find(&working_folder, path, replace)?;
+        Ok(Self { place, original: None, working_folder })
     }
 
     /// The file in `folder` that has the last part of the wanted name. A picture at a level gets
@@ -117,24 +95,46 @@ impl Destination {
         let folder = folder_of(&path);
         fs::create_dir_all(folder).map_err(Error::at("make the folder", folder))?;
         if !(is_picture(fetch) && is_lossy_picture(&path)) {
-            return Self::at(path, replace);
+            return Self::at(path, replace)?.with_checked_staging();
         }
-        Ok(Self { original: Some(path.clone()), ..Self::at(path.with_extension("png"), replace)? })
+        let png = Self::at(path.with_extension("png"), replace)?.with_checked_staging()?;
+        Ok(Self { original: Some(path), ..png })
+    }
+
+    /// Tries the folder that will hold the file while it is written, so that a fault there costs
+    /// no query. Every constructor but [`Self::stdout`] has done so already.
+    ///
+    /// # Errors
+    ///
+    /// If no file can be made there.
+    pub fn check(&self) -> Result<(), Error> {
+        self.stage().map(drop)
+    }
+
+    /// Finding a file's place has tried its folder. A stream's content waits in another.
+    fn with_checked_staging(self) -> Result<Self, Error> {
+        if !matches!(self.place, Place::File { .. }) {
+            self.check()?;
+        }
+        Ok(self)
     }
 
     /// The destination for the server's own bytes, which must not get another format's extension.
-    pub(crate) fn for_original(self) -> Result<Self, Error> {
-        match (&self.original, &self.place) {
-            (Some(original), Place::File { replace, .. }) => Self::at(original.clone(), *replace),
-            _ => Ok(self),
+    pub(crate) fn for_original(mut self) -> Result<Self, Error> {
+        if let Place::File { replace, .. } = self.place
+            && let Some(original) = self.original.take()
+        {
+            self.place = Place::find(&self.working_folder, original, replace)?;
         }
+        Ok(self)
     }
 
     /// The folder that holds the file while it is written, and so must have room for it.
     pub fn folder(&self) -> PathBuf {
         match &self.place {
             Place::File { path, .. } => {
-                folder_of(&follow_links(path).unwrap_or_else(|_| path.clone())).to_owned()
+                let path = self.working_folder.join(path);
+                folder_of(&follow_links(&path).unwrap_or(path)).to_owned()
             }
             Place::Stream(_) | Place::Stdout(_) => std::env::temp_dir(),
         }
@@ -159,6 +159,13 @@ impl Destination {
         extension_of(self.path()?)
     }
 
+    /// The usual extension of the format of `content`, if that is a picture, a sound or an array,
+    /// and the path's extension names another such format. The start of the content is enough.
+    pub fn conflicting_format(&self, content: &[u8]) -> Option<&'static str> {
+        let named = file_format::named_by(&self.extension()?)?;
+        file_format::of_content(content).filter(|found| *found != named)
+    }
+
     /// Puts `bytes` here, whole or not at all. It blocks.
     #[doc(hidden)]
     pub fn write(&self, bytes: &[u8]) -> Result<(), Error> {
@@ -173,9 +180,8 @@ impl Destination {
     /// Makes the temporary file that holds the content until all of it has passed its checks.
     pub(crate) fn stage(&self) -> Result<Staged, Error> {
         let file = match &self.place {
-            Place::File { path, replace } => {
-                Replacement::begin(path).map(|file| Temporary::Beside(file, *replace))
-            }
+            Place::File { path, replace } => Replacement::begin(&self.working_folder.join(path))
+                .map(|file| Temporary::Beside { file, replace: *replace }),
             Place::Stream(_) | Place::Stdout(_) => tempfile::tempfile().map(Temporary::Elsewhere),
         };
         let action = format!("write to {}", self.staging_place());
@@ -199,7 +205,8 @@ impl Destination {
         let Place::Stream(path) = &self.place else {
             return copy_all(content, io::stdout().lock());
         };
-        let sent = File::options().write(true).open(path).and_then(|to| copy_all(content, to));
+        let stream = File::options().write(true).open(self.working_folder.join(path));
+        let sent = stream.and_then(|stream| copy_all(content, stream));
         // The system's bare error is left to mean that standard output has closed.
         sent.map_err(|cause| match cause.kind() {
             kind @ ErrorKind::BrokenPipe => io::Error::new(kind, "its reader left before the end"),
@@ -217,6 +224,28 @@ impl Destination {
     }
 }
 
+impl Place {
+    /// Looks at what `path` is now, and refuses it if it cannot be written.
+    fn find(working_folder: &Path, path: PathBuf, replace: bool) -> Result<Self, Error> {
+        let full = working_folder.join(&path);
+        if ends_as_a_folder(&path) || full.is_dir() {
+            return Err(Error::at("write", &path)(ErrorKind::IsADirectory.into()));
+        }
+        match fs::metadata(&full) {
+            Ok(found) if leads_to_stdout(&full, &found) => return Ok(Self::Stdout(Some(path))),
+            Ok(found) if !can_be_renamed_over(&full, &found) => return Ok(Self::Stream(path)),
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                return Err(Error::at("write", &path)(error));
+            }
+            // A link that leads nowhere is in the way too.
+            _ if !replace && full.symlink_metadata().is_ok() => return Err(Error::Exists(path)),
+            _ => {}
+        }
+        Replacement::begin(&full).map_err(Error::at("write", &path))?;
+        Ok(Self::File { path, replace })
+    }
+}
+
 impl fmt::Display for Destination {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.path().unwrap_or(Path::new("standard output")).display().fmt(f)
@@ -226,7 +255,7 @@ impl fmt::Display for Destination {
 impl Fetch {
     /// Whether the name is that of a format which wrong bits are likely to make unreadable.
     pub fn is_fragile(&self) -> bool {
-        extension_of(Path::new(&self.name)).is_some_and(|ext| FRAGILE_EXTENSIONS.contains(&&*ext))
+        file_format::is_fragile(Path::new(&self.name))
     }
 }
 
@@ -237,8 +266,8 @@ pub(crate) struct Staged {
 }
 
 enum Temporary {
-    /// In the destination's folder, and whether it may replace a file there.
-    Beside(Replacement, bool),
+    /// In the destination's folder. With `replace`, it may take the place of a file there.
+    Beside { file: Replacement, replace: bool },
     /// In the system's temporary folder, to be copied to a stream.
     Elsewhere(File),
 }
@@ -246,7 +275,7 @@ enum Temporary {
 impl Staged {
     pub fn handle(&self) -> Result<File, Error> {
         let file = match &self.file {
-            Temporary::Beside(replacement, _) => replacement.file(),
+            Temporary::Beside { file, .. } => file.file(),
             Temporary::Elsewhere(file) => file,
         };
         file.try_clone().map_err(|cause| self.destination.write_error(cause))
@@ -255,7 +284,7 @@ impl Staged {
     /// It blocks. For a stream, the file's position must be at its start.
     pub fn commit(self) -> Result<(), Error> {
         let result = match self.file {
-            Temporary::Beside(replacement, replace) => replacement.commit(replace),
+            Temporary::Beside { file, replace } => file.commit(replace),
             Temporary::Elsewhere(file) => self.destination.send(file),
         };
         result.map_err(|cause| self.destination.write_error(cause))
@@ -265,6 +294,12 @@ impl Staged {
 fn copy_all(mut content: impl Read, mut stream: impl Write) -> io::Result<()> {
     io::copy(&mut content, &mut stream)?;
     stream.flush()
+}
+
+/// `Path` takes `new/` and `new/.` for `new`, but the system does not.
+fn ends_as_a_folder(path: &Path) -> bool {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    bytes.ends_with(b"/") || bytes.ends_with(b"/.")
 }
 
 /// A terminal or `/dev/null` does not count, since nothing reads a file back from those. Nor does
@@ -278,8 +313,8 @@ fn leads_to_stdout(path: &Path, found: &Metadata) -> bool {
 
 /// A link such as `/dev/fd/3` can lead to an open file that has no name any more.
 fn can_be_renamed_over(path: &Path, found: &Metadata) -> bool {
-    let target = || follow_links(path).and_then(fs::metadata);
-    found.is_file() && !(path.is_symlink() && target().is_err())
+    let has_no_name = path.is_symlink() && follow_links(path).and_then(fs::metadata).is_err();
+    found.is_file() && !has_no_name
 }
 
 fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
@@ -296,15 +331,6 @@ fn local_name(fetch: &Fetch) -> Result<PathBuf, Error> {
 
 fn is_picture(fetch: &Fetch) -> bool {
     matches!(fetch.goal, Goal::Media { kind: Kind::Image, .. })
-}
-
-fn is_lossy_picture(path: &Path) -> bool {
-    extension_of(path)
-        .is_some_and(|ext| LOSSY_EXTENSIONS.contains(&&*ext) && !media::writes_image(&ext))
-}
-
-fn extension_of(path: &Path) -> Option<String> {
-    Some(path.extension()?.to_str()?.to_ascii_lowercase())
 }
 
 #[cfg(test)]

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::Arc;
 
 use lwpir_codecs::media::{self, Kind};
@@ -11,6 +13,7 @@ use lwpir_schemes::names::is_folder;
 
 use crate::answer::Answer;
 use crate::choose::Prepared;
+use crate::file_format::{self, SIGNATURE_BYTES};
 use crate::{Destination, Error, Quote, blocking};
 
 const WRITE_BUFFER_BYTES: usize = 256 << 10;
@@ -29,6 +32,9 @@ pub struct Download {
 pub struct Written {
     /// For a picture or signal that was encoded anew, the usual extension of its format.
     pub format: Option<&'static str>,
+    /// The usual extension of the file's format, if the path has an extension that differs from
+    /// the server's and names another format. See [`Destination::conflicting_format`].
+    pub conflicting_format: Option<&'static str>,
     /// The server sent the file without any loss, whatever the fetch allowed.
     pub is_exact: bool,
     /// Where it went. A picture that could not be converted keeps its own extension, so this may
@@ -39,10 +45,9 @@ pub struct Written {
 impl Written {
     /// Whether the file has the format that `extension` names, as far as the client chose one.
     pub fn suits(&self, extension: &str) -> bool {
-        const SAME_FORMAT: [&[&str]; 2] = [&["tif", "tiff"], &["pnm", "pbm", "pgm", "ppm", "pam"]];
         self.format.is_none_or(|format| {
-            let has_both = |names: &&[&str]| names.contains(&format) && names.contains(&extension);
-            format == extension || SAME_FORMAT.iter().any(has_both)
+            let usual = file_format::named_by(format);
+            format == extension || (usual.is_some() && usual == file_format::named_by(extension))
         })
     }
 }
@@ -92,13 +97,18 @@ impl Download {
         if !is_folder(&self.name) {
             return Ok(vec![self]);
         }
-        let download = |(number, file): (usize, u32)| Self {
-            answer: Arc::clone(&self.answer),
-            name: self.answer.catalog.files.name(file).to_owned(),
-            wanted: Ok(vec![file]),
-            quote: Quote { is_shared: self.quote.is_shared || number > 0, ..self.quote.clone() },
-        };
-        Ok(wanted.into_iter().enumerate().map(download).collect())
+        let mut files = Vec::new();
+        for file in wanted {
+            // The first file counts the answer's bytes, and the others share them.
+            let is_shared = self.quote.is_shared || !files.is_empty();
+            files.push(Self {
+                answer: Arc::clone(&self.answer),
+                name: self.answer.catalog.files.name(file).to_owned(),
+                wanted: Ok(vec![file]),
+                quote: Quote { is_shared, ..self.quote.clone() },
+            });
+        }
+        Ok(files)
     }
 
     /// Checks the whole answer, and puts the wanted file at `destination`, whole or not at all.
@@ -108,10 +118,13 @@ impl Download {
     /// If the answer is damaged, the server no longer has the file, or it cannot be written. A
     /// folder must first be taken [apart](Self::into_files).
     pub async fn save(self, destination: &Destination) -> Result<Written, Error> {
-        let (file, download) = (self.file()?, Arc::new(self));
-        let (mut decoded, mut destination) = (None, destination.clone());
+        let file = self.file()?;
+        let download = Arc::new(self);
+        let mut destination = destination.clone();
+        let mut decoded = None;
         if download.may_be_samples(file) {
-            let (download, extension) = (Arc::clone(&download), destination.extension());
+            let download = Arc::clone(&download);
+            let extension = destination.extension();
             decoded = Some(blocking(move || download.decode(file, extension.as_deref())).await?);
         }
         let format = decoded.as_ref().and_then(|decoded| decoded.format);
@@ -121,12 +134,14 @@ impl Download {
 
         // The staged file belongs to this future, so that cancelling it leaves nothing behind.
         let staged = destination.stage()?;
-        let (output, place) = (staged.handle()?, destination.staging_place());
+        let output = staged.handle()?;
+        let place = destination.staging_place();
         let writer = Arc::clone(&download);
         let is_exact = blocking(move || writer.write(file, decoded, output, &place)).await?;
+        let conflicting_format = download.conflicting_format(&staged.handle()?, &destination);
         blocking(|| staged.commit()).await?;
         download.answer.note_saved();
-        Ok(Written { format, is_exact, destination })
+        Ok(Written { format, conflicting_format, is_exact, destination })
     }
 
     /// Checks the whole answer, and returns the wanted file. A picture comes as a PNG, unless it
@@ -147,6 +162,20 @@ impl Download {
             true => Err(Error::Unsupported(format!("{:?} is a folder, not a file", self.name))),
             false => Ok(wanted[0]),
         }
+    }
+
+    fn conflicting_format(
+        &self,
+        written: &File,
+        destination: &Destination,
+    ) -> Option<&'static str> {
+        // If the server has misnamed the file, the user has made no mistake.
+        if destination.extension() == file_format::extension_of(Path::new(&self.name)) {
+            return None;
+        }
+        let mut start = [0; SIGNATURE_BYTES];
+        let length = written.read_at(&mut start, 0).ok()?;
+        destination.conflicting_format(&start[..length])
     }
 
     fn may_be_samples(&self, file: u32) -> bool {

@@ -38,6 +38,7 @@ mod destination;
 mod download;
 mod error;
 mod fetch;
+mod file_format;
 mod known_catalog;
 mod proxy;
 mod quote;
@@ -47,6 +48,7 @@ mod retry;
 mod settings;
 mod state;
 mod transport;
+mod working_folder;
 
 pub use client::{Client, Event};
 pub use destination::Destination;

@@ -33,7 +33,8 @@ impl Replacement {
     /// Starts a file for `path`. If that is a symbolic link, the file is for what it leads to.
     pub fn begin(path: &Path) -> io::Result<Self> {
         let target = follow_links(path)?;
-        let (folder, old) = (folder_of(&target), fs::metadata(&target).ok().map(Box::new));
+        let folder = folder_of(&target);
+        let old = fs::metadata(&target).ok().map(Box::new);
         // A new file gets what the umask allows. Any other is private until it has the old mode.
         let mode = if old.is_some() { 0o600 } else { 0o666 };
         remove_abandoned_once(folder);
@@ -51,10 +52,12 @@ impl Replacement {
     /// Unless `replace`, a file that is at the path by now gives an `AlreadyExists` error.
     pub fn commit(self, replace: bool) -> io::Result<()> {
         let Self { file, name, target, old } = self;
+        // Otherwise a crash could leave the new name on content that never reached the disk.
         file.sync_data()?;
         let name = match name {
             Some(name) => name,
             None => {
+                // Once it has a name, another run would take it for abandoned without the lock.
                 lock(&file);
                 let link = |name: &Path| unnamed::link(&file, name);
                 hidden_name().make_in(folder_of(&target), link)?.into_temp_path()
@@ -204,7 +207,9 @@ mod tests {
         });
         remove_abandoned(folder.path());
         assert!(is_hidden_name(held.file_name().unwrap().to_str().unwrap()));
-        assert_eq!([held.exists(), abandoned.exists(), users.exists()], [true, false, true]);
+        assert!(held.exists());
+        assert!(!abandoned.exists());
+        assert!(users.exists());
     }
 
     #[test]
@@ -215,7 +220,8 @@ mod tests {
             let mut new = Replacement::begin(&target).unwrap();
             if is_named {
                 let (file, name) = create_named(folder.path(), 0o666).unwrap();
-                (new.file, new.name) = (file, Some(name));
+                new.file = file;
+                new.name = Some(name);
             }
             new.file().write_all(b"new").unwrap();
             fs::write(&target, "old").unwrap();

@@ -9,6 +9,9 @@ use tokio::sync::mpsc::UnboundedSender;
 use crate::{Error, Grouping, Location, Measure, Observation};
 
 /// How a server runs.
+///
+/// A relative path starts at the working folder in which the server opens, also if the program
+/// changes that later.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
@@ -112,6 +115,25 @@ impl Config {
         }
     }
 
+    /// The same settings, with paths that no change of the working folder can redirect. Otherwise
+    /// a reload could publish another folder of the same name.
+    pub(crate) fn with_absolute_paths(mut self) -> Self {
+        self.collection = absolute_location(self.collection);
+        self.state = absolute(Path::new(".").join(self.state));
+        self.key = self.key.map(absolute);
+        self.certificates = self.certificates.map(absolute);
+        self.query_log = self.query_log.map(absolute);
+        if let Some(groups) = &mut self.groups {
+            let is_on_disk =
+                |file: &mut PathBuf| !matches!(Location::from(&*file), Location::Bucket(_));
+            if let Some(file) = groups.file.take_if(is_on_disk) {
+                groups.file = Some(absolute(file));
+            }
+            groups.prior = groups.prior.take().map(absolute);
+        }
+        self
+    }
+
     /// A client's state may share the folder.
     pub(crate) fn server_state(&self) -> PathBuf {
         self.state.join("server")
@@ -139,6 +161,21 @@ impl Config {
     pub(crate) fn check_nothing_private_is_served(&self) -> Result<(), Error> {
         self.private_paths()
             .try_for_each(|(what, path)| require_outside(&self.collection, what, &path))
+    }
+}
+
+/// Links are not resolved, because an operator may switch one to update the collection. A path
+/// that is empty, or whose working folder cannot be reached by name, stays as it is.
+fn absolute(path: PathBuf) -> PathBuf {
+    let is_reachable = std::env::current_dir().is_ok_and(|folder| folder.is_dir());
+    std::path::absolute(&path).ok().filter(|_| is_reachable).unwrap_or(path)
+}
+
+/// As [`absolute`], for what may be in a bucket.
+pub(crate) fn absolute_location(location: Location) -> Location {
+    match location {
+        Location::Folder(root) => Location::Folder(absolute(root)),
+        bucket @ Location::Bucket(_) => bucket,
     }
 }
 
@@ -186,8 +223,10 @@ pub(crate) fn require_outside(collection: &Location, what: &str, path: &Path) ->
 /// `path` without links, though its last parts may not exist yet.
 fn resolved(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    let through = |existing: &Path| {
-        Some(existing.canonicalize().ok()?.join(path.strip_prefix(existing).ok()?))
-    };
-    path.ancestors().find_map(through).unwrap_or_else(|| path.clone())
+    for start in path.ancestors() {
+        if let (Ok(real), Ok(rest)) = (start.canonicalize(), path.strip_prefix(start)) {
+            return real.join(rest);
+        }
+    }
+    path
 }

@@ -43,6 +43,7 @@ pub fn prepare(
     codecs: &[Codec],
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Prepared, Error> {
+    let config = &config.clone().with_absolute_paths();
     let context = AnswerContext::open(config)?;
     let snapshot = Arc::new(Snapshot::take(&context, config)?);
     let files = &snapshot.catalog.files;

@@ -17,20 +17,20 @@ use crate::{files, values};
 pub struct Arguments {
     #[command(flatten)]
     collection: CollectionArguments,
-    /// The chance that the server may guess the wanted file; repeat it for several charts
-    #[arg(long, value_name = "L", value_parser = values::probability)]
+    /// The chance that the server may guess the wanted file; several give a chart each
+    #[arg(long, value_name = "L", value_parser = values::probability, num_args = 1..)]
     #[arg(required_unless_present = "queries")]
     leakage: Vec<f64>,
-    /// The codecs: best, tables, exact, polar, limit, random-coding, or a path; repeat it to compare
-    /// [default: best, or the measured levels on pictures, sound or arrays]
-    #[arg(long, long_help = planning::POOL_HELP)]
+    /// The codecs: best, tables, exact, polar, limit, random-coding, or a path; give several to
+    /// compare them [default: best, or the measured levels on pictures, sound or arrays]
+    #[arg(long, long_help = planning::POOL_HELP, num_args = 1..)]
     pool: Vec<PathBuf>,
-    /// How to put them together; repeat it to compare. With --queries, each one given adds a curve
-    /// beside theirs [default: classes]
-    #[arg(long, value_enum)]
+    /// How to put them together; give several to compare them. With --queries, each one given adds
+    /// a curve beside theirs [default: classes]
+    #[arg(long, value_enum, num_args = 1..)]
     method: Vec<MethodName>,
     /// Take only these distortions [default: each multiple of 0.005, and each codec's own]
-    #[arg(long, value_name = "D", value_parser = values::probability)]
+    #[arg(long, value_name = "D", value_parser = values::probability, num_args = 1..)]
     distortion: Vec<f64>,
     /// On pictures, sound or arrays, take only these levels [default: every fifth decibel]
     #[arg(long = "psnr", visible_alias = "snr", value_name = "DB", value_parser = values::decibels)]
@@ -58,13 +58,19 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
         || arguments.leakage.is_empty();
     arguments.distortion.iter().try_for_each(|&d| arguments.collection.check_distortion(d))?;
     let survey = arguments.collection.survey()?;
-    if let (Some(folder), Some(survey), false) =
-        (&arguments.collection.folder, &survey, asks_for_bits)
+    if !asks_for_bits
+        && let Some(folder) = &arguments.collection.folder
+        && let Some(survey) = &survey
         && (survey.measure.kind().is_some() || !arguments.levels.is_empty())
     {
-        let (leakages, levels) = (&arguments.leakage, &arguments.levels);
-        return media_curve::measure((folder, survey), leakages, levels, &global)?
-            .write(plot, global.json);
+        return media_curve::measure(
+            folder,
+            survey,
+            &arguments.leakage,
+            &arguments.levels,
+            &global,
+        )?
+        .write(plot, global.json);
     }
 
     let setup = arguments.collection.setup(survey.as_ref())?;
@@ -74,7 +80,8 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
         _ => arguments.leakage,
     };
 
-    let (mut points, mut charts) = (Vec::new(), Vec::new());
+    let mut points = Vec::new();
+    let mut charts = Vec::new();
     let bar = output::progress("planning", 0);
     for leakage in leakages {
         let mut chart = Chart::new(&title(&setup, leakage), "distortion", "rate");
@@ -118,7 +125,8 @@ fn lines(arguments: &Arguments, common: &Setup) -> Result<Vec<Line>> {
             let mut setup = common.clone();
             setup.pool = pool.clone();
             if let Some(method) = method {
-                (setup.method, setup.queries) = (method.into(), None);
+                setup.method = method.into();
+                setup.queries = None;
             }
             let name = method.and_then(|method| method.to_possible_value());
             let is_limit = pool == Pool::Limit && method == Some(MethodName::Classes);

@@ -15,26 +15,18 @@ use super::planning::explain;
 use crate::output::{self, Leakage};
 
 pub fn measure(
-    (folder, survey): (&Path, &Survey),
+    folder: &Path,
+    survey: &Survey,
     leakages: &[f64],
     levels: &[Decibels],
     global: &Global,
 ) -> Result<Curves<'static>> {
     // The plan for exact copies checks each leakage before the long work starts.
-    let set_size = |&leakage: &f64| {
-        let (files, target) =
-            (survey.files.len().into(), Target::new(0.0, leakage, Guarantee::Each));
-        let plan =
-            lwpir_planner::plan(files, survey.files.mean_file_bits(), &[Codec::Exact], target);
-        plan.map(|scheme| scheme.rate()).map_err(explain)
-    };
-    let set_sizes = leakages.iter().map(set_size).collect::<Result<Vec<_>>>()?;
+    let set_sizes = leakages.iter().map(|&leakage| set_size(survey, leakage));
+    let set_sizes = set_sizes.collect::<Result<Vec<_>>>()?;
 
     let bar = output::byte_progress("encoding", 0);
-    let progress = |done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
-    };
+    let progress = output::advance(&bar);
     let rates =
         lwpir_lab::rates_by_level((folder, survey), levels, global.state.as_deref(), &progress)?;
 
@@ -42,7 +34,8 @@ pub fn measure(
         lwpir_server::Measure::Image => ("image", "PSNR, dB"),
         _ => ("signal", "SNR, dB"),
     };
-    let (mut points, mut charts) = (Vec::new(), Vec::new());
+    let mut points = Vec::new();
+    let mut charts = Vec::new();
     for (&leakage, files) in leakages.iter().zip(set_sizes) {
         let title = format!("{} files, leakage {}", survey.files.len(), Leakage(leakage));
         let mut chart = Chart::new(&title, axis, "rate");
@@ -70,4 +63,12 @@ pub fn measure(
         charts.push(chart);
     }
     Ok(Curves { points, charts })
+}
+
+/// How many files a query names on average, which is the rate of exact copies.
+fn set_size(survey: &Survey, leakage: f64) -> Result<f64> {
+    let files = survey.files.len().into();
+    let target = Target::new(0.0, leakage, Guarantee::Each);
+    let plan = lwpir_planner::plan(files, survey.files.mean_file_bits(), &[Codec::Exact], target);
+    plan.map(|scheme| scheme.rate()).map_err(explain)
 }

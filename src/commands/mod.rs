@@ -50,6 +50,7 @@ pub struct Global {
     /// Where to keep the server's key and cache, and the client's decoys and catalogs [default: the
     /// platform's data directory]
     #[arg(long, global = true, value_name = "DIR", env = "LWPIR_STATE")]
+    #[arg(value_parser = crate::values::state_folder())]
     state: Option<PathBuf>,
 }
 
@@ -110,6 +111,7 @@ impl Cli {
 
     pub async fn run(self) -> Result<()> {
         let global = self.global;
+        global.state.iter().for_each(|state| crate::values::warn_of_tilde(state));
         match self.command {
             Command::Demo(arguments) => demo::run(arguments, global).await,
             Command::Measure(arguments) => measure::run(arguments, global).await,

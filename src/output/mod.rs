@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-pub use capture::{Capture, stop_if_abandoned};
+pub use capture::{Capture, Progress, stop_if_abandoned};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use tracing_subscriber::filter::{LevelFilter, Targets};
@@ -51,21 +51,46 @@ pub fn warn(text: impl Display) {
     note(format_args!("warning: {text}"));
 }
 
-/// A bar that counts steps. It shows on a terminal only, and clears itself when dropped.
+/// What a progress bar counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unit {
+    /// Pieces of work, such as users or points.
+    Steps,
+    /// Bytes.
+    Bytes,
+}
+
+/// A bar that counts steps. It shows on a terminal only, and clears itself when dropped. A program
+/// that embeds the command can show it too: see [`Capture::progress`].
 pub fn progress(what: &str, steps: u64) -> ProgressBar {
-    bar(what, steps, "{msg} {wide_bar} {human_pos}/{human_len} {eta}")
+    bar(what, steps, Unit::Steps)
 }
 
 /// As [`progress`], for bytes.
 pub fn byte_progress(what: &str, bytes: u64) -> ProgressBar {
-    bar(what, bytes, "{spinner} {msg} {wide_bar} {bytes}/{total_bytes} {elapsed}")
+    bar(what, bytes, Unit::Bytes)
 }
 
-fn bar(what: &str, length: u64, template: &str) -> ProgressBar {
+/// For a library call that reports how much is done, and of what total.
+pub fn advance(bar: &ProgressBar) -> impl Fn(u64, u64) + Sync + '_ {
+    move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
+fn bar(what: &str, length: u64, unit: Unit) -> ProgressBar {
+    let template = match unit {
+        Unit::Steps => "{msg} {wide_bar} {human_pos}/{human_len} {eta}",
+        Unit::Bytes => "{spinner} {msg} {wide_bar} {bytes}/{total_bytes} {elapsed}",
+    };
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = ProgressBar::new(length).with_style(style).with_message(what.to_owned());
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(200));
+    }
+    if let Some(capture) = Capture::current() {
+        capture.watch(&bar, unit);
     }
     bar.with_finish(ProgressFinish::AndClear)
 }

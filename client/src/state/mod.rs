@@ -29,6 +29,7 @@ pub(crate) use spool::{ClosedSpools, Spool};
 use tempfile::NamedTempFile;
 
 use crate::Error;
+use crate::working_folder::working_folder;
 
 const DECOYS: &str = "decoys";
 const CATALOGS: &str = "catalogs";
@@ -58,9 +59,10 @@ pub(crate) struct Memory {
 
 impl State {
     /// State below `folder`, which a server and other clients may share. Only its owner can read it.
+    /// A relative `folder` stays where it is now, also if the program changes its working folder.
     pub fn on_disk(folder: impl AsRef<Path>) -> Self {
         Self(Arc::new(Storage::Disk {
-            root: folder.as_ref().join("client"),
+            root: working_folder().join(folder).join("client"),
             names: Mutex::default(),
         }))
     }

@@ -163,6 +163,7 @@ impl Server {
     /// If the collection cannot be listed or has no files, if the key, the certificate, the state or
     /// a socket cannot be used, or if the settings do not fit the collection.
     pub async fn bind(config: Config) -> Result<Self, Error> {
+        let config = config.with_absolute_paths();
         let (shared, (settings, identity)) = blocking(|| {
             let shared = Shared::open(config)?;
             key::load(&shared.config).map(|key| (shared, key))

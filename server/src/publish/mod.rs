@@ -30,7 +30,7 @@ use site::Site;
 pub(crate) use site::{Entry, Storage};
 
 use crate::answer::AnswerContext;
-use crate::config::{is_inside, require_outside};
+use crate::config::{absolute_location, is_inside, require_outside};
 use crate::snapshot::Snapshot;
 use crate::{Config, Error, Location, key, prepare};
 
@@ -113,7 +113,9 @@ pub fn publish(
     publishing: &Publishing,
     progress: &(dyn Fn(u64, u64) + Sync),
 ) -> Result<Published, Error> {
-    let mut config = config.clone();
+    let mut config = config.clone().with_absolute_paths();
+    let site = absolute_location(publishing.site.clone());
+    let publishing = &Publishing { site, ..publishing.clone() };
     config.groups.get_or_insert_default();
     config.scheme = None;
     require_apart(&config, &publishing.site)?;

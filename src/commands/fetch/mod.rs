@@ -8,7 +8,10 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use clap::{ArgGroup, Args, ValueEnum};
-use lwpir_client::{Client, Decoys, Destination, Download, Event, Fetch, Goal, Settings, State};
+use indicatif::ProgressBar;
+use lwpir_client::{
+    Client, Decoys, Destination, Download, Event, Fetch, Goal, Settings, State, Written,
+};
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_schemes::names::{composed, is_folder, is_within};
 use lwpir_schemes::{Guarantee, Target};
@@ -45,11 +48,11 @@ pub struct Arguments {
     /// Sample from the server's scheme; --leakage then only refuses a scheme that leaks more
     #[arg(long, group = "fidelity", conflicts_with_all = ["guarantee", "prior"])]
     as_planned: bool,
-    /// How leakage and distortion hold [default: each]
+    /// Whether leakage and distortion hold for each fetch, or only on average [default: each]
     #[arg(long)]
     guarantee: Option<GuaranteeName>,
-    /// What hides the file [default: group where the server has groups, under `each` with no
-    /// --prior]
+    /// What hides the file [default: the server's groups if it has any, unless --prior or
+    /// --guarantee average is given]
     #[arg(long)]
     decoys: Option<DecoysName>,
     /// A table of how popular each file is: a name and a count or share on each row
@@ -93,12 +96,22 @@ enum DecoysName {
     Drawn,
 }
 
+impl From<DecoysName> for Decoys {
+    fn from(name: DecoysName) -> Self {
+        match name {
+            DecoysName::Group => Self::Group,
+            DecoysName::Drawn => Self::Drawn,
+        }
+    }
+}
+
 pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     let mut fetches = arguments.fetches()?;
     let outputs = Outputs {
         output: arguments.output.as_deref().unwrap_or(Path::new("")),
         force: arguments.force,
     };
+    // A fault that came after the query would cost it, and the server would see it sent again.
     let destinations = match arguments.dry_run {
         true => Ok(Vec::new()),
         false => outputs.before_the_query(&mut fetches, global.json),
@@ -112,7 +125,7 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     files::allow_many_open();
     let result = match arguments.dry_run {
         true => dry_run(&client, &fetches, &global).await,
-        false => fetch(&client, &fetches, (destinations, &outputs), &global).await,
+        false => fetch(&client, &fetches, destinations, &outputs, &global).await,
     };
     result.map_err(|error| failure::with_suggestions(error, client.last_catalog().as_deref()))
 }
@@ -120,24 +133,23 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
 impl Arguments {
     /// One for each name, but for those that come twice or lie in a folder that is named too.
     fn fetches(&self) -> Result<Vec<Fetch>> {
-        let (goal, mut seen) = (self.goal()?, HashSet::new());
+        let goal = self.goal()?;
         let folders: Vec<_> =
-            self.names.iter().filter(|name| is_folder(name)).map(|n| composed(n)).collect();
-        let is_needed = |name: &&String| {
+            self.names.iter().filter(|name| is_folder(name)).map(|name| composed(name)).collect();
+        let mut seen = HashSet::new();
+        let mut fetches = Vec::new();
+        for name in &self.names {
             let plain = composed(name);
-            !folders.iter().any(|folder| *folder != plain && is_within(&plain, folder))
-                && seen.insert(name.to_string())
-        };
-        let fetch = |name: &String| {
-            let mut fetch = Fetch::new(name, goal);
-            fetch.danger_accept_lost_decoys = self.accept_lost_decoys;
-            fetch.decoys = self.decoys.map(|name| match name {
-                DecoysName::Group => Decoys::Group,
-                DecoysName::Drawn => Decoys::Drawn,
-            });
-            fetch
-        };
-        Ok(self.names.iter().filter(is_needed).map(fetch).collect())
+            let is_in_a_named_folder =
+                folders.iter().any(|folder| *folder != plain && is_within(&plain, folder));
+            if !is_in_a_named_folder && seen.insert(name) {
+                let mut fetch = Fetch::new(name, goal);
+                fetch.danger_accept_lost_decoys = self.accept_lost_decoys;
+                fetch.decoys = self.decoys.map(Into::into);
+                fetches.push(fetch);
+            }
+        }
+        Ok(fetches)
     }
 
     fn goal(&self) -> Result<Goal> {
@@ -146,7 +158,7 @@ impl Arguments {
         {
             return Err(Usage("--decoys group goes with --guarantee each alone".to_owned()).into());
         }
-        let (Some(leakage), false) = (self.leakage, self.as_planned) else {
+        let Some(leakage) = self.leakage.filter(|_| !self.as_planned) else {
             return Ok(Goal::AsPlanned(self.leakage));
         };
         let media = self.psnr.map(|db| (Kind::Image, db)).or(self.snr.map(|db| (Kind::Signal, db)));
@@ -170,7 +182,8 @@ impl Arguments {
 }
 
 async fn dry_run(client: &Client, fetches: &[Fetch], global: &Global) -> Result<()> {
-    let (quotes, mut summaries) = (client.quote(fetches).await?, Vec::new());
+    let quotes = client.quote(fetches).await?;
+    let mut summaries = Vec::new();
     if quotes.iter().filter(|quote| !quote.is_shared).count() > 1 {
         output::note(warnings::SEVERAL_QUERIES);
     }
@@ -185,9 +198,11 @@ async fn dry_run(client: &Client, fetches: &[Fetch], global: &Global) -> Result<
 async fn fetch(
     client: &Client,
     fetches: &[Fetch],
-    (destinations, outputs): (Vec<Option<Destination>>, &Outputs<'_>),
+    destinations: Vec<Option<Destination>>,
+    outputs: &Outputs<'_>,
     global: &Global,
 ) -> Result<()> {
+    // Nothing is decoded or said of a wanted file until the last connection has closed.
     let downloads = download(client, fetches).await?;
     let quotes = || downloads.iter().map(Download::quote);
     if quotes().filter(|quote| !quote.is_shared && !quote.is_kept).count() > 1 {
@@ -201,7 +216,8 @@ async fn fetch(
 
     // One failure does not stop the others. What is left unsaved is resumed by the next run, and
     // the server could see from that which name had failed.
-    let (mut summaries, mut failures) = (Vec::new(), Vec::new());
+    let mut summaries = Vec::new();
+    let mut failures = Vec::new();
     for ((fetch, download), destination) in fetches.iter().zip(downloads).zip(destinations) {
         failures.extend(save(fetch, download, destination, outputs, &mut summaries).await.err());
     }
@@ -209,9 +225,9 @@ async fn fetch(
         summary::print(&summaries, is_list(fetches), global.json)?;
     }
     let last = failures.pop();
-    failures.iter().for_each(|error| {
-        output::note(format_args!("error: {}", output::Name(&format!("{error:#}"))))
-    });
+    for error in failures {
+        output::note(format_args!("error: {}", output::Name(&format!("{error:#}"))));
+    }
     last.map_or(Ok(()), Err)
 }
 
@@ -220,21 +236,39 @@ fn is_list(fetches: &[Fetch]) -> bool {
 }
 
 async fn download(client: &Client, fetches: &[Fetch]) -> Result<Vec<Download>> {
-    let (bar, said) = (output::byte_progress("fetching", 0), Mutex::new(HashSet::new()));
-    let report = |event: Event<'_>| match event {
-        Event::Sending(quote) => {
-            bar.set_message("fetching");
-            bar.set_length(quote.expected_bytes);
-            // A query is sent again after a cut, and the server may change its scheme in between.
-            let mut notes = warnings::before_the_query(fetches[0].goal, quote);
-            notes.retain(|note| said.lock().is_ok_and(|mut said| said.insert(note.clone())));
-            bar.suspend(|| notes.into_iter().for_each(output::note));
-        }
-        Event::Received(bytes) => bar.set_position(bytes),
-        Event::Retrying(_) => bar.set_message("reconnecting"),
-        _ => {}
+    let reporter = Reporter {
+        goal: fetches[0].goal,
+        bar: output::byte_progress("fetching", 0),
+        said: Mutex::default(),
     };
-    Ok(client.download_all(fetches, &report).await?)
+    Ok(client.download_all(fetches, &|event| reporter.report(event)).await?)
+}
+
+/// Shows how the downloads go. It knows no names, since it runs while a connection is open.
+struct Reporter {
+    goal: Goal,
+    bar: ProgressBar,
+    said: Mutex<HashSet<String>>,
+}
+
+impl Reporter {
+    fn report(&self, event: Event<'_>) {
+        match event {
+            Event::Sending(quote) => {
+                self.bar.set_message("fetching");
+                self.bar.set_length(quote.expected_bytes);
+                // A query is sent again after a cut, and the server may change its scheme in between.
+                let mut notes = warnings::before_the_query(self.goal, quote);
+                notes.retain(|note| {
+                    self.said.lock().is_ok_and(|mut said| said.insert(note.clone()))
+                });
+                self.bar.suspend(|| notes.into_iter().for_each(output::note));
+            }
+            Event::Received(bytes) => self.bar.set_position(bytes),
+            Event::Retrying(_) => self.bar.set_message("reconnecting"),
+            _ => {}
+        }
+    }
 }
 
 /// Writes the file of `download`, or every file of its folder, and adds their summaries.
@@ -252,16 +286,18 @@ async fn save(
     };
     for (download, destination) in files.into_iter().zip(destinations) {
         let (summary, written) = Summary::of_saving(download, &destination).await?;
-        if let (Some(format), Some(asked)) = (written.format, destination.extension())
-            && !written.suits(&asked)
-        {
-            let path = destination.to_string();
-            output::warn(format_args!(
-                "{} is a {format} file, and not {asked}",
-                output::Name(&path)
-            ));
-        }
+        warn_of_format(&written);
         summaries.push(summary);
     }
     Ok(())
+}
+
+/// Warns if the file's extension does not name the format that it has.
+fn warn_of_format(written: &Written) {
+    let Some(asked) = written.destination.extension() else { return };
+    let chosen = written.format.filter(|_| !written.suits(&asked));
+    if let Some(format) = chosen.or(written.conflicting_format) {
+        let path = written.destination.to_string();
+        output::warn(format_args!("{} is a {format} file, and not {asked}", output::Name(&path)));
+    }
 }

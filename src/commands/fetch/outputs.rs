@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use lwpir_client::{Destination, Fetch};
 use lwpir_schemes::names::is_folder;
+use rustix::fs::{Access, access};
 
 use crate::failure::Usage;
 use crate::files;
@@ -34,16 +35,15 @@ impl Outputs<'_> {
             output.display()
         );
         require_apart(fetches.iter().map(|fetch| Path::new(&fetch.name)))?;
-        let is_a_folder =
-            output == "" || output.is_dir() || output.to_string_lossy().ends_with('/');
         let mut destinations = Vec::new();
         for fetch in fetches {
-            let destination = match () {
-                () if is_folder(&fetch.name) => None,
-                () if is_tree => Some(Destination::in_tree(fetch, output, self.force)?),
-                () if output == "-" => Some(Destination::stdout()),
-                () if is_a_folder => Some(Destination::in_folder(fetch, output, self.force)?),
-                () => Some(Destination::file(fetch, output, self.force)?),
+            let destination = if is_folder(&fetch.name) {
+                require_writable(&output.join(&fetch.name))?;
+                None
+            } else if is_tree {
+                Some(Destination::in_tree(fetch, output, self.force)?)
+            } else {
+                Some(self.of_lone_file(fetch)?)
             };
             destination.iter().try_for_each(|place| files::reserve_stdout(place, json))?;
             fetch.output_folder =
@@ -54,6 +54,19 @@ impl Outputs<'_> {
         Ok(destinations)
     }
 
+    fn of_lone_file(&self, fetch: &Fetch) -> Result<Destination> {
+        let output = self.output;
+        if output == "-" {
+            let stdout = Destination::stdout();
+            stdout.check()?;
+            Ok(stdout)
+        } else if output == "" || output.is_dir() || output.to_string_lossy().ends_with('/') {
+            Ok(Destination::in_folder(fetch, output, self.force)?)
+        } else {
+            Ok(Destination::file(fetch, output, self.force)?)
+        }
+    }
+
     /// The destinations of the files `names` of the folder `fetch`, if all of them can be written.
     pub fn of_folder<'a>(
         &self,
@@ -61,12 +74,26 @@ impl Outputs<'_> {
         names: impl Iterator<Item = &'a str> + Clone,
     ) -> Result<Vec<Destination>> {
         require_apart(names.clone().map(Path::new))?;
-        let place =
-            |name| Destination::in_tree(&Fetch::new(name, fetch.goal), self.output, self.force);
-        let destinations = names.map(place).collect::<Result<Vec<_>, _>>()?;
+        let mut destinations = Vec::new();
+        for name in names {
+            let file = Fetch::new(name, fetch.goal);
+            destinations.push(Destination::in_tree(&file, self.output, self.force)?);
+        }
         require_apart(destinations.iter().filter_map(Destination::path))?;
         Ok(destinations)
     }
+}
+
+/// Refuses a folder that can be neither written nor made. It makes nothing, because the server may
+/// turn out to have no such folder.
+fn require_writable(folder: &Path) -> Result<()> {
+    // The components leave out a final slash, which would hide a file that is in the way.
+    let mut starts = folder.components().as_path().ancestors();
+    let existing = starts.find(|start| start.exists()).unwrap_or(Path::new("."));
+    ensure!(existing.is_dir(), "{} is not a folder", existing.display());
+    access(existing, Access::WRITE_OK | Access::EXEC_OK)
+        .map_err(std::io::Error::from)
+        .with_context(|| format!("cannot write to {}", existing.display()))
 }
 
 /// A bucket can hold both `a` and `a/b`, which no disk can.
