@@ -1,14 +1,17 @@
 """Fetching, and what the client remembers."""
 
 import builtins
+import os
 import tempfile
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from lwpir import _native
-from lwpir._call import Counts, Guarantee, Number, PathName, Size, call, typed_errors
-from lwpir._errors import error_of
+from lwpir import _native, _paths
+from lwpir._call import Counts, Guarantee, Number, Size, Whole, call, several, typed_errors
+from lwpir._errors import Notice, error_of
+from lwpir._paths import PathName
 from lwpir._records import Decoys, Entry, Record, Saved
 
 if TYPE_CHECKING:
@@ -63,19 +66,34 @@ class Fetched(Record):
         return Path(self.path).read_bytes()
 
     def save(self, path: PathName = ".", *, force: bool = False) -> Path:
-        """Writes the file, whole or not at all, and returns where. `path` may be a folder.
+        """Writes the file, whole or not at all, and returns where.
 
-        A picture that was fetched at a `psnr` takes the format that the extension names.
+        `path` may be a folder, which is made if it ends in a slash. A picture that was fetched at a
+        `psnr` takes the format that the extension names.
 
         Raises:
             ExistsError: If the file exists, and `force` is not given.
             UsageError: If that format would lose quality a second time, as JPEG does.
         """
-        path = Path(path) / self._local_name if Path(path).is_dir() else Path(path)
-        convert = self._is_picture and path.suffix.lower() != Path(self._local_name).suffix.lower()
+        data = self.data
+        target = self._target(_paths.expanded(path))
+        extension = target.suffix.lower()
+        is_renamed = extension != Path(self._local_name).suffix.lower()
         with typed_errors():
-            _native.save(self.data, path, force, convert)
-        return path
+            other_format = _native.save(data, target, bool(force), self._is_picture and is_renamed)
+        if other_format and is_renamed:
+            warning = f"{target} is a {other_format} file, and not {extension[1:]}"
+            warnings.warn(warning, Notice, stacklevel=2)
+        return target
+
+    def _target(self, path: str) -> Path:
+        if path and not _paths.is_folder(path):
+            return Path(path)
+        try:
+            Path(path).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise error_of("io", f"cannot make the folder {path}: {error.strerror}") from None
+        return Path(path, self._local_name)
 
     def to_numpy(self) -> "NDArray[Any]":
         """A picture as rows, columns and channels, sound as moments and channels, or a .npy array.
@@ -106,10 +124,13 @@ class Client:
         server: The address that `serve` gives, or a site's, such as lwpir+https://FINGERPRINT@HOST.
         state: Another folder for what it remembers. Use the same one for every fetch.
         proxy: For a site, socks5h://HOST:PORT or http://HOST:PORT.
+        allow_redirect: For a site, the other hosts to which its host may redirect.
         ca: A file of PEM roots to trust in place of the system's.
         timeout: The seconds for which the server may be silent.
+        max_outage: The seconds for which to keep trying once the server goes out of reach.
         max_wait: The seconds for which it may send almost nothing.
         max_catalog: The largest catalog to accept.
+        parallel: How many short answers `fetch_all` may download at once.
     """
 
     def __init__(
@@ -118,18 +139,24 @@ class Client:
         *,
         state: PathName | None = None,
         proxy: str | None = None,
+        allow_redirect: str | Iterable[str] | None = None,
         ca: PathName | None = None,
         timeout: float | None = None,
+        max_outage: float | None = None,
         max_wait: float | None = None,
         max_catalog: Size | None = None,
+        parallel: Whole | None = None,
     ) -> None:
         self.server = server
+        self._parallel = parallel
         self._keywords = {
             # A change of the working folder must not lose the saved decoys.
-            "state": None if state is None else Path(state).absolute(),
+            "state": None if state is None else _paths.of_keyword("state", state or "."),
             "proxy": proxy,
-            "ca": ca,
+            "allow_redirect": None if allow_redirect is None else several(allow_redirect) or None,
+            "ca": None if ca is None else _paths.absolute(ca),
             "timeout": timeout,
+            "max_outage": max_outage,
             "max_wait": max_wait,
             "max_catalog": max_catalog,
         }
@@ -137,13 +164,13 @@ class Client:
     def __repr__(self) -> str:
         return f"Client({self.server!r})"
 
-    def list(self, folder: str | None = None) -> builtins.list[Entry]:
+    def list(self, folder: PathName | None = None) -> builtins.list[Entry]:
         """The server's files, or those below `folder`. The server does not learn which folder."""
         return [Entry(entry) for entry in call("list", [self.server, folder], self._keywords)]
 
     def fetch(
         self,
-        name: str,
+        name: PathName,
         *,
         leakage: Number | None = None,
         distortion: Number | None = None,
@@ -168,6 +195,7 @@ class Client:
             PrivacyError: If the leakage cannot be kept. No query was sent.
             NetworkError: If the server cannot be reached.
         """
+        name = os.fsdecode(name)
         if name.endswith("/"):
             raise error_of("usage", f"{name!r} is a folder; fetch it with `fetch_all`")
         goal = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
@@ -175,7 +203,7 @@ class Client:
 
     def fetch_all(
         self,
-        names: str | Iterable[str],
+        names: PathName | Iterable[PathName],
         *,
         leakage: Number | None = None,
         distortion: Number | None = None,
@@ -188,33 +216,34 @@ class Client:
         Prefer it to a loop. It checks every name before the first query, sends the queries in random
         order, and sends one for names that share a set.
         """
-        names = [names] if isinstance(names, str) else [*names]
+        names = several(names)
         goal = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
         return self._fetch(names, {**goal, **options}) if names else []
 
-    def _fetch(self, names: Iterable[str], keywords: dict[str, Any]) -> builtins.list[Fetched]:
+    def _fetch(self, names: Iterable[PathName], options: dict[str, Any]) -> builtins.list[Fetched]:
         with tempfile.TemporaryDirectory(prefix="lwpir-") as scratch:
-            output = keywords.get("output")
-            keywords = {**self._keywords, **keywords, "output": output or scratch}
+            output = options.get("output")
+            keywords = {**self._keywords, "parallel": self._parallel, **options}
+            keywords["output"] = output or scratch
             found = call("fetch", [self.server, *names], keywords, depth=2)
             files = [Fetched(each) for each in (found if isinstance(found, list) else [found])]
             for file in files:
                 if file.path is None:
                     continue
                 path = Path(file.path).absolute()
-                file._local_name, file._is_picture = path.name, keywords["psnr"] is not None
-                file["path"], file._data = (
-                    (str(path), None) if output else (None, path.read_bytes())
-                )
+                file._local_name = path.name
+                file._is_picture = keywords["psnr"] is not None
+                file._data = None if output else path.read_bytes()
+                file["path"] = str(path) if output else None
             return files
 
 
-def saved(name: str | None = None, *, state: PathName | None = None) -> list[Saved]:
+def saved(name: PathName | None = None, *, state: PathName | None = None) -> list[Saved]:
     """The decoys or the group that hide each file you have fetched, or just those of `name`."""
     return [Saved(entry) for entry in call("saved", [name], {"state": state})]
 
 
-def forget(*names: str, all: bool = False, state: PathName | None = None) -> int:
+def forget(*names: PathName, all: bool = False, state: PathName | None = None) -> int:
     """Forgets how `names`, or `all` files, were hidden, and returns how many there were.
 
     Their next fetch starts afresh, and a server can compare its set with the old one.

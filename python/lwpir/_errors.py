@@ -19,7 +19,7 @@ class NotFoundError(Error, LookupError):
 
 
 class NetworkError(Error, ConnectionError):
-    """The server cannot be reached, has refused, or has stopped answering."""
+    """The server cannot be reached, has refused or has stopped answering, or the proxy failed."""
 
 
 class TrustError(Error):
@@ -57,7 +57,7 @@ class Notice(UserWarning):
 _KINDS: dict[type[Error], tuple[str, ...]] = {
     UsageError: ("usage", "plan", "prior", "unsupported"),
     NotFoundError: ("not_found",),
-    NetworkError: ("unreachable", "refused", "cut_off"),
+    NetworkError: ("unreachable", "refused", "cut_off", "proxy"),
     TrustError: ("untrusted",),
     ProtocolError: ("protocol", "damaged_answer"),
     PrivacyError: ("leakage", "lost_decoys"),

@@ -2,7 +2,8 @@
 
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
-from lwpir._call import Counts, Guarantee, Number, Numbers, PathName, call, is_several
+from lwpir._call import Counts, Guarantee, Number, Numbers, Whole, call, is_several
+from lwpir._paths import PathName, expanded
 from lwpir._records import Findings
 
 WorkloadOfOneResult: TypeAlias = Literal[
@@ -12,21 +13,21 @@ Workload: TypeAlias = WorkloadOfOneResult | Literal["crowd"]
 
 
 class CompareOptions(TypedDict, total=False):
-    trials: int
-    seed: int
+    trials: Whole
+    seed: Whole
     prior: PathName | Counts
     trace: PathName
     churn: Number
-    batch: int
-    group_size: int
-    bundle: int
+    batch: Whole
+    group_size: Whole
+    bundle: Whole
     report: PathName
     state: PathName
 
 
 class MeasureOptions(CompareOptions, total=False):
     groups: bool
-    repeats: int
+    repeats: Whole
     guarantee: Guarantee
     scheme: PathName
     sampler: Literal["ours", "fresh-decoys", "uniform-decoys"]
@@ -91,7 +92,8 @@ def measure(
         are planned without the prior and then with it.
     """
     targets = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
-    found: Any = call("measure", [folder], {**targets, "workload": workload, **options})
+    # A report names the folder as it was given, so an absolute path would tell its readers more.
+    found: Any = call("measure", [expanded(folder)], {**targets, "workload": workload, **options})
     if isinstance(found, list):
         return [Findings(findings) for findings in found]
     return [Findings(found)] if any(map(is_several, targets.values())) else Findings(found)
@@ -111,5 +113,5 @@ def compare(
     The arguments are those of `measure`. Experiments that the folder does not suit are left out.
     """
     targets = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
-    found = call("measure", [folder], {**targets, "compare": True, **options})
+    found = call("measure", [expanded(folder)], {**targets, "compare": True, **options})
     return [Findings(findings) for findings in found]

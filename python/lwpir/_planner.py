@@ -1,9 +1,10 @@
 """`plan` and `curve`."""
 
 from collections.abc import Iterable
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from lwpir._call import Guarantee, Number, Numbers, PathName, call
+from lwpir._call import Guarantee, Number, Numbers, Whole, call
+from lwpir._paths import PathName, absolute
 from lwpir._records import Plan, Point
 
 Method: TypeAlias = Literal["classes", "literal", "subset"]
@@ -14,9 +15,9 @@ def plan(
     *,
     distortion: Number,
     leakage: Number | None = None,
-    files: int | None = None,
-    block: int | None = None,
-    alphabet: int | None = None,
+    files: Whole | None = None,
+    block: Whole | None = None,
+    alphabet: Whole | None = None,
     guarantee: Guarantee | None = None,
     pool: PathName | None = None,
     method: Method | None = None,
@@ -40,7 +41,7 @@ def plan(
         UsageError: If no scheme meets the target.
     """
     keywords = dict(locals())
-    return Plan(call("plan", [keywords.pop("folder")], keywords))
+    return Plan(_call_on_folder("plan", keywords))
 
 
 def curve(
@@ -48,9 +49,9 @@ def curve(
     *,
     leakage: Numbers | None = None,
     distortion: Numbers | None = None,
-    files: int | None = None,
-    block: int | None = None,
-    alphabet: int | None = None,
+    files: Whole | None = None,
+    block: Whole | None = None,
+    alphabet: Whole | None = None,
     pool: PathName | Iterable[PathName] | None = None,
     method: Method | Iterable[Method] | None = None,
     queries: PathName | None = None,
@@ -66,4 +67,9 @@ def curve(
     the levels in `psnr` or `snr`. `plot` names an SVG file to draw the curves in.
     """
     keywords = dict(locals())
-    return [Point(point) for point in call("curve", [keywords.pop("folder")], keywords)]
+    return [Point(point) for point in _call_on_folder("curve", keywords)]
+
+
+def _call_on_folder(command: str, keywords: dict[str, Any]) -> Any:
+    folder = keywords.pop("folder")
+    return call(command, [] if folder is None else [absolute(folder)], keywords)

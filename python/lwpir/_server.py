@@ -1,24 +1,28 @@
 """`serve` and `publish`."""
 
 import json
-from typing import Literal, Self, TypedDict, Unpack
+from typing import Literal, Self, TypeAlias, TypedDict, Unpack
 
-from lwpir import _native
-from lwpir._call import Numbers, PathName, Size, call, typed_errors, words
+from lwpir import _forks, _native
+from lwpir._call import Numbers, Size, Whole, call, typed_errors, words
+from lwpir._paths import PathName, absolute
+from lwpir._progress import notebook_bar
 from lwpir._records import Published
+
+Log: TypeAlias = Literal["off", "error", "warn", "info", "debug"]
 
 
 class CollectionOptions(TypedDict, total=False):
     groups_file: PathName
-    group_size: int
+    group_size: Whole
     prior: PathName
-    bundle: int
+    bundle: Whole
     key: PathName
     state: PathName
     measure: Literal["bits", "image", "signal"]
     hash_contents: bool
     cache_size: Size
-    encoders: int
+    encoders: Whole
 
 
 class ServeOptions(CollectionOptions, total=False):
@@ -26,20 +30,24 @@ class ServeOptions(CollectionOptions, total=False):
     query_log: PathName
     metrics: str
     cert: PathName
-    max_connections: int
-    max_connections_per_address: int
-    max_streams: int
-    max_files: int
+    max_connections: Whole
+    max_connections_per_address: Whole
+    max_streams: Whole
+    max_files: Whole
     max_request: Size
-    max_answers: int
-    max_encoding_queue: int
+    max_answers: Whole
+    window_memory: Size
+    max_encoding_queue: Whole
     idle_timeout: float
     min_read_rate: Size
     drain_timeout: float
 
 
 class Server:
-    """A running server, from `serve`. It stops after a `with` block, on `close`, or once dropped."""
+    """A running server, from `serve`. It stops after a `with` block, on `close`, or once dropped.
+
+    It belongs to the process that started it. A forked child can fetch from it, but not stop it.
+    """
 
     address: str
     """What a `Client` takes. It pins the server's key."""
@@ -54,15 +62,19 @@ class Server:
     def __init__(self, running: _native.Server) -> None:
         self._running = running
         vars(self).update(json.loads(running.ready))
+        _forks.remember(self, self.address, self.metrics)
 
     def reload(self) -> None:
         """Picks up files that were added, changed or removed."""
-        with typed_errors():
-            self._running.reload()
+        with typed_errors(), notebook_bar("reload") as show:
+            self._running.reload(show)
 
     def close(self) -> None:
         """Lets fetches under way finish, and stops. A second call does nothing."""
-        self._running.stop()
+        try:
+            self._running.stop()
+        finally:
+            _forks.forget(self)
 
     def __enter__(self) -> Self:
         return self
@@ -79,7 +91,7 @@ def serve(
     *,
     groups: bool = False,
     listen: str = "127.0.0.1:0",
-    log: Literal["off", "error", "warn", "info", "debug"] = "warn",
+    log: Log = "warn",
     **options: Unpack[ServeOptions],
 ) -> Server:
     """Serves a folder or an s3:// URL on background threads, and returns once it listens.
@@ -94,8 +106,9 @@ def serve(
         ServerError: If the collection, the state or the address cannot be used.
     """
     keywords = {"groups": groups, "listen": listen, "log": log, **options}
-    with typed_errors():
-        return Server(_native.Server(words("serve", [collection], keywords)))
+    arguments = words("serve", [absolute(collection)], keywords)
+    with typed_errors(), notebook_bar("serve") as show:
+        return Server(_native.Server(arguments, show))
 
 
 def publish(
@@ -106,6 +119,7 @@ def publish(
     psnr: Numbers | None = None,
     snr: Numbers | None = None,
     grace: float | str | None = None,
+    log: Log = "warn",
     **options: Unpack[CollectionOptions],
 ) -> Published:
     """Writes or updates a site: a folder of static files that any web server can host.
@@ -119,7 +133,7 @@ def publish(
         "psnr": psnr,
         "snr": snr,
         "grace": grace,
-        "log": "warn",
+        "log": log,
         **options,
     }
-    return Published(call("publish", [collection, site], keywords))
+    return Published(call("publish", [absolute(collection), absolute(site)], keywords))

@@ -9,7 +9,7 @@ use std::ffi::OsString;
 
 use pyo3::prelude::*;
 
-use crate::runner::Runner;
+use crate::runner::{Runner, ShowProgress};
 
 pyo3::create_exception!(_native, Failure, pyo3::exceptions::PyException, "A kind and a message.");
 
@@ -22,10 +22,12 @@ type Ended = (Vec<String>, Vec<String>, Option<(&'static str, String)>);
 
 /// A failure is returned, since a command may have results and warnings too.
 #[pyfunction]
-fn run(py: Python<'_>, arguments: Vec<OsString>) -> PyResult<Ended> {
+#[pyo3(signature = (arguments, show))]
+fn run(py: Python<'_>, arguments: Vec<OsString>, show: ShowProgress<'_>) -> PyResult<Ended> {
     let runner = Runner::new()?;
-    let failure = runner.wait_for(py, lwpir::embedded::run(arguments))?.err();
-    let (results, notes) = runner.capture.take();
+    let failure = runner.wait_for(py, lwpir::embedded::run(arguments), show)?.err();
+    let results = runner.capture.take_results();
+    let notes = runner.capture.take_notes();
     Ok((results, notes, failure.map(|failure| (failure.kind, failure.message))))
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use lwpir_client::{Decibels, Destination, Fetch, Goal, Kind};
+use lwpir_client::{Decibels, Destination, Error, Fetch, Goal, Kind};
 use lwpir_codecs::media;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -29,6 +29,7 @@ pub fn pixels<'py>(py: Python<'py>, file: &[u8]) -> PyResult<Pixels<'py>> {
 }
 
 /// Writes `file` whole or not at all. With `convert`, it is a picture that takes the format of `path`.
+/// If the extension of `path` then names another format than the file has, it returns the file's.
 #[pyfunction]
 pub fn save(
     py: Python<'_>,
@@ -36,16 +37,26 @@ pub fn save(
     path: PathBuf,
     force: bool,
     convert: bool,
-) -> PyResult<()> {
+) -> PyResult<Option<&'static str>> {
+    let written = py.detach(|| write(file, path, force, convert));
+    written.map_err(|error| crate::failure(lwpir::embedded::Failure::from(error)))
+}
+
+fn write(
+    file: &[u8],
+    path: PathBuf,
+    force: bool,
+    convert: bool,
+) -> Result<Option<&'static str>, Error> {
+    // Under a picture's goal, at any level, the destination refuses a lossy format.
     let goal = match Decibels::ladder().next().filter(|_| convert) {
         Some(level) => Goal::Media { kind: Kind::Image, level, leakage: 1.0 },
         None => Goal::exact(1.0),
     };
-    let write = || {
-        let destination = Destination::file(&Fetch::new("", goal), path, force)?;
-        let extension = destination.extension().filter(|_| convert);
-        let converted = extension.and_then(|extension| media::convert_image(file, &extension));
-        destination.write(converted.as_ref().map_or(file, |converted| &converted.bytes))
-    };
-    py.detach(write).map_err(|error| crate::failure(lwpir::embedded::Failure::from(error)))
+    let destination = Destination::file(&Fetch::new("", goal), path, force)?;
+    let extension = destination.extension().filter(|_| convert);
+    let converted = extension.and_then(|extension| media::convert_image(file, &extension));
+    let content = converted.as_ref().map_or(file, |converted| &converted.bytes);
+    destination.write(content)?;
+    Ok(destination.conflicting_format(content))
 }

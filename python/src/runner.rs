@@ -1,16 +1,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use lwpir::embedded::Capture;
+use lwpir::embedded::{Capture, Progress};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use tokio::runtime::Runtime;
+use tokio::task::{JoinError, JoinHandle};
 use tokio::time::timeout;
 
 /// How soon Ctrl-C is noticed.
 const SIGNAL_POLL: Duration = Duration::from_millis(50);
 /// How long work that was interrupted gets to remove its temporary files.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(2);
+
+/// A function that is told how far the work has come, many times a second.
+pub type ShowProgress<'py> = Option<Bound<'py, PyAny>>;
 
 /// The threads of one call or one server. None is shared, so a forked process can make its own.
 pub struct Runner {
@@ -34,21 +38,38 @@ impl Runner {
         &self,
         py: Python<'_>,
         work: impl Future<Output = T> + Send + 'static,
+        show: ShowProgress<'_>,
     ) -> PyResult<T> {
         let mut task = self.runtime().spawn(work);
-        let mut wait = |time| {
-            py.detach(|| self.runtime().block_on(async { timeout(time, &mut task).await.ok() }))
-        };
         let interrupt = loop {
-            if let Some(ended) = wait(SIGNAL_POLL) {
+            if let Some(ended) = self.wait_at_most(py, SIGNAL_POLL, &mut task) {
                 return ended.map_err(|error| PyRuntimeError::new_err(error.to_string()));
-            } else if let Err(interrupt) = py.check_signals() {
+            }
+            // Ctrl-C may also come while Python draws the bar.
+            if let Err(interrupt) = py.check_signals().and_then(|()| self.report(&show)) {
                 break interrupt;
             }
         };
         task.abort();
-        py.detach(|| self.runtime().block_on(async { timeout(CLEAN_UP_TIME, task).await.is_ok() }));
+        self.wait_at_most(py, CLEAN_UP_TIME, &mut task);
         Err(interrupt)
+    }
+
+    fn wait_at_most<T: Send>(
+        &self,
+        py: Python<'_>,
+        time: Duration,
+        task: &mut JoinHandle<T>,
+    ) -> Option<Result<T, JoinError>> {
+        py.detach(|| self.runtime().block_on(async { timeout(time, task).await.ok() }))
+    }
+
+    fn report(&self, show: &ShowProgress<'_>) -> PyResult<()> {
+        let Some(show) = show else { return Ok(()) };
+        let progress = self.capture.progress();
+        let fields = progress
+            .map(|Progress { activity, done, total, amount }| (activity, done, total, amount));
+        show.call1((fields,)).map(drop)
     }
 }
 

@@ -1,5 +1,6 @@
 import json
 import random
+import signal
 import subprocess
 import sysconfig
 from pathlib import Path
@@ -13,6 +14,12 @@ COMMAND = Path(sysconfig.get_path("scripts"), "lwpir")
 def _own_folder_and_state(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LWPIR_STATE", str(tmp_path / "state"))
+
+
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_heard():
+    """A background job of a shell starts with SIGINT ignored, and Python then leaves it so."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -30,10 +30,12 @@ def test_a_picture_arrives_at_its_level_and_takes_the_format_asked_for():
     pixels = (numpy.dstack([rows * 4, columns * 3, rows + columns]) + noise).astype("uint8")
     fetched = fetch("cat.png", written(lambda f: Image.fromarray(pixels).save(f, "png")), psnr=35)
     error = numpy.asarray(fetched, dtype=float) - pixels
-    assert not fetched.exact and 10 * numpy.log10(255**2 / numpy.mean(error**2)) >= 35
+    assert not fetched.exact
+    assert 10 * numpy.log10(255**2 / numpy.mean(error**2)) >= 35
 
     with Image.open(fetched.save("cat.tiff")) as saved:
-        assert saved.format == "TIFF" and numpy.array_equal(saved, fetched.to_numpy())
+        assert saved.format == "TIFF"
+        assert numpy.array_equal(saved, fetched.to_numpy())
     with pytest.raises(lwpir.UsageError, match="lose quality"):
         fetched.save("cat.jpg")
 
@@ -45,7 +47,9 @@ def test_deep_grey_pictures_and_arrays_keep_their_type_and_shape():
         ("array.npy", lambda file: numpy.save(file, array)),
     ]:
         got = fetch(name, written(write)).to_numpy()
-        assert got.dtype == array.dtype and numpy.array_equal(got, array) and got.flags.writeable
+        assert got.dtype == array.dtype
+        assert numpy.array_equal(got, array)
+        assert got.flags.writeable
 
 
 @pytest.mark.parametrize(("width", "scale"), [(2, 1), (3, 256)])

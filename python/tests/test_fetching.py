@@ -99,3 +99,14 @@ def test_a_site_is_published_and_fetched_from(files):
             lwpir.Client(address, proxy="ftp://127.0.0.1:1").list()
         host.shutdown()
     assert fetched.data == (files / NAME).read_bytes()
+
+
+def test_a_proxy_that_is_down_is_a_network_error():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        place = f"127.0.0.1:{closed.getsockname()[1]}"
+        site = f"lwpir+http://{'0' * 64}@{place}"
+        client = lwpir.Client(site, proxy=f"socks5h://{place}", timeout=1)
+        with pytest.raises(lwpir.NetworkError) as caught:
+            client.list()
+    assert caught.value.kind == "proxy"
