@@ -17,10 +17,20 @@ def kernel(tmp_path, monkeypatch):
         manager.shutdown_kernel(now=True)
 
 
-def test_a_long_call_shows_a_bar_that_moves_and_then_goes(files, kernel):
+@pytest.fixture
+def notebook(kernel):
     client = kernel.client()
-    client.wait_for_ready(timeout=120)
-    shown, counts, errors = [], set(), []
+    try:
+        client.wait_for_ready(timeout=120)
+        yield client
+    finally:
+        client.stop_channels()
+
+
+def test_a_long_call_shows_a_bar_that_moves_and_then_goes(files, kernel, notebook):
+    shown = []
+    counts = set()
+    errors = []
 
     def look(message):
         if message["msg_type"] == "error":
@@ -35,8 +45,7 @@ def test_a_long_call_shows_a_bar_that_moves_and_then_goes(files, kernel):
                     kernel.interrupt_kernel()
 
     cell = "import lwpir; lwpir.measure('files', leakage=1/8, trials=1_000_000)"
-    client.execute_interactive(cell, output_hook=look, timeout=120)
-    client.stop_channels()
+    notebook.execute_interactive(cell, output_hook=look, timeout=120)
     assert errors == ["KeyboardInterrupt"]
     assert len({each["transient"]["display_id"] for each in shown}) == 1
     assert not any(shown[-1]["data"].values())

@@ -38,7 +38,7 @@ fn a_damaged_file_and_other_settings_are_refused_by_name() {
     for damaged in [&flipped[..], &whole[..whole.len() - 1], &[]] {
         fs::write(sandbox.path("groups"), damaged).unwrap();
         for line in [SERVE, "group files --output groups"] {
-            sandbox.run(line).fails("the groups file groups").fails("restore it");
+            sandbox.run(line).fails("the groups file ").fails("groups is ").fails("restore it");
         }
         assert_eq!(sandbox.read("groups"), damaged);
     }

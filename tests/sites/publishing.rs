@@ -208,7 +208,7 @@ fn what_cannot_make_a_safe_site_is_refused() {
     sandbox.run("publish files site").fails("has no files");
     sandbox.add("a", b"text");
     for (rest, words) in [
-        ("files/site", "the site at files/site is inside the collection"),
+        ("files/site", "files/site is inside the collection"),
         ("files", "inside the collection"),
         (".", "is inside the site"),
         ("site --groups-file site/.groups", "the groups file at site/.groups is inside the site"),
