@@ -211,7 +211,7 @@ fn what_cannot_make_a_safe_site_is_refused() {
         ("files/site", "files/site is inside the collection"),
         ("files", "inside the collection"),
         (".", "is inside the site"),
-        ("site --groups-file site/.groups", "the groups file at site/.groups is inside the site"),
+        ("site --groups-file site/.groups", "site/.groups is inside the site"),
         ("site --psnr 30", "no files of that kind"),
         ("files/a", "inside the collection"),
     ] {
