@@ -8,44 +8,21 @@ import json
 import os
 import random
 import re
-import shutil
 import subprocess
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+import released_groups
 from harness import MIB, Sandbox, Server, main, replace_file, require, result_of
 from public_items import public_items
+from released import HAS_GROUPS, RELEASE, builds, fill, fill_media, leaves, queries_in
 
 CHECKOUT = Path(__file__).resolve().parent.parent
-RELEASE = Path(os.environ["LWPIR_RELEASE"])
 PLAN = ("plan", "files", "--pool", "tables", "--distortion", "1/8", "--leakage", "1/4")
 SEARCH = ("search", "--block", 8, "--rate", "1/2", "--seconds", 0.01)
-
-
-def builds(sandbox: Sandbox) -> tuple[Sandbox, Sandbox]:
-    """The released binary and the new one, in the same folder."""
-    return sandbox.with_binary(RELEASE / "debug" / "lwpir"), sandbox
-
-
-def fill(sandbox: Sandbox, count: int, size: int) -> None:
-    for index in range(count):
-        replace_file(sandbox.folder / "files" / f"f{index}", random.Random(index).randbytes(size))
-
-
-def fill_media(sandbox: Sandbox) -> None:
-    rng = np.random.default_rng(0)
-    for folder in ("pictures", "signals"):
-        (sandbox.folder / folder).mkdir()
-    for index in range(2):
-        slopes = np.indices((48, 64)).sum(axis=0)[..., None] * rng.uniform(0.5, 1.5, 3)
-        pixels = slopes + 30 + rng.normal(0, 3, slopes.shape)
-        Image.fromarray(pixels.astype(np.uint8)).save(sandbox.folder / "pictures" / f"{index}.png")
-        wave = np.sin(np.arange(8000) / (9 + index)) + rng.normal(0, 0.02, 8000)
-        np.save(sandbox.folder / "signals" / f"{index}.npy", wave.astype(np.float32))
 
 
 def share_of_wrong_bits(sandbox: Sandbox, content: bytes, name: str) -> float:
@@ -131,7 +108,7 @@ def decoys(sandbox: Sandbox) -> str:
         server = build.serve("files", "--query-log", log)
         for fetch in fetches:
             result_of(build.lwpir("fetch", server.address, *fetch, "--force"))
-        logs.append([json.loads(line)["files"] for line in log.read_text().splitlines()])
+        logs.append(queries_in(log))
     require(len(logs[0]) == len(fetches) and logs[0] == logs[1], f"the sets changed: {logs}")
     return f"{len(fetches)} files are fetched with their old sets"
 
@@ -182,18 +159,6 @@ def answer_cache(sandbox: Sandbox) -> str:
     hits, misses = (server.metric(f"cache_{count}_total") for count in ("hits", "misses"))
     require((pieces, hits, misses) == (4, 4, 0), f"{pieces} pieces, {hits} hits, {misses} misses")
     return "the new server encodes nothing that the release had prepared"
-
-
-def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Each plain value in some JSON, with its path. All members of an array share a path."""
-    if isinstance(value, dict):
-        for name, member in value.items():
-            yield from leaves(member, f"{path}.{name}")
-    elif isinstance(value, list):
-        for member in value:
-            yield from leaves(member, f"{path}[]")
-    else:
-        yield path, value
 
 
 def planner_files(sandbox: Sandbox) -> str:
@@ -279,6 +244,12 @@ def shapes(sandbox: Sandbox, state: str) -> set[str]:
         (*measure, 1),
         ("demo", "pictures"),
     ]
+    if HAS_GROUPS:
+        commands += [
+            ("group", "files", "--output", f"{state}.groups"),
+            ("inspect", f"{state}.groups"),
+            ("publish", "files", f"{state}.site"),
+        ]
     outputs = [("serve", server.ready)]
     outputs += [(str(command[0]), result_of(sandbox.lwpir(*command))) for command in commands]
     untried = set(commands_of(builds(sandbox)[0])) - {name for name, _ in outputs}
@@ -334,9 +305,7 @@ def examples(sandbox: Sandbox) -> str:
 
 
 def api(sandbox: Sandbox) -> str:
-    # Rustdoc leaves the pages of removed items where they are.
     docs = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / "doc"
-    shutil.rmtree(docs, ignore_errors=True)
     cargo("doc", "--no-deps")
     before, after = public_items(RELEASE / "doc"), public_items(docs)
     require(len(before) > 500, f"only {len(before)} items were found in the release's pages")
@@ -346,4 +315,5 @@ def api(sandbox: Sandbox) -> str:
 
 if __name__ == "__main__":
     stored = (key, decoys, cached_catalog, partial_answer, answer_cache, planner_files)
-    main(wire, *stored, flags, json_fields, examples, api)
+    grouped = released_groups.CHECKS if HAS_GROUPS else ()
+    main(wire, *stored, *grouped, flags, json_fields, examples, api)

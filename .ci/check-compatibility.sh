@@ -1,13 +1,8 @@
 #!/bin/bash
-# Builds each release from the git history, and tries it against this checkout's build.
+# Builds each commit of .ci/releases from the git history, and tries it against this checkout's build.
 #
-# Usage: check-compatibility.sh BINARY [CHECK]...
+# Usage: [LWPIR_RELEASES=COMMITS] check-compatibility.sh BINARY [CHECK]...
 set -euo pipefail
-
-# Every released commit, oldest first.
-releases=(
-    24b4dacaf42523542d53ebff49233552a8e978de
-)
 
 binary=$(realpath "${1:?usage: check-compatibility.sh BINARY [CHECK]...}")
 shift
@@ -35,13 +30,17 @@ build() {
         # Only the compiled dependencies are shared. With an example, cargo turns on the same
         # features of theirs as for the tests, and so finds them built.
         export CARGO_BUILD_BUILD_DIR=$target CARGO_TARGET_DIR=$folder
-        cargo build --quiet --workspace --bin lwpir --example plan_scheme
+        # The checks' files are small, so optimising the release would take longer than it saves.
+        quick=(--config profile.dev.opt-level=0 --config profile.dev.package.lwpir-codecs.opt-level=1)
+        cargo build --quiet --workspace "${quick[@]}" --bin lwpir --example plan_scheme
         cargo doc --quiet --workspace --no-deps
     )
     touch "$folder/complete"
 }
 
-for commit in "${releases[@]}"; do
+# Rustdoc leaves the pages of removed items where they are.
+rm -rf "$target/doc"
+for commit in ${LWPIR_RELEASES:-$(<.ci/releases)}; do
     folder=$target/releases/$commit
     [[ -e $folder/complete ]] || build "$commit" "$folder"
     echo "Against the release ${commit:0:7}, after $SECONDS s:"

@@ -109,8 +109,8 @@ def packages(sandbox: Sandbox) -> str:
     return measured
 
 
-def release(sandbox: Sandbox) -> str:
-    """A release removes 5% of the packages, adds 5%, and gives 30% new sizes and versions."""
+def update(sandbox: Sandbox) -> str:
+    """An update removes 5% of the packages, adds 5%, and gives 30% new sizes and versions."""
     rng, files = random.Random(3), sandbox.folder / "files"
     # The planner breaks ties at random, so with no two sizes equal, every run has the same groups.
     by_size = sorted((size, name) for name, size in read_packages("bytes").items())
@@ -175,4 +175,4 @@ def growth(sandbox: Sandbox) -> str:
 
 
 if __name__ == "__main__":
-    main(documentation, packages, release, growth)
+    main(documentation, packages, update, growth)
