@@ -13,13 +13,8 @@ pub fn nearest(typed: &str, listing: Option<&Listing>) -> Vec<String> {
     let Some(listing) = listing else {
         return Vec::from_iter((tidy != typed && Listing::is_valid_name(&tidy)).then_some(tidy));
     };
-    let folded = |name: &str| composed(name).to_lowercase();
-    let (wanted, mut near) = (folded(&tidy), Vec::new());
-    let typos = |a: &str, b: &str| {
-        let typos =
-            (a.len().abs_diff(b.len()) <= 2 * MAX_TYPOS).then(|| strsim::osa_distance(a, b));
-        typos.filter(|&typos| typos <= MAX_TYPOS && 2 * typos < b.chars().count())
-    };
+    let wanted = folded(&tidy);
+    let mut near = Vec::new();
     let mut last_folder = "";
     for (name, _) in listing.iter() {
         let other = folded(name);
@@ -29,8 +24,9 @@ pub fn nearest(typed: &str, listing: Option<&Listing>) -> Vec<String> {
 
         // The folder that has as many parts as the typed name.
         if let Some((slash, _)) = name.match_indices('/').nth(wanted.matches('/').count())
-            && std::mem::replace(&mut last_folder, &name[..=slash]) != last_folder
+            && name[..=slash] != *last_folder
         {
+            last_folder = &name[..=slash];
             near.extend(typos(&folded(&name[..slash]), &wanted).map(|typos| (typos, last_folder)));
         }
     }
@@ -38,6 +34,20 @@ pub fn nearest(typed: &str, listing: Option<&Listing>) -> Vec<String> {
     let best = near.first().map_or(0, |(distance, _)| *distance);
     let near = near.into_iter().filter(|&(distance, name)| distance == best && name != typed);
     near.take(MAX_SUGGESTIONS).map(|(_, name)| name.to_owned()).collect()
+}
+
+fn folded(name: &str) -> String {
+    composed(name).to_lowercase()
+}
+
+/// The slips that would turn `name` into `typed`, if they are few and leave most of it standing.
+fn typos(name: &str, typed: &str) -> Option<usize> {
+    // Counting is slow, and a catalog may have a million names.
+    if name.len().abs_diff(typed.len()) > 2 * MAX_TYPOS {
+        return None;
+    }
+    let typos = strsim::osa_distance(name, typed);
+    (typos <= MAX_TYPOS && 2 * typos < typed.chars().count()).then_some(typos)
 }
 
 #[cfg(test)]

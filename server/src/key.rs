@@ -18,14 +18,11 @@ pub(crate) fn load(config: &Config) -> Result<(quinn::ServerConfig, Identity), E
     if config.key.is_none() && !fs::exists(&key_path).map_err(Error::at("read", &key_path))? {
         create(&key_path).map_err(Error::at("save a new key as", &key_path))?;
     }
-    let blame = |path: &Path| {
-        let path = path.to_owned();
-        move |error: quic::TlsError| Error::Key { path, cause: error.to_string() }
-    };
     let key = read_pem(&key_path)?;
     let identity = match &config.certificates {
         None => Identity::from_pem(&key, None).map_err(blame(&key_path))?,
         Some(path) => {
+            // The key is tried alone first, so that its faults are not blamed on the certificate.
             Identity::check_key(&key).map_err(blame(&key_path))?;
             Identity::from_pem(&key, Some(&read_pem(path)?)).map_err(blame(path))?
         }
@@ -33,6 +30,11 @@ pub(crate) fn load(config: &Config) -> Result<(quinn::ServerConfig, Identity), E
     let settings = quic::server_config(&identity, config.limits.streams, config.limits.idle)
         .map_err(blame(&key_path))?;
     Ok((settings, identity))
+}
+
+/// For `map_err`: what is wrong with the key or certificate at `path`.
+fn blame(path: &Path) -> impl FnOnce(quic::TlsError) -> Error {
+    move |error| Error::Key { path: path.to_owned(), cause: error.to_string() }
 }
 
 fn read_pem(path: &Path) -> Result<Vec<u8>, Error> {
@@ -48,6 +50,7 @@ fn create(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     let mut file = NamedTempFile::new_in(folder)?;
     file.write_all(Identity::generate_key().map_err(io::Error::other)?.as_bytes())?;
+    // Clients pin the key, so it must outlast a crash before any of them can see it.
     file.as_file().sync_all()?;
     match file.persist_noclobber(path) {
         // Another server with the same state got there first, and both now use its key.

@@ -51,16 +51,23 @@ impl Metrics {
     /// The counters and `gauges` in Prometheus's text format.
     pub fn render(&self, gauges: &[(&str, &str, u64)]) -> String {
         let mut text = String::new();
-        let mut line = |name: &str, kind: &str, help: &str, value: u64| {
-            let name = format!("lwpir_{name}");
-            let _ = writeln!(text, "# HELP {name} {help}.\n# TYPE {name} {kind}\n{name} {value}");
-        };
         for ((name, help), value) in COUNTERS.iter().zip(&self.0) {
-            line(&format!("{name}_total"), "counter", help, value.load(Ordering::Relaxed));
+            write_metric(
+                &mut text,
+                &format!("{name}_total"),
+                "counter",
+                help,
+                value.load(Ordering::Relaxed),
+            );
         }
         for &(name, help, value) in gauges {
-            line(name, "gauge", help, value);
+            write_metric(&mut text, name, "gauge", help, value);
         }
         text
     }
+}
+
+fn write_metric(text: &mut String, name: &str, kind: &str, help: &str, value: u64) {
+    let name = format!("lwpir_{name}");
+    let _ = writeln!(text, "# HELP {name} {help}.\n# TYPE {name} {kind}\n{name} {value}");
 }

@@ -51,23 +51,11 @@ pub fn prepare(
     let queries = queries.collect::<Result<Vec<_>, _>>()?;
 
     let total = files.total_bytes().saturating_mul(codecs.len() as u64);
-    let (done, metrics) = (AtomicU64::new(0), &context.encoder.metrics);
-    let fill = |query: &Arc<CheckedQuery>| {
-        let sizes = Arc::clone(query).steps().par_bridge().map(|step| {
-            let encoded = query.encode(&step, &context, QueueLimit::Exempt).map_err(|fault| {
-                failure(format!("prepare {:?}", query.name_in(&step).unwrap_or_default()), fault)
-            })?;
-            if metrics.get(Count::CacheWriteFailures) > 0 {
-                return Err(failure("fill the answer cache".to_owned(), "a write failed"));
-            }
-            let bytes = step.source_bytes() as u64;
-            progress(done.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
-            Ok(encoded.map_or(0, |encoded| encoded.encoded_bytes()))
-        });
-        sizes.sum::<Result<u64, Error>>()
-    };
-    let encoded_bytes =
-        context.encoder.threads.install(|| queries.iter().map(fill).collect::<Result<_, _>>())?;
+    let done = AtomicU64::new(0);
+    let advance = |bytes| progress(done.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
+    let fill_all = || queries.iter().map(|query| fill(query, &context, &advance)).collect();
+    let encoded_bytes = context.encoder.threads.install::<_, Result<_, Error>>(fill_all)?;
+    let metrics = &context.encoder.metrics;
     Ok(Prepared {
         files: files.len(),
         source_bytes: files.total_bytes(),
@@ -75,6 +63,26 @@ pub fn prepare(
         new_pieces: metrics.get(Count::CacheMisses),
         cached_pieces: metrics.get(Count::CacheHits),
     })
+}
+
+/// Encodes every piece of `query`, and returns their size. `advance` gets each one's source bytes.
+fn fill(
+    query: &Arc<CheckedQuery>,
+    context: &AnswerContext,
+    advance: &(impl Fn(u64) + Sync),
+) -> Result<u64, Error> {
+    let sizes = Arc::clone(query).steps().par_bridge().map(|step| {
+        let encoded = query.encode(&step, context, QueueLimit::Exempt).map_err(|fault| {
+            failure(format!("prepare {:?}", query.name_in(&step).unwrap_or_default()), fault)
+        })?;
+        // A server can answer without its cache, but here the cache is the whole point.
+        if context.encoder.metrics.get(Count::CacheWriteFailures) > 0 {
+            return Err(failure("fill the answer cache".to_owned(), "a write failed"));
+        }
+        advance(step.source_bytes() as u64);
+        Ok(encoded.map_or(0, |encoded| encoded.encoded_bytes()))
+    });
+    sizes.sum()
 }
 
 /// The response function of `codec`, if it suits the collection and is the same for every client.
@@ -95,8 +103,8 @@ fn query_of_everything(
     snapshot: &Arc<Snapshot>,
     codec: &Codec,
 ) -> Result<Arc<CheckedQuery>, Error> {
-    let (response, catalog) = (common_response(snapshot, codec)?, &snapshot.catalog);
-    let set = match &catalog.groups {
+    let response = common_response(snapshot, codec)?;
+    let set = match &snapshot.catalog.groups {
         Some(groups) if response.codes_groups_whole() => {
             CheckedSet::Groups((0..groups.count()).collect())
         }

@@ -34,17 +34,19 @@ mod tests {
 
     use super::*;
 
+    fn stay_inside(inside: &AtomicUsize) {
+        assert!(inside.fetch_add(1, Ordering::SeqCst) < 2);
+        std::thread::sleep(Duration::from_millis(5));
+        inside.fetch_sub(1, Ordering::SeqCst);
+    }
+
     #[test]
     fn no_more_than_its_number_are_inside() {
-        let (limit, inside) = (ThreadLimit::new(2), AtomicUsize::new(0));
-        let work = || {
-            assert!(inside.fetch_add(1, Ordering::SeqCst) < 2);
-            std::thread::sleep(Duration::from_millis(5));
-            inside.fetch_sub(1, Ordering::SeqCst);
-        };
+        let limit = ThreadLimit::new(2);
+        let inside = AtomicUsize::new(0);
         std::thread::scope(|scope| {
             for _ in 0..8 {
-                scope.spawn(|| limit.run(work));
+                scope.spawn(|| limit.run(|| stay_inside(&inside)));
             }
         });
     }

@@ -64,8 +64,13 @@ impl AnswerContext {
 /// What some consecutive steps gave: each piece, and `None` where a section ends.
 type Batch = Vec<Option<AnswerPiece>>;
 
-/// A job keeps its own permit, so that one whose client has left still counts until it ends.
-type Job = JoinHandle<(Result<Batch, Fault>, Option<OwnedSemaphorePermit>)>;
+type Job = JoinHandle<Finished>;
+
+struct Finished {
+    batch: Result<Batch, Fault>,
+    /// A job keeps its own permit, so that one whose client has left still counts until it ends.
+    _permit: Option<OwnedSemaphorePermit>,
+}
 
 /// The bytes of one answer, in order.
 pub(crate) struct Answer {
@@ -99,7 +104,8 @@ impl Answer {
             }
             self.look_ahead();
             let Some(job) = self.jobs.pop_front() else { break };
-            let batch = job.await.map_err(|_| Fault::Storage("an encoder failed".to_owned()))?.0?;
+            let failed = |_| Fault::Storage("an encoder failed".to_owned());
+            let batch = job.await.map_err(failed)?.batch?;
             self.frame(batch);
         }
         Ok(self.ready.pop_front())
@@ -138,7 +144,8 @@ impl Answer {
         let is_slow =
             self.context.collection.is_remote() || self.query.response.codec().media().is_some();
         let max_steps = if is_slow { 1 } else { MAX_BATCH_STEPS };
-        let (mut steps, mut bytes) = (Vec::new(), 0);
+        let mut steps = Vec::new();
+        let mut bytes = 0;
         while let Some(step) = self.steps.next_if(|step| {
             steps.is_empty()
                 || matches!(step, Step::EndOfSection)
@@ -147,17 +154,32 @@ impl Answer {
             bytes += step.source_bytes();
             steps.push(step);
         }
-        let (context, query) = (Arc::clone(&self.context), Arc::clone(&self.query));
+        let context = Arc::clone(&self.context);
+        let query = Arc::clone(&self.query);
         let queue_limit = if permit.is_some() { QueueLimit::Exempt } else { QueueLimit::Applies };
-        let take = move |step: Step| match step {
-            Step::EndOfSection => Some(Ok(None)),
-            step => {
-                query.encode(&step, &context, queue_limit).transpose().map(|piece| piece.map(Some))
-            }
-        };
-        let job = move || (steps.into_iter().filter_map(take).collect(), permit);
-        self.jobs.push_back(tokio::task::spawn_blocking(job));
+        self.jobs.push_back(tokio::task::spawn_blocking(move || {
+            let batch = encode_batch(steps, &query, &context, queue_limit);
+            Finished { batch, _permit: permit }
+        }));
     }
+}
+
+/// It blocks.
+fn encode_batch(
+    steps: Vec<Step>,
+    query: &CheckedQuery,
+    context: &AnswerContext,
+    queue_limit: QueueLimit,
+) -> Result<Batch, Fault> {
+    let mut batch = Vec::new();
+    for step in steps {
+        if matches!(step, Step::EndOfSection) {
+            batch.push(None);
+        } else if let Some(piece) = query.encode(&step, context, queue_limit)? {
+            batch.push(Some(piece));
+        }
+    }
+    Ok(batch)
 }
 
 /// Work that has not started is not done for a client that has left.

@@ -55,11 +55,22 @@ pub(crate) struct GroupPiece {
     shared: Vec<Arc<Member>>,
 }
 
+/// Some bytes of one file.
+struct Part {
+    file: u32,
+    range: Range<u64>,
+}
+
 pub(crate) type Steps = Box<dyn Iterator<Item = Step> + Send>;
 
 impl Member {
     fn new(file: u32) -> Arc<Self> {
         Arc::new(Self { file, opened: OnceLock::new() })
+    }
+
+    /// The one of `open` that is `file`, or else a new one.
+    fn among(open: &[Arc<Self>], file: u32) -> Arc<Self> {
+        open.iter().find(|member| member.file == file).cloned().unwrap_or_else(|| Self::new(file))
     }
 }
 
@@ -117,7 +128,7 @@ impl CheckedQuery {
                 piece.as_ref().map(encode).transpose()
             }
             Step::Records(section) => {
-                let whole = |&file: &u32| (file, 0..self.size(file));
+                let whole = |&file: &u32| Part { file, range: 0..self.size(file) };
                 let parts: Vec<_> = self.section(*section).iter().map(whole).collect();
                 let records = self.read_all(&parts, &[], collection)?;
                 Ok(Some(Hashed::new(self.response.encode_joined(&records)).into()))
@@ -160,7 +171,8 @@ impl CheckedQuery {
 
     fn group_pieces(self: Arc<Self>, section: usize) -> Steps {
         // The next file to take bytes from, and how many have been taken of it.
-        let (mut place, mut taken) = (0, 0);
+        let mut place = 0;
+        let mut taken = 0;
         let mut unfinished: Option<Arc<Member>> = None;
         Box::new(iter::from_fn(move || {
             let files = Some(self.section(section)).filter(|files| place < files.len())?;
@@ -171,15 +183,17 @@ impl CheckedQuery {
                 && let Some(&file) = files.get(place)
             {
                 let more = (self.size(file) - taken).min(PIECE_BYTES - piece.bytes);
-                (piece.bytes, piece.places.end, taken) =
-                    (piece.bytes + more, place + 1, taken + more);
+                piece.bytes += more;
+                piece.places.end = place + 1;
+                taken += more;
                 if taken == self.size(file) {
-                    (place, taken) = (place + 1, 0);
+                    place += 1;
+                    taken = 0;
                 } else {
-                    let open = piece.shared.iter().find(|member| member.file == file).cloned();
-                    piece
-                        .shared
-                        .push(unfinished.insert(open.unwrap_or_else(|| Member::new(file))).clone());
+                    // The next piece must read the same version of the file as this one.
+                    let member = Member::among(&piece.shared, file);
+                    piece.shared.push(Arc::clone(&member));
+                    unfinished = Some(member);
                 }
             }
             Some(Step::Group(piece))
@@ -187,35 +201,41 @@ impl CheckedQuery {
     }
 
     /// Each file of `piece`, with the bytes of it that the piece holds.
-    fn parts_of(&self, piece: &GroupPiece) -> Vec<(u32, Range<u64>)> {
-        let (mut start, mut left) = (piece.skipped, piece.bytes);
-        let part = |&file: &u32| {
-            let range = start..self.size(file).min(start + left);
-            (start, left) = (0, left - (range.end - range.start));
-            (file, range)
-        };
-        self.section(piece.section)[piece.places.clone()].iter().map(part).collect()
+    fn parts_of(&self, piece: &GroupPiece) -> Vec<Part> {
+        let files = &self.section(piece.section)[piece.places.clone()];
+        let mut parts = Vec::with_capacity(files.len());
+        let mut start = piece.skipped;
+        let mut left = piece.bytes;
+        for &file in files {
+            let end = self.size(file).min(start + left);
+            parts.push(Part { file, range: start..end });
+            left -= end - start;
+            start = 0;
+        }
+        parts
     }
 
     /// The bytes of `parts`, end to end. A file that is not among `open` is closed again at once,
     /// since one piece can span thousands.
     fn read_all(
         &self,
-        parts: &[(u32, Range<u64>)],
+        parts: &[Part],
         open: &[Arc<Member>],
         collection: &Collection,
     ) -> Result<Vec<u8>, Fault> {
-        let read = |(file, range): &(u32, Range<u64>)| {
-            let member = open.iter().find(|member| member.file == *file).cloned();
-            let member = member.unwrap_or_else(|| Member::new(*file));
-            let file = self.open(&member, collection)?;
-            if range.is_empty() { Ok(Vec::new()) } else { file.read(range.clone()) }
-        };
+        let read = |part: &Part| self.read(part, open, collection);
         let mut contents: Vec<Vec<u8>> = match collection.is_remote() {
             true => side_by_side(true, parts, read).into_iter().collect::<Result<_, _>>()?,
             false => parts.iter().map(read).collect::<Result<_, _>>()?,
         };
         Ok(if contents.len() == 1 { contents.swap_remove(0) } else { contents.concat() })
+    }
+
+    fn read(&self, part: &Part, open: &[Arc<Member>], from: &Collection) -> Result<Vec<u8>, Fault> {
+        let member = Member::among(open, part.file);
+        // An empty file is opened too, to see that it is there and empty.
+        let file = self.open(&member, from)?;
+        if part.range.is_empty() { Ok(Vec::new()) } else { file.read(part.range.clone()) }
     }
 
     fn open<'a>(&self, member: &'a Member, from: &Collection) -> Result<&'a dyn OpenFile, Fault> {

@@ -95,6 +95,8 @@ mod tests {
     use crate::Config;
     use crate::answer::AnswerContext;
 
+    const DEADLINE: Duration = Duration::from_secs(300);
+
     #[tokio::test]
     async fn a_scan_whose_caller_has_left_is_still_published_and_is_the_only_one() {
         let (folder, state) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
@@ -104,12 +106,13 @@ mod tests {
         std::fs::write(folder.path().join("new"), "x").unwrap();
 
         let (finish, finished) = mpsc::channel();
-        let slow_scan =
-            current.replace(Scan::Automatic, move || finished.recv().map(|()| take()).unwrap());
+        let slow_scan = current.replace(Scan::Automatic, move || {
+            finished.recv_timeout(DEADLINE).map(|()| take()).unwrap()
+        });
         assert!(tokio::time::timeout(Duration::ZERO, slow_scan).await.is_err());
         assert!(current.scanned.try_lock().is_err());
         finish.send(()).unwrap();
-        drop(current.scanned.lock().await);
+        drop(tokio::time::timeout(DEADLINE, current.scanned.lock()).await.unwrap());
         assert_eq!(current.get().catalog.files.len(), 1);
     }
 }
