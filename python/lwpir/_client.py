@@ -2,6 +2,7 @@
 
 import builtins
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Iterable
@@ -162,7 +163,9 @@ class Client:
         }
 
     def __repr__(self) -> str:
-        return f"Client({self.server!r})"
+        # A notebook keeps this, and an address may have been given a password by mistake.
+        address = re.sub(r"(://[^:@/]*):.*@", r"\1:***@", str(self.server))
+        return f"Client({address!r})"
 
     def list(self, folder: PathName | None = None) -> builtins.list[Entry]:
         """The server's files, or those below `folder`. The server does not learn which folder."""

@@ -51,9 +51,14 @@ def test_any_other_float_is_no_count(files, trials):
         lwpir.measure(files, leakage=1 / 8, trials=trials)
 
 
+def test_a_client_shows_its_address_but_no_password():
+    assert repr(lwpir.Client("lwpir://ab@[::1]:5977")) == "Client('lwpir://ab@[::1]:5977')"
+    assert "secret" not in repr(lwpir.Client("lwpir+https://me:a@secret@example.org/files"))
+
+
 def test_a_client_takes_the_flags_of_the_connection(files):
     with lwpir.serve(files) as server:
-        client = lwpir.Client(server.address, max_outage=1, parallel=2)
+        client = lwpir.Client(server.address, max_outage=1, parallel=2, allow_redirect=[])
         assert len(client.list()) == 100
         assert client.fetch(NAME, leakage=1 / 8).exact
         with pytest.raises(lwpir.UsageError, match="`parallel`"):

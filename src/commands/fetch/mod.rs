@@ -4,6 +4,7 @@ mod warnings;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
@@ -240,6 +241,7 @@ async fn download(client: &Client, fetches: &[Fetch]) -> Result<Vec<Download>> {
         goal: fetches[0].goal,
         bar: output::byte_progress("fetching", 0),
         said: Mutex::default(),
+        is_reconnecting: AtomicBool::new(false),
     };
     Ok(client.download_all(fetches, &|event| reporter.report(event)).await?)
 }
@@ -249,6 +251,7 @@ struct Reporter {
     goal: Goal,
     bar: ProgressBar,
     said: Mutex<HashSet<String>>,
+    is_reconnecting: AtomicBool,
 }
 
 impl Reporter {
@@ -264,8 +267,17 @@ impl Reporter {
                 });
                 self.bar.suspend(|| notes.into_iter().for_each(output::note));
             }
-            Event::Received(bytes) => self.bar.set_position(bytes),
-            Event::Retrying(_) => self.bar.set_message("reconnecting"),
+            Event::Received(bytes) => {
+                self.bar.set_position(bytes);
+                // After a wait for a busy host, the bytes go on with no new query.
+                if self.is_reconnecting.swap(false, Ordering::Relaxed) {
+                    self.bar.set_message("fetching");
+                }
+            }
+            Event::Retrying(_) => {
+                self.is_reconnecting.store(true, Ordering::Relaxed);
+                self.bar.set_message("reconnecting");
+            }
             _ => {}
         }
     }
