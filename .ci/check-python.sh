@@ -20,6 +20,12 @@ fail() {
     exit 1
 }
 
+# A background job starts with SIGINT ignored, and the tests of Ctrl-C would then wait in vain.
+pytest() {
+    env --default-signal=INT environment/bin/python -m pytest --quiet -p no:cacheprovider \
+        --config-file "$checkout/python/pyproject.toml" --rootdir "$1" "$1"
+}
+
 install() {
     python -m pip --python environment/bin/python install --quiet --no-compile "$@"
 }
@@ -81,9 +87,17 @@ env -i HOME="$PWD" environment/bin/lwpir plan --files 3 --distortion 0.1 --leaka
 
 # The tests stay in the checkout, whose code and manual they hold the package against.
 install --requirement "$checkout/python/tests/requirements.txt"
-environment/bin/python -m pytest --quiet -p no:cacheprovider "$checkout/python/tests"
+pytest "$checkout/python/tests"
 environment/bin/python -m mypy.stubtest lwpir._native
 cp -r "$checkout/python/examples" .
 environment/bin/mypy --strict --ignore-missing-imports examples
 environment/bin/python examples/paper_figure.py figure.png "$checkout/examples/annealed"
 [[ -s figure.png ]]
+
+# Programs that were written against a release must go on working.
+while read -r commit; do
+    [[ $(git -C "$checkout" ls-tree "$commit" python/tests) ]] || continue
+    mkdir "$commit"
+    git -C "$checkout" archive "$commit" python/tests | tar -x -C "$commit"
+    pytest "$commit/python/tests"
+done <"$checkout/.ci/releases"
