@@ -33,7 +33,8 @@ fn a_long_answer_counts_once_for_each_mebibyte() {
 #[test]
 fn many_names_each_get_their_own_file() {
     let sandbox = Sandbox::with_uniform_files(80, 3000);
-    let (server, names) = (sandbox.serve(""), Vec::from_iter((0..40).map(|n| format!("{n:04}"))));
+    let server = sandbox.serve("");
+    let names = Vec::from_iter((0..40).map(|n| format!("{n:04}")));
     sandbox.run(&format!("fetch {server} {} --leakage 1/4", names.join(" "))).succeeds();
     assert!(names.iter().all(|name| sandbox.read(name) == sandbox.read(&format!("files/{name}"))));
 }
@@ -53,5 +54,18 @@ async fn a_second_command_with_the_same_state_leaves_the_first_one_s_answers() {
     for (name, download) in names.iter().zip(waiting) {
         assert!(download.into_bytes().unwrap() == sandbox.read(&format!("files/{name}")), "{name}");
     }
+    assert_eq!(sandbox.entries("state/client/partial"), [""; 0]);
+}
+
+/// A later fetch would resume such an answer, and so show the server whose save had failed.
+#[tokio::test]
+async fn no_answer_for_a_kept_group_stays_behind_when_its_file_is_not_saved() {
+    let sandbox = Sandbox::with_uniform_files(200, 100);
+    let server = sandbox.serve("--groups");
+    let fetch = |number| Fetch::new(format!("{number:04}"), Goal::exact(1.0 / 8.0));
+    let state = State::on_disk(sandbox.path("state"));
+    let client = Client::new(server.address.parse().unwrap(), state, Settings::default()).unwrap();
+    drop(client.download_all(&Vec::from_iter((0..200).map(fetch)), &|_| {}).await.unwrap());
+    assert_eq!(sandbox.queries().len(), 20, "more answers than a call keeps open");
     assert_eq!(sandbox.entries("state/client/partial"), [""; 0]);
 }

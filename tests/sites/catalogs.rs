@@ -48,7 +48,8 @@ fn clients_that_hold_different_catalogs_of_a_site_ask_for_the_same_changes() {
 fn a_daemon_sends_changes_after_a_reload_and_after_a_restart() {
     let sandbox = Sandbox::with_uniform_files(3000, 50);
     let server = sandbox.serve("--groups");
-    let (relay, state) = (Impostor::new(&server.address, Trick::Honest), sandbox.path("watcher"));
+    let relay = Impostor::new(&server.address, Trick::Honest);
+    let state = sandbox.path("watcher");
     let requests = |client: &str| {
         sandbox.json(&format!("list {} --state {client}", relay.address));
         relay.conduct().remove(0).requests.split_off(1)

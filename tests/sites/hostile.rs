@@ -26,23 +26,24 @@ fn a_changed_byte_in_any_file_is_refused() {
     }
 }
 
+/// Members of `set` must all fail with `words`, after the same requests.
+fn require_one_reaction(site: &Site, set: &[String], words: &str) {
+    let mut reactions = Vec::new();
+    for name in set.iter().step_by(4) {
+        let state = tempfile::tempdir().unwrap();
+        let rest = format!("{name} --leakage 1/16 --timeout 60");
+        let ran = site.fetch(state.path().to_str().unwrap(), &rest).fails(words);
+        reactions.push((ran, site.host.requests()));
+    }
+    assert!(reactions.iter().all(|reaction| *reaction == reactions[0]));
+}
+
 #[test]
 fn a_missing_or_damaged_group_meets_one_reaction() {
     let site = Site::uniform(40, 500);
     let set = site.set_of("0000", "--leakage 1/16");
     let last = site.host.paths().pop().unwrap();
-    let reactions = |words: &str| {
-        let react = |name: &String| {
-            let state = tempfile::tempdir().unwrap();
-            let ran = site.fetch(
-                state.path().to_str().unwrap(),
-                &format!("{name} --leakage 1/16 --timeout 60"),
-            );
-            (ran.fails(words), site.host.requests())
-        };
-        let all = Vec::from_iter(set.iter().step_by(4).map(react));
-        assert!(all.iter().all(|reaction| *reaction == all[0]));
-    };
+    let reactions = |words| require_one_reaction(&site, &set, words);
     fs::write(site.sandbox.path(&last), uniform(0, site.sandbox.read(&last).len())).unwrap();
     reactions("damaged or forged");
     fs::remove_file(site.sandbox.path(&last)).unwrap();

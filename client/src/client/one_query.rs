@@ -98,6 +98,7 @@ impl Client {
             let steps = started.elapsed().div_duration_f64(TIME_STEP).ceil();
             tokio::time::sleep_until(started + TIME_STEP.mul_f64(steps)).await;
         }
+        // Only now may the next query choose, or else it would show how long this one took.
         drop(choosing);
         let mut query = query?;
         query.quote.is_kept &= !attempts.must_ask;

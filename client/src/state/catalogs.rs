@@ -50,12 +50,10 @@ impl State {
         hash: [u8; 32],
         limit: u64,
     ) -> Option<PackedCatalog> {
-        let read = |name: String| {
-            let file = Bytes::from(read_at_most(&self.folder(CATALOGS)?.join(name), limit).ok()?);
-            let packed = PackedCatalog(file.slice_ref(file.get(HEADER_BYTES..)?));
-            (packed.hash() == hash).then_some(packed)
-        };
-        read(base_name(server)).or_else(|| read(server.to_string()))
+        let folder = self.folder(CATALOGS)?;
+        let names = [base_name(server), server.to_string()];
+        let mut cached = names.iter().filter_map(|name| read_packed(&folder.join(name), limit));
+        cached.find(|packed| packed.hash() == hash)
     }
 
     pub(crate) fn cache_base(&self, server: &blake3::Hash, base: &PackedCatalog) {
@@ -63,16 +61,29 @@ impl State {
     }
 
     fn write_catalog(&self, name: &str, header: &[u8], packed: &PackedCatalog) {
-        let write = |folder: &Path| -> io::Result<()> {
-            make_private_folder(folder)?;
-            sweep(folder);
-            replace(&folder.join(name), |file| {
-                file.write_all(header)?;
-                file.write_all(&packed.0)
-            })
-        };
-        let _ = self.folder(CATALOGS).as_deref().map(write);
+        if let Some(folder) = self.folder(CATALOGS) {
+            let _ = write_packed(&folder, name, header, packed);
+        }
     }
+}
+
+fn read_packed(path: &Path, limit: u64) -> Option<PackedCatalog> {
+    let file = Bytes::from(read_at_most(path, limit).ok()?);
+    Some(PackedCatalog(file.slice_ref(file.get(HEADER_BYTES..)?)))
+}
+
+fn write_packed(
+    folder: &Path,
+    name: &str,
+    header: &[u8],
+    packed: &PackedCatalog,
+) -> io::Result<()> {
+    make_private_folder(folder)?;
+    sweep(folder);
+    replace(&folder.join(name), |file| {
+        file.write_all(header)?;
+        file.write_all(&packed.0)
+    })
 }
 
 fn base_name(server: &blake3::Hash) -> String {
@@ -91,13 +102,15 @@ mod tests {
     #[test]
     fn cached_catalogs_of_both_versions_open() {
         let folder = tempfile::tempdir().unwrap();
-        let (state, server) = (State::on_disk(folder.path()), blake3::hash(b"server"));
+        let state = State::on_disk(folder.path());
+        let server = blake3::hash(b"server");
         make_private_folder(&state.folder(CATALOGS).unwrap()).unwrap();
         // One file, `a`, of 5 bytes, and the exact codec.
         let catalogs =
             [&b"\x02a\0\x01\x05\x01\x01\x00"[..], b"\x00\x05\x02a\0\x01\x05\x01\x01\x01"];
         for ((number, protocol), catalog) in (1..).zip(Version::ALL).zip(catalogs) {
-            let (hash, length) = (blake3::hash(catalog), catalog.len() as u8);
+            let hash = blake3::hash(catalog);
+            let length = catalog.len() as u8;
             let zstd_frame_of_one_raw_block =
                 [0x28, 0xb5, 0x2f, 0xfd, 0x20, length, 8 * length + 1, 0, 0];
             let file = [

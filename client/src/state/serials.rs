@@ -83,7 +83,8 @@ mod tests {
     #[test]
     fn a_record_of_version_1_opens_and_only_ever_rises() {
         let folder = tempfile::tempdir().unwrap();
-        let (state, id) = (State::on_disk(folder.path()), blake3::Hash::from([7; 32]));
+        let state = State::on_disk(folder.path());
+        let id = blake3::Hash::from([7; 32]);
         let mut file =
             [&b"LWPIRser\x01\x00"[..], &34u64.to_le_bytes(), &[1], &[7; 32], &[9]].concat();
         file.extend(&blake3::hash(&file).as_bytes()[..16]);
