@@ -6,6 +6,7 @@ use clap::{Arg, Command};
 const RARE_FLAGS: &[&str] = &[
     // Fetching.
     "accept-lost-decoys",
+    "allow-redirect",
     "ca",
     "decoys",
     "keep",
