@@ -25,6 +25,16 @@ impl Sandbox {
         eventually(|| reloads() > before);
     }
 
+    /// Has `write` edit the file `0003` with no reload, and revert it with one.
+    #[track_caller]
+    fn require_revert_to_arrive(&self, server: &Server, write: impl Fn(&[u8])) {
+        write(&uniform(99, 100));
+        assert!(self.fetch(server, "0003 --leakage 1/8") == uniform(99, 100));
+        write(&uniform(3, 100));
+        self.reload(server);
+        assert!(self.fetch(server, "0003 --leakage 1/8") == uniform(3, 100));
+    }
+
     /// Forty files, which their sizes put into groups in the order of their names.
     fn with_four_groups() -> Self {
         let sandbox = Self::new();
@@ -122,12 +132,25 @@ fn a_batch_that_is_refused_at_a_sixteenth_is_named_in_the_log_and_by_group() {
 fn an_edit_that_was_fetched_and_then_reverted_is_not_kept() {
     let sandbox = Sandbox::with_uniform_files(10, 100);
     let server = sandbox.operate("--groups --hash-contents");
-    for content in [uniform(99, 100), uniform(3, 100)] {
-        sandbox.add("0003", &content);
-        if content == uniform(3, 100) {
-            sandbox.reload(&server);
-        }
-        assert!(sandbox.fetch(&server, "0003 --leakage 1/8") == content);
+    sandbox.require_revert_to_arrive(&server, |content| sandbox.add("0003", content));
+}
+
+#[cfg(feature = "s3")]
+#[test]
+fn an_object_that_gets_its_etag_back_leaves_nothing_stale() {
+    let sandbox = Sandbox::new();
+    let store = crate::mock_store::MockStore::new(|_, _| {});
+    (0..10).for_each(|file| store.put(&format!("{file:04}"), &uniform(file, 100)));
+    let server = store.serve(&sandbox, "s3://bucket --groups");
+    sandbox.require_revert_to_arrive(&server, |content| store.put("0003", content));
+}
+
+#[test]
+fn a_site_follows_a_popular_day_and_its_end() {
+    let sandbox = Sandbox::with_four_groups();
+    for (count, groups) in [(10, 4), (20, 3), (10, 4)] {
+        sandbox.write_prior(count);
+        assert_eq!(sandbox.json("publish files site --prior prior")["groups"], groups);
     }
 }
 

@@ -81,10 +81,10 @@ pub(super) fn each_object(
     }
 }
 
-/// The size that a listing now gives for `key`.
-pub(super) fn listed_size(client: &Client, key: &str) -> Result<Option<u64>, Fault> {
+/// What a listing now says of `key`.
+pub(super) fn listed(client: &Client, key: &str) -> Result<Option<Listed>, Fault> {
     let page = read_page(client, key, PageStart::First, Some(1))?;
-    Ok(page.contents.iter().find(|object| object.key == key).map(|object| object.size))
+    Ok(page.contents.into_iter().find(|object| object.key == key))
 }
 
 fn read_page(

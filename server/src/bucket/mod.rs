@@ -57,6 +57,19 @@ impl Source for Bucket {
         Ok(Box::new(object::Object::open(&self.client, self.key(name), size)?))
     }
 
+    fn open_version(
+        &self,
+        name: &str,
+        size: u64,
+        version: u64,
+    ) -> Result<Box<dyn OpenFile>, Fault> {
+        let object = object::Object::open(&self.client, self.key(name), size)?;
+        match object.has_version(version)? {
+            true => Ok(Box::new(object)),
+            false => Err(Fault::Changed),
+        }
+    }
+
     fn read_start(&self, name: &str, size: u64, bytes: u64) -> Result<Vec<u8>, Fault> {
         object::read_start(&self.client, &self.key(name), size, bytes)
     }

@@ -8,9 +8,9 @@ use std::ops::Range;
 use http::StatusCode;
 
 use super::client::{Client, StoreReply};
-use super::listing::listed_size;
+use super::listing::{Listed, listed};
 use super::signer::StoreRequest;
-use crate::collection::{FileStatus, Lifetime, OpenFile};
+use crate::collection::{FileStatus, Lifetime, OpenFile, version_of};
 use crate::error::Fault;
 
 pub(super) struct Object {
@@ -41,10 +41,27 @@ pub(super) fn bare_etag(etag: &str) -> Option<&str> {
     Some(etag.trim_start_matches("W/").trim_matches('"')).filter(|etag| !etag.is_empty())
 }
 
+/// The version that a scan gives an object.
+pub(super) fn listed_version(object: &Listed) -> u64 {
+    let tag = object.etag.as_deref().and_then(bare_etag).unwrap_or(&object.last_modified);
+    version_of(object.size, tag.as_bytes())
+}
+
 impl Object {
     pub fn open(client: &Client, key: String, size: u64) -> Result<Self, Fault> {
         let opened_as = head(client, &key, size)?;
         Ok(Self { client: client.clone(), key, size, opened_as })
+    }
+
+    /// Whether it still has the `version` of a scan. An ETag comes back when the content does.
+    pub fn has_version(&self, version: u64) -> Result<bool, Fault> {
+        // Without one, the version follows the object's time, which never comes back.
+        let Some(etag) = &self.opened_as.etag else { return Ok(true) };
+        if version_of(self.size, etag.as_bytes()) == version {
+            return Ok(true);
+        }
+        // Some stores list another ETag than they send, so compare like with like.
+        Ok(listed(&self.client, &self.key)?.is_some_and(|now| listed_version(&now) == version))
     }
 }
 
@@ -162,7 +179,7 @@ fn stored_form(
         }
     }
     // A reload helps only if the listing has changed too.
-    match listed_size(client, key)? == Some(size) {
+    match listed(client, key)?.is_some_and(|object| object.size == size) {
         true => Err(Fault::Storage(cause.to_owned())),
         false => Err(Fault::Changed),
     }

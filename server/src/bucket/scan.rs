@@ -5,9 +5,9 @@ use lwpir_schemes::Listing;
 use super::cache::CACHE_PREFIX;
 use super::client::Client;
 use super::listing::{Listed, each_object};
-use super::object::bare_etag;
+use super::object::listed_version;
 use super::signer::StoreRequest;
-use crate::collection::{Notices, Scan, side_by_side, version_of};
+use crate::collection::{Notices, Scan, side_by_side};
 use crate::error::Fault;
 
 /// The storage classes whose objects cannot be read until they are restored.
@@ -66,8 +66,7 @@ fn as_file(object: &Listed, prefix: &str, notices: &mut Notices) -> Option<File>
         // Some stores list a character that XML forbids as the replacement character.
         notices.left_out(&object.key, "its key has a control character, or is not UTF-8");
     } else {
-        let tag = object.etag.as_deref().and_then(bare_etag).unwrap_or(&object.last_modified);
-        let version = version_of(object.size, tag.as_bytes());
+        let version = listed_version(object);
         return Some(File { name: name.into(), size: object.size, version });
     }
     None

@@ -167,6 +167,10 @@ mod tests {
     }
 
     impl Source for Named {
+        fn open_version(&self, name: &str, size: u64, _: u64) -> Result<Box<dyn OpenFile>, Fault> {
+            self.open(name, size)
+        }
+
         fn scan(&self) -> Result<Scan, Error> {
             unreachable!("the tests make their own scans")
         }

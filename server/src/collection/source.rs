@@ -20,9 +20,8 @@ pub(crate) trait Source: Send + Sync {
 
     /// As [`Self::open`], for a file that a scan listed with `version`. It also fails if the file has
     /// changed in such a way that a later scan could give it that version again.
-    fn open_version(&self, name: &str, size: u64, _: u64) -> Result<Box<dyn OpenFile>, Fault> {
-        self.open(name, size)
-    }
+    fn open_version(&self, name: &str, size: u64, version: u64)
+    -> Result<Box<dyn OpenFile>, Fault>;
 
     /// Reads the first `bytes` of a file that a scan listed with `size` bytes.
     fn read_start(&self, name: &str, size: u64, bytes: u64) -> Result<Vec<u8>, Fault>;

@@ -8,8 +8,10 @@ use lwpir_protocol::site::{Answers, SiteFile};
 use lwpir_schemes::Response;
 use tokio::runtime::{Builder, Handle};
 
+use super::live::Live;
 use super::record::{AnswerId, Record, answer_ids};
 use super::site::Site;
+use super::unchanged::Ending;
 use crate::Error;
 use crate::answer::{Answer, AnswerContext, CheckedQuery, CheckedSet};
 use crate::error::Fault;
@@ -28,6 +30,7 @@ pub(super) struct Encoding<'a> {
     pub context: &'a Arc<AnswerContext>,
     pub snapshot: &'a Arc<Snapshot>,
     pub site: &'a Site,
+    pub live: &'a Live,
     pub progress: &'a (dyn Fn(u64, u64) + Sync),
 }
 
@@ -129,6 +132,34 @@ impl Encoding<'_> {
         runtime: &Handle,
         advance: &impl Fn(u64),
     ) -> Result<Option<Vec<SiteFile>>, Error> {
+        let live = self.live.candidate_for(&self.snapshot.catalog, job.group);
+        let live = live.filter(|files| {
+            job.level.codec().is_exact() && files.iter().all(|file| self.site.has(file))
+        });
+        let Some(live) = live else {
+            return self.make_answer(job, runtime, advance, |content| self.site.add(content));
+        };
+        // Nothing is written until the site's own answer has proved to be for other bytes.
+        let mut ending = Ending::default();
+        let made = self.make_answer(job, runtime, advance, |content| {
+            ending.add(content);
+            Ok(SiteFile::of(content))
+        })?;
+        let Some(made) = made else { return Ok(None) };
+        if made == live || Ending::in_site(live, self.site)? == Some(ending) {
+            return Ok(Some(live.to_vec()));
+        }
+        self.make_answer(job, runtime, &|_| {}, |content| self.site.add(content))
+    }
+
+    /// Gives `store` the content of each of the answer's files. `None` means that a source changed.
+    fn make_answer(
+        &self,
+        job: &Job<'_>,
+        runtime: &Handle,
+        advance: &impl Fn(u64),
+        mut store: impl FnMut(&[u8]) -> Result<SiteFile, Error>,
+    ) -> Result<Option<Vec<SiteFile>>, Error> {
         let snapshot = Arc::clone(self.snapshot);
         let set = CheckedSet::Groups(vec![job.group]);
         let query = Arc::new(CheckedQuery { snapshot, set, response: job.level.clone() });
@@ -149,14 +180,14 @@ impl Encoding<'_> {
             left -= step;
             while !bytes.is_empty() {
                 if content.len() == MAX_FILE_BYTES {
-                    files.push(self.site.add(&content)?);
+                    files.push(store(&content)?);
                     content.clear();
                 }
                 let room = MAX_FILE_BYTES - content.len();
                 content.extend_from_slice(&bytes.split_to(room.min(bytes.len())));
             }
         }
-        files.push(self.site.add(&content)?);
+        files.push(store(&content)?);
         advance(left);
         Ok(Some(files))
     }

@@ -1,13 +1,15 @@
 //! What a site holds before it is updated. It is checked as a client would check it, so that no host
 //! can get the publisher to sign anything.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use lwpir_protocol::site::{Answers, INDEX_PATH, Index, IndexError, SiteFile};
 use lwpir_protocol::{Fingerprint, PackedCatalog, Unpacked, Version};
 use lwpir_schemes::Catalog;
+use lwpir_schemes::groups::{Groups, hides_among};
 
 use super::site::Site;
+use super::unchanged;
 use crate::Error;
 
 const MAX_CATALOG_BYTES: u64 = 1 << 30;
@@ -21,6 +23,8 @@ pub(super) struct Live {
     /// The files that a client may be asking for.
     pub named: HashSet<SiteFile>,
     catalog: Option<Catalog>,
+    /// For each of the catalog's codecs.
+    answers: Vec<Answers>,
 }
 
 impl Live {
@@ -36,6 +40,7 @@ impl Live {
                     base: Some(base),
                     named,
                     catalog: Some(catalog),
+                    answers,
                 });
             }
             tracing::warn!(
@@ -44,7 +49,14 @@ impl Live {
         }
         // With no catalog to say otherwise, a client may be asking for any file.
         let named = site.files().keys().copied().collect();
-        Ok(Self { index, index_file, base: None, named, catalog: None })
+        Ok(Self { index, index_file, base: None, named, catalog: None, answers: Vec::new() })
+    }
+
+    /// The files of an exact answer that may be the one for `group` of the `new` catalog too.
+    pub fn candidate_for(&self, new: &Catalog, group: u32) -> Option<&[SiteFile]> {
+        let old = self.catalog.as_ref()?;
+        let exact = self.answers.get(old.codecs.iter().position(|codec| codec.is_exact())?)?;
+        unchanged::candidate(old, exact, new, group)
     }
 
     pub fn warn_of_withdrawn_levels(&self, new: &Catalog) {
@@ -54,8 +66,8 @@ impl Live {
         }
     }
 
-    /// Refuses a catalog that parts two files of a live group. A user's two groups for one file would
-    /// have little but that file in common.
+    /// Refuses a catalog that parts two files of a live group, unless it undoes a join. A user's two
+    /// groups for one file would have little but that file in common.
     pub fn require_same_groups(&self, new: &Catalog, site: &Site) -> Result<(), Error> {
         let Some(old) = &self.catalog else { return Ok(()) };
         let Some((before, now)) = old.groups.as_ref().zip(new.groups.as_ref()) else {
@@ -66,6 +78,7 @@ impl Live {
             let files = files.filter_map(|&file| new.files.find(old.files.name(file)));
             let mut groups = files.map(|file| now.set_of(0, file));
             groups.next().is_none_or(|first| groups.all(|other| other == first))
+                || undoes_a_join(old, before, group, new, now)
         });
         match are_all_whole {
             true => Ok(()),
@@ -76,6 +89,25 @@ impl Live {
             ))),
         }
     }
+}
+
+/// Whether `group` of the `old` catalog could be groups that a prior had joined, which the `new` one
+/// has apart again. Each of them then had enough members of its own.
+fn undoes_a_join(old: &Catalog, before: &Groups, group: u32, new: &Catalog, now: &Groups) -> bool {
+    let mut members = HashSet::new();
+    let mut survivors = HashMap::<u32, HashSet<&str>>::new();
+    for name in before.files_of(group).iter().map(|&file| old.files.name(file)) {
+        let member = before.member_of(name);
+        members.insert(member);
+        if let Some(file) = new.files.find(name) {
+            survivors.entry(now.set_of(0, file)).or_default().insert(member);
+        }
+    }
+    let gone = members.len().saturating_sub(survivors.values().map(HashSet::len).sum());
+    let needed = hides_among(before.published().group_size, 0) as usize;
+    before.prior_leakage(0, group, None).is_some()
+        && members.len() >= needed.saturating_mul(2)
+        && survivors.values().all(|part| part.len() + gone >= needed)
 }
 
 pub(super) fn read_index_file(site: &Site) -> Result<Option<Vec<u8>>, Error> {

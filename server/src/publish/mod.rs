@@ -10,6 +10,7 @@ mod live;
 mod record;
 mod retired;
 mod site;
+mod unchanged;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -19,6 +20,7 @@ use std::time::{Duration, SystemTime};
 use answers::Encoding;
 use live::Live;
 use lwpir_codecs::Codec;
+use lwpir_planner::groups::Scan;
 use lwpir_protocol::quic::Identity;
 use lwpir_protocol::site::{Answers, DATA_FOLDER, Index, SiteFile};
 use lwpir_protocol::{Fingerprint, PackedCatalog};
@@ -130,19 +132,22 @@ pub fn publish(
     let mut encoded_answers = 0;
     let mut scans = 0;
     let (catalog, answers) = loop {
-        let snapshot = Arc::new(Snapshot::take(&context, &config)?);
+        // Files that change while they are read may be in the middle of an update.
+        let scan = if scans == 0 { Scan::Requested } else { Scan::Automatic };
+        let snapshot = Arc::new(Snapshot::take_for(scan, &context, &config)?);
         if snapshot.catalog.files.is_empty() {
             return Err(Error::no_files_in(&config.collection));
         }
         live.require_same_groups(&snapshot.catalog, &site)?;
         let levels = levels_of(&snapshot, publishing)?;
-        let encoding = Encoding { context: &context, snapshot: &snapshot, site: &site, progress };
+        let encoding =
+            Encoding { context: &context, snapshot: &snapshot, site: &site, live: &live, progress };
         let outcome = encoding.run(&levels, &mut record)?;
         encoded_answers += outcome.encoded;
         scans += 1;
         if outcome.encoded > 0 {
             // An answer must not be recorded under a version that its files left while it was made.
-            record.keep_current(&Snapshot::take(&context, &config)?, &levels);
+            record.keep_current(&Snapshot::take_for(Scan::Automatic, &context, &config)?, &levels);
             record.write();
         }
         match outcome.answers {
