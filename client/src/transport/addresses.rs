@@ -117,7 +117,8 @@ mod tests {
             _ => std::future::pending().await,
         };
         let sockets = Vec::from_iter(ports.iter().copied().map(v4));
-        first_to_connect(&sockets, limit, connect).await.map_err(|e| e.map(|error| error.kind()))
+        let race = timeout(Duration::from_secs(60), first_to_connect(&sockets, limit, connect));
+        race.await.expect("the race ends").map_err(|e| e.map(|error| error.kind()))
     }
 
     #[test]
