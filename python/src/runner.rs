@@ -18,7 +18,7 @@ pub type ShowProgress<'py> = Option<Bound<'py, PyAny>>;
 
 /// The threads of one call or one server. None is shared, so a forked process can make its own.
 pub struct Runner {
-    /// It is `None` only while it is dropped.
+    /// It is `None` only at its end.
     runtime: Option<Runtime>,
     pub capture: Arc<Capture>,
 }
@@ -30,7 +30,7 @@ impl Runner {
     }
 
     pub fn runtime(&self) -> &Runtime {
-        self.runtime.as_ref().expect("it is not being dropped")
+        self.runtime.as_ref().expect("it has not ended")
     }
 
     /// Runs `work` while other Python threads go on. Ctrl-C cancels it.
@@ -53,6 +53,13 @@ impl Runner {
         task.abort();
         self.wait_at_most(py, CLEAN_UP_TIME, &mut task);
         Err(interrupt)
+    }
+
+    /// Unlike a drop, this waits until the threads have closed their sockets.
+    pub fn shut_down(mut self, py: Python<'_>) {
+        if let Some(runtime) = self.runtime.take() {
+            py.detach(|| runtime.shutdown_timeout(CLEAN_UP_TIME));
+        }
     }
 
     fn wait_at_most<T: Send>(

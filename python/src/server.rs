@@ -70,7 +70,12 @@ impl Server {
         // The reloader would keep the port open.
         drop(reloader);
         drop(stop);
-        runner.wait_for(py, task, None).map(drop)
+        let _ = runner.wait_for(py, task, None)?;
+        // The caller may want the port again at once.
+        if let Some(runner) = Arc::into_inner(runner) {
+            runner.shut_down(py);
+        }
+        Ok(())
     }
 }
 

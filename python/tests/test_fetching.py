@@ -58,6 +58,15 @@ def test_a_folder_an_output_a_dry_run_and_a_reload(files):
         server.reload()
 
 
+def test_a_closed_servers_port_is_free_at_once(files):
+    for _ in range(20):
+        with lwpir.serve(files) as server, socket.socket(type=socket.SOCK_DGRAM) as successor:
+            port = int(server.address.rpartition(":")[2])
+            server.close()
+            successor.bind(("127.0.0.1", port))
+            assert successor.getsockname()[1] == port
+
+
 def test_a_prior_can_be_a_dict(files):
     counts = {entry.relative_to(files).as_posix(): 1 for entry in files.glob("*/*")}
     with lwpir.serve(files) as server, pytest.raises(lwpir.PrivacyError):
