@@ -3,7 +3,8 @@
 
 Usage: check-data.py BINARY [CHECK]...
 
-The variable LWPIR_SHARED names a folder with data/photos, data/speech and data/word-counts.
+The variable LWPIR_SHARED names a folder with data/photos, data/speech, data/word-counts and
+data/logs.
 """
 
 import json
@@ -47,6 +48,28 @@ def word_counts(sandbox: Sandbox) -> str:
     return f"the server is right {ours:.3f} of the time, and {naive:.3f} against the control"
 
 
+def logs(sandbox: Sandbox) -> str:
+    """Each log holds the same 120 downloads by 40 users, as another server writes them."""
+    (sandbox.folder / "files").mkdir()
+    for index in range(24):
+        (sandbox.folder / "files" / f"f{index:02}.bin").write_bytes(bytes([index]) * 600)
+
+    def figures(log: Path) -> list[object]:
+        measure = ("measure", "files", "--leakage", "1/4", "--seed", 1)
+        output, errors = sandbox.lwpir(*measure, "--trace", log).communicate(timeout=300)
+        require("120 requests by 40 users" in errors, f"{log.name} gave: {errors}")
+        group = ("group", "files", "--output", f"{log.name}.groups", "--prior", log)
+        drawn_leakage = result_of(sandbox.lwpir(*group))["drawn_leakage"]
+        with_prior = result_of(sandbox.lwpir(*measure, "--trials", 100, "--prior", log))
+        return [json.loads(output)["guesses"], drawn_leakage, with_prior["guesses"][:2]]
+
+    expected = figures(DATA / "logs" / "combined.log")
+    others = [log for log in sorted((DATA / "logs").iterdir()) if log.name != "combined.log"]
+    for log in others:
+        require(figures(log) == expected, f"{log.name} gives other figures than combined.log")
+    return f"{len(others)} logs give what combined.log gives, as a trace and as a prior"
+
+
 def fbleau(sandbox: Sandbox) -> str:
     (sandbox.folder / "files").mkdir()
     for index in range(8):
@@ -68,4 +91,4 @@ def fbleau(sandbox: Sandbox) -> str:
 
 
 if __name__ == "__main__":
-    main(real_files, word_counts, fbleau)
+    main(real_files, word_counts, logs, fbleau)

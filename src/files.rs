@@ -2,11 +2,13 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use lwpir_client::Destination;
-use lwpir_schemes::{Listing, Prior, PriorMatch, Scheme, sheet};
+use lwpir_schemes::sheet::InputFile;
+use lwpir_schemes::{Listing, Prior, PriorMatch, Scheme};
+use lwpir_server::InputReader;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::failure::Usage;
@@ -55,9 +57,13 @@ pub fn read_scheme(path: &Path) -> Result<Scheme> {
 }
 
 /// Reads a prior, and warns of names that it and `files` do not share.
-pub fn read_prior(path: &Path, files: &Listing) -> Result<Prior> {
-    let (prior, matched) = Prior::from_table(&read(path, sheet::MAX_FILE_BYTES)?, files)
-        .with_context(|| format!("cannot use {} as a prior", path.display()))?;
+pub fn read_prior(paths: &[PathBuf], files: &Listing) -> Result<Prior> {
+    prior_of(&InputReader::default().read_all(paths)?, files)
+}
+
+pub fn prior_of(inputs: &[InputFile], files: &Listing) -> Result<Prior> {
+    let (prior, matched) = Prior::read_all(inputs, files)
+        .with_context(|| format!("cannot use {} as a prior", InputFile::names(inputs)))?;
     warn_of_prior(&matched, files.len());
     Ok(prior)
 }

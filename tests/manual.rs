@@ -144,7 +144,9 @@ fn write_collections(sandbox: &Sandbox) {
         log += &format!("\"GET /{name} HTTP/1.1\" 200 {}\n", picture.len());
     }
     write(sandbox, &[""], "downloads.csv", downloads.as_bytes());
-    write(sandbox, &[""], "access.log.gz", log.as_bytes());
+    for name in ["access.log.gz", "access.log.2.gz", "access.log.1", "access.log"] {
+        write(sandbox, &[""], name, log.as_bytes());
+    }
 
     for (seed, name) in [(10, "talk.wav"), (11, "embeddings.npy")] {
         write(sandbox, &["files"], name, &array(seed));

@@ -227,3 +227,41 @@ fn flags_that_do_not_fit_are_named() {
     run("--workload folder").fails("fewer than two folders");
     run("--trace files/0000").fails("cannot use files/0000 as a trace");
 }
+
+#[test]
+fn several_logs_and_standard_input_give_what_one_log_gives() {
+    let sandbox = albums();
+    let line = |number: u32| {
+        let path = name(number * number % FILES);
+        format!("192.0.2.{} - - [1/May/2025:10:00:00] \"GET /{path} HTTP/1.1\" 200 1\n", number % 7)
+    };
+    for (log, numbers) in [("all", 0..40), ("first", 0..25), ("second", 25..40), ("empty", 0..0)] {
+        std::fs::write(sandbox.path(log), String::from_iter(numbers.map(line))).unwrap();
+    }
+    let run = |line: &str| {
+        let all = std::fs::File::open(sandbox.path("all")).unwrap();
+        support::Ran::of(sandbox.command(&format!("{line} --json")).stdin(all))
+    };
+    let leakage = |arguments: &str| {
+        let ran = run(&format!("measure {arguments} --leakage 1/8 --groups"));
+        assert!(ran.stderr.contains("40 requests by 7 users"), "{}", ran.stderr);
+        ran.json()["leakage"].take()
+    };
+    let expected = leakage("--trace all --prior all files");
+    assert_eq!(leakage("files --trace first empty second --prior first --prior second"), expected);
+    assert_eq!(leakage("files --trace - --prior -"), expected);
+
+    let groups =
+        |flags: &str| run(&format!("group files {flags}")).succeeds().json()["leakage"].take();
+    let expected = groups("-o 1.groups --prior all");
+    assert_eq!(groups("-o 2.groups --prior first --prior second"), expected);
+    assert_eq!(groups("-o 3.groups --prior -"), expected);
+
+    std::fs::write(sandbox.path("packed"), b"\xfd7zXZ\0\0").unwrap();
+    run("measure files --leakage 1/8 --trace first packed").fails("packed: ");
+    run("measure --leakage 1/8 --trace first second").exits(2, "no folder was given");
+
+    std::fs::write(sandbox.path("of-a-proxy"), line(0).repeat(30)).unwrap();
+    let ran = run("measure files --leakage 1/8 --trace of-a-proxy");
+    assert!(ran.stderr.contains("X-Forwarded-For"), "{}", ran.stderr);
+}

@@ -27,7 +27,7 @@ pub enum Error {
     #[error("cannot use {path} as a prior: {cause}")]
     #[non_exhaustive]
     Prior {
-        /// The table.
+        /// The table, or a list of them if there are several.
         path: PathBuf,
         /// What is wrong with it.
         cause: String,

@@ -53,6 +53,7 @@ mod daemon;
 mod encoder;
 mod error;
 mod groups;
+mod input_reader;
 mod key;
 mod metrics;
 mod prepare;
@@ -69,6 +70,7 @@ pub use error::Error;
 pub use groups::Grouping;
 #[doc(hidden)]
 pub use groups::{GroupReport, group};
+pub use input_reader::InputReader;
 pub use lwpir_protocol::{Address, Fingerprint};
 pub use prepare::{Prepared, prepare};
 pub use publish::{Published, Publishing, publish};

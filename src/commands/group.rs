@@ -23,9 +23,10 @@ pub struct GroupingArguments {
     #[arg(long, value_name = "G", env = "LWPIR_GROUP_SIZE")]
     #[arg(value_parser = clap::value_parser!(u32).range(3..=1 << 20))]
     group_size: Option<u32>,
-    /// A table of how popular each file is, so that groups hold files of like popularity
+    /// A table of how popular each file is, or an access log, so that groups hold files of like
+    /// popularity. Repeat it to add up several, and give - for stdin
     #[arg(long, value_name = "FILE", env = "LWPIR_PRIOR")]
-    prior: Option<PathBuf>,
+    prior: Vec<PathBuf>,
     /// Make each folder at this depth one member, whose files come together; 1 is the top folders
     #[arg(long, value_name = "DEPTH", value_parser = values::count, env = "LWPIR_BUNDLE")]
     bundle: Option<u32>,
@@ -33,14 +34,15 @@ pub struct GroupingArguments {
 
 impl GroupingArguments {
     pub fn is_empty(&self) -> bool {
-        self.group_size.is_none() && self.prior.is_none() && self.bundle.is_none()
+        self.group_size.is_none() && self.prior.is_empty() && self.bundle.is_none()
     }
 
     pub fn grouping(&self) -> Grouping {
         let mut grouping = Grouping::default();
         grouping.group_size = self.group_size;
         grouping.bundle_depth = self.bundle;
-        grouping.prior = self.prior.clone();
+        grouping.prior = self.prior.first().cloned();
+        grouping.more_priors = self.prior.iter().skip(1).cloned().collect();
         grouping
     }
 }

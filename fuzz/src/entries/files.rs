@@ -162,6 +162,7 @@ pub mod groups_file {
 pub mod prior {
     use lwpir_codecs::Codec;
     use lwpir_schemes::drawn::SchemeSource;
+    use lwpir_schemes::sheet::InputFile;
     use lwpir_schemes::{Guarantee, Prior, Trace};
 
     use super::*;
@@ -175,6 +176,12 @@ pub mod prior {
             utf16.collect(),
             "user,name\nada,a.txt\nbob,h\nada,b/c\n".into(),
             br#"::1 - - [1/May/2025:10:00:00 +0000] "GET /x/b/%C3\xA9?v=1 HTTP/1.1" 200 5"#.into(),
+            br#"::2, ::3 - ada [1/May] 7 "GET /h HTTP/2" 206 5 "-" "a" xff="::4""#.into(),
+            "#Fields: c-ip cs-method cs-uri-stem sc-status\n::1\tGET\t/d+e\t304\n".into(),
+            br#"{"request":{"remote_ip":"::1","method":"GET","uri":"/h"},"status":200}"#.into(),
+            br#"{"log":"::1 - - [1] \"GET /a.txt HTTP/1.1\" 200 5\n"}"#.into(),
+            // A plain line, and then an empty gzip member.
+            [&b"::1 - - [1] \"GET /h\" 200\x1f\x8b\x08"[..], &[0; 7], &[3], &[0; 9]].concat(),
         ]
     }
 
@@ -182,6 +189,11 @@ pub mod prior {
         let files = samples::six_files();
         if let Ok(trace) = Trace::read(input, &files) {
             assert!(trace.users().flatten().all(|name| files.find(name).is_some()));
+        }
+        let (first, second) = input.split_at(input.len() / 2);
+        let halves = [first, second].map(|half| InputFile::new("half", half.to_vec()));
+        if let Ok(trace) = Trace::read_all(&halves, &files) {
+            assert!(trace.requests() >= trace.users().len());
         }
         let Ok((prior, _)) = Prior::from_table(input, &files) else { return false };
         let shares = prior.shares(&files);

@@ -1,13 +1,13 @@
 //! How popular the server believes each file to be.
 
-pub(crate) mod table;
+mod table;
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::{BTreeMap, HashSet};
 
-use crate::sheet::SheetError;
-use crate::{Listing, Trace, format, trace};
+use crate::sheet::{InputFile, SheetError};
+use crate::trace::SortedInputs;
+use crate::{Listing, format};
 
 /// No file counts as rarer than this share of the most popular one, so that each can be drawn.
 const MIN_RELATIVE_WEIGHT: f64 = 1e-12;
@@ -23,8 +23,15 @@ pub struct Prior {
     least_weight: f64,
     greatest_count: f64,
     id: [u8; 32],
-    /// The table that it was read from, and the hash of the names that it was matched against.
-    origin: Option<(Arc<[u8]>, blake3::Hash)>,
+    origin: Option<Origin>,
+}
+
+/// What a prior was read from.
+#[derive(Clone, Debug, PartialEq)]
+struct Origin {
+    inputs: Vec<InputFile>,
+    /// Of the names that it was matched against.
+    hash_of_names: blake3::Hash,
 }
 
 /// How a table's names matched a collection's.
@@ -57,27 +64,50 @@ impl Prior {
     /// Reads a table with a name and a count or share on each row. The names in `files` settle
     /// what the table leaves open: its separator, its column of names and its code page.
     ///
-    /// It also takes what [`Trace::read`] does, and then counts each file's requests. A table of
-    /// requests needs a header such as `user,name`. Any of them may be gzipped.
+    /// It also takes what [`Trace::read`](crate::Trace::read) does, and then counts each file's
+    /// requests. A table of requests needs a header such as `user,name`.
+    /// Any of them may be gzipped.
     ///
     /// # Errors
     ///
     /// If the table cannot be read in just one way, or gives no file of `files` a number above zero.
     pub fn from_table(table: &[u8], files: &Listing) -> Result<(Self, PriorMatch), SheetError> {
-        let (counts, unknown) = match Trace::from_log(table, files)? {
-            Some(trace) => trace.into_counts(),
-            None => table::read(&trace::unzipped_table(table)?, files)?,
-        };
-        let rows = counts.iter().filter(|(_, count)| *count > 0.0).count();
+        Self::read_all(&[InputFile::new("", table.to_vec())], files)
+    }
+
+    /// Reads several tables or logs, as [`Self::from_table`] reads one, and adds up their counts.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::from_table`], but a log may lack the collection's files if another has some.
+    pub fn read_all(
+        inputs: &[InputFile],
+        files: &Listing,
+    ) -> Result<(Self, PriorMatch), SheetError> {
+        let sorted = SortedInputs::of(inputs)?;
+        let trace = sorted.trace_of_logs(files)?;
+        let mut counts =
+            Vec::from_iter((0..).zip(trace.counts()).filter(|(_, count)| *count > 0.0));
+        let mut matched = PriorMatch { unknown: trace.into_unknown(), ..PriorMatch::default() };
+        sorted.read_tables(|table| {
+            let table::Counts { rows, unknown } = table::read(table, files)?;
+            matched.repeated += repeats_among(&rows);
+            matched.unknown.extend(unknown);
+            counts.extend(rows);
+            Ok(())
+        })?;
+
         let named = counts.into_iter().map(|(file, count)| (files.name(file).to_owned(), count));
         let prior = Self::new(named)
             .ok_or_else(|| SheetError("every file of the collection has zero in it".to_owned()))?;
-        let missing = files.len() as usize - prior.weights.len();
-        let repeated = rows - prior.weights.len();
-        // The table names the prior, so that it is the same one whatever the catalog becomes.
-        let origin = Some((table.into(), files.hash_of_names()));
-        let prior = Self { id: blake3::hash(table).into(), origin, ..prior };
-        Ok((prior, PriorMatch { missing, unknown, repeated }))
+        matched.missing = files.len() as usize - prior.weights.len();
+        // The inputs name the prior, so that it is the same one whatever the catalog becomes.
+        let mut id = blake3::Hasher::new();
+        for input in inputs {
+            id.update(input.bytes());
+        }
+        let origin = Origin { inputs: inputs.to_vec(), hash_of_names: files.hash_of_names() };
+        Ok((Self { id: id.finalize().into(), origin: Some(origin), ..prior }, matched))
     }
 
     /// This prior, with its table read again if `files` are not the ones that it was matched
@@ -88,8 +118,8 @@ impl Prior {
     /// As [`Self::from_table`].
     pub fn matched_to(&self, files: &Listing) -> Result<Cow<'_, Self>, SheetError> {
         match &self.origin {
-            Some((table, names)) if *names != files.hash_of_names() => {
-                Ok(Cow::Owned(Self::from_table(table, files)?.0))
+            Some(origin) if origin.hash_of_names != files.hash_of_names() => {
+                Ok(Cow::Owned(Self::read_all(&origin.inputs, files)?.0))
             }
             _ => Ok(Cow::Borrowed(self)),
         }
@@ -109,11 +139,12 @@ impl Prior {
     pub fn weights(&self, files: &Listing) -> Vec<Option<f64>> {
         // Both are sorted by name, so one pass pairs them.
         let mut listed = self.weights.iter().peekable();
-        let weight_of = |(name, _): (&str, u64)| {
+        let mut weights = Vec::with_capacity(files.len() as usize);
+        for (name, _) in files.iter() {
             while listed.next_if(|(other, _)| other.as_str() < name).is_some() {}
-            listed.next_if(|(other, _)| *other == name).map(|(_, weight)| *weight)
-        };
-        files.iter().map(weight_of).collect()
+            weights.push(listed.next_if(|(other, _)| *other == name).map(|(_, weight)| *weight));
+        }
+        weights
     }
 
     /// Each file's share of all fetches, in the order of `files`. The shares sum to 1.
@@ -124,4 +155,10 @@ impl Prior {
         shares.iter_mut().for_each(|share| *share /= total);
         shares
     }
+}
+
+/// The number of rows that add to an earlier one's count.
+fn repeats_among(rows: &[(u32, f64)]) -> usize {
+    let mut seen = HashSet::new();
+    rows.iter().filter(|(file, count)| *count > 0.0 && !seen.insert(*file)).count()
 }

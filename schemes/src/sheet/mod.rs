@@ -1,11 +1,14 @@
-//! Sheets, which are tables as people save them: any common separator and text encoding, with or without a title
-//! and a header, with decimal points or commas.
+//! Sheets, which are tables as people save them: any common separator and text encoding, with or
+//! without a title and a header, with decimal points or commas.
 
+pub(crate) mod headers;
+mod input;
+pub(crate) mod named;
 mod probabilities;
 mod text;
 
+pub use input::InputFile;
 pub use probabilities::{SUM_SLACK, probabilities};
-pub(crate) use text::legacy_spellings;
 
 use crate::number::{self, DecimalMark};
 
@@ -124,11 +127,9 @@ impl Grid {
         cells: &[(&Row, &str)],
         expected: Expected,
     ) -> Result<Vec<f64>, SheetError> {
-        let read = |mark| -> Result<Vec<f64>, usize> {
-            let parsed = cells.iter().map(|(_, cell)| number::parse_with(cell, mark));
-            parsed.enumerate().map(|(place, value)| value.ok_or(place)).collect()
-        };
-        let (place, problem) = match (read(DecimalMark::Point), read(DecimalMark::Comma)) {
+        let by_point = numbers_with(cells, DecimalMark::Point);
+        let by_comma = numbers_with(cells, DecimalMark::Comma);
+        let (place, problem) = match (by_point, by_comma) {
             (Ok(values), Err(_)) | (Err(_), Ok(values)) => return Ok(values),
             (Ok(by_point), Ok(by_comma)) => {
                 let differs = by_point.iter().zip(&by_comma).position(|(a, b)| a != b);
@@ -137,25 +138,12 @@ impl Grid {
                 if self.separator == b',' && cells[place].1.contains('.') {
                     return Ok(by_point);
                 }
-                let pairs = || by_point.iter().zip(&by_comma);
-                let (larger, smaller) = match pairs().all(|(a, b)| a >= b) {
-                    true => (&by_point, &by_comma),
-                    false => (&by_comma, &by_point),
-                };
-                match expected {
-                    Expected::WholeNumbers if larger.iter().all(|number| number.fract() == 0.0) => {
-                        return Ok(larger.clone());
-                    }
-                    Expected::Probabilities if smaller.iter().all(|&number| number <= 1.0) => {
-                        return Ok(smaller.clone());
-                    }
-                    _ => {}
+                if let Some(values) = expected.choose(by_point, by_comma) {
+                    return Ok(values);
                 }
-                (
-                    place,
-                    "may have a decimal mark or a thousands separator; save the numbers \
-                         without thousands separators, or with four decimals",
-                )
+                let problem = "may have a decimal mark or a thousands separator; save the numbers \
+                               without thousands separators, or with four decimals";
+                (place, problem)
             }
             (Err(a), Err(b)) if is_number(cells[a.max(b)].1) => {
                 (a.max(b), "has another decimal mark than the numbers above it; use one throughout")
@@ -165,6 +153,26 @@ impl Grid {
         let (row, cell) = cells[place];
         Err(SheetError::at(row, format_args!("{cell:?} {problem}")))
     }
+}
+
+impl Expected {
+    /// The one of two readings of the same cells that is as expected.
+    fn choose(self, mut larger: Vec<f64>, mut smaller: Vec<f64>) -> Option<Vec<f64>> {
+        if !larger.iter().zip(&smaller).all(|(a, b)| a >= b) {
+            std::mem::swap(&mut larger, &mut smaller);
+        }
+        match self {
+            Self::WholeNumbers if larger.iter().all(|number| number.fract() == 0.0) => Some(larger),
+            Self::Probabilities if smaller.iter().all(|&number| number <= 1.0) => Some(smaller),
+            _ => None,
+        }
+    }
+}
+
+/// The numbers in `cells`, or the place of the first that is none.
+fn numbers_with(cells: &[(&Row, &str)], mark: DecimalMark) -> Result<Vec<f64>, usize> {
+    let parsed = cells.iter().map(|(_, cell)| number::parse_with(cell, mark));
+    parsed.enumerate().map(|(place, value)| value.ok_or(place)).collect()
 }
 
 pub(crate) fn is_number(cell: &str) -> bool {

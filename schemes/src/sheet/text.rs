@@ -35,7 +35,7 @@ fn unmarked_encoding(file: &[u8]) -> &'static Encoding {
 
 /// What a cell that was read as Windows-1252 says in each common code page. A file does not
 /// record its code page, so the caller must find out which spelling makes sense.
-pub(crate) fn legacy_spellings(cell: &str) -> impl Iterator<Item = String> {
+pub(super) fn legacy_spellings(cell: &str) -> impl Iterator<Item = String> {
     let bytes = pages::WINDOWS_1252.encode(cell).0;
     [
         // One stray byte elsewhere makes a whole file invalid as UTF-8.

@@ -96,3 +96,166 @@ fn what_cannot_be_replayed_names_the_cause() {
         assert!(error.starts_with(cause), "{error}");
     }
 }
+
+/// Three users, of whom the first comes back. The last request fails.
+const VISITS: [Visit; 5] = [
+    Visit { client: "192.0.2.1", path: "/pub/b", status: 200 },
+    Visit { client: "2001:db8::2", path: "/pub/caf%C3%A9%201.png", status: 200 },
+    Visit { client: "192.0.2.3", path: "/pub/b", status: 304 },
+    Visit { client: "192.0.2.1", path: "/pub/docs/", status: 200 },
+    Visit { client: "192.0.2.4", path: "/pub/b", status: 404 },
+];
+
+struct Visit {
+    client: &'static str,
+    path: &'static str,
+    status: u16,
+}
+
+/// `VISITS` in a layout. `PROXY` takes turns between two addresses, and `NUMBER` differs on each line.
+fn log_of(layout: &str) -> String {
+    let (header, layout) = layout.rsplit_once('\n').unwrap_or(("", layout));
+    let mut log = format!("{header}\n");
+    for (number, Visit { client, path, status }) in VISITS.iter().enumerate() {
+        log += &format!("{layout}\n")
+            .replace("TIME", "[10/Oct/2025:13:55:36 +0000]")
+            .replace("REQUEST", "\"GET PATH HTTP/1.1\"")
+            .replace("CLIENT", client)
+            .replace("PROXY", &format!("10.0.0.{}", number % 2))
+            .replace("NUMBER", &(402 + number).to_string())
+            .replace("STATUS", &status.to_string())
+            .replace("TWICE_ESCAPED", &path.replace('%', "%25"))
+            .replace("WITH_PLUS", &path.replace("%20", "+").replace("%C3%A9", "é"))
+            .replace("PATH", path);
+    }
+    log
+}
+
+fn are_the_visits(log: &[u8]) -> bool {
+    let expected = [&["b", "docs/index.html"][..], &["café 1.png"], &["b"]];
+    users(log).is_ok_and(|users| users == expected)
+}
+
+const COMMON: &str = "CLIENT - - TIME REQUEST STATUS 5";
+
+#[test]
+fn every_servers_layout_gives_the_same_users() {
+    let layouts = [
+        COMMON,
+        // Behind a proxy.
+        "CLIENT, PROXY - - TIME REQUEST STATUS 5",
+        "CLIENT,PROXY - - TIME REQUEST STATUS 5",
+        "CLIENT, 198.51.100.1 PROXY - - TIME REQUEST STATUS 5",
+        "PROXY (CLIENT) - - TIME REQUEST STATUS 5",
+        r#"PROXY - - TIME REQUEST STATUS 5 "-" "Chrome/1.0.0.NUMBER" "CLIENT, 198.51.100.1""#,
+        r#"PROXY - - TIME REQUEST STATUS 5 "-" "curl" rt=0.NUMBER xff="CLIENT""#,
+        r#"TIME REQUEST STATUS - 0 5 NUMBER 4 "CLIENT" "curl" "id" "example.org" "PROXY:80""#,
+        // Addresses that are not the client's.
+        r#"CLIENT - - TIME REQUEST STATUS 5 "-" "curl" "-" 198.51.100.1 PROXY:8080"#,
+        "Oct 10 13:55:36 198.51.100.1 nginx[7]: CLIENT - - TIME REQUEST STATUS 5",
+        // Other fields.
+        "CLIENT - - TIME NUMBER REQUEST STATUS 5",
+        "CLIENT - - NUMBER TIME REQUEST STATUS 5",
+        r#"CLIENT - - TIME "example.org" REQUEST "STATUS" 5"#,
+        r#"CLIENT - - TIME STATUS REQUEST NUMBER "-" "curl""#,
+        "CLIENT - - 2025-10-10T13:55:36+00:00 REQUEST STATUS 5",
+        "[CLIENT]:NUMBER - - TIME REQUEST STATUS 5",
+        // S3, CloudFront and IIS.
+        r#"0123abcd files.example TIME CLIENT - RNUMBER REST.GET.OBJECT key REQUEST STATUS - 5 5 "-""#,
+        "#Version: 1.0\n#Fields: date c-ip cs-method cs-uri-stem sc-status cs(User-Agent)\n\
+         2025-10-10\tCLIENT\tGET\tTWICE_ESCAPED\tSTATUS\tcurl 8",
+        "#Fields: s-ip cs-method cs-uri-stem cs-username c-ip sc-status X-Forwarded-For\n\
+         10.0.0.9 GET WITH_PLUS - PROXY STATUS CLIENT,+198.51.100.1",
+        // Caddy, nginx, Traefik, Cloudflare, Google Cloud, and Docker's wrapping.
+        r#"{"request":{"remote_ip":"PROXY","client_ip":"CLIENT","method":"GET","uri":"PATH"},"user_id":"","status":STATUS}"#,
+        r#"INFO http.log.access {"request":{"remote_ip":"PROXY","method":"GET","uri":"PATH","headers":{"X-Forwarded-For":["CLIENT"]}},"status":STATUS}"#,
+        r#"{"remote_addr":"CLIENT","request":REQUEST,"status":"STATUS","http_x_forwarded_for":""}"#,
+        r#"{"ClientHost":"CLIENT","RequestMethod":"GET","RequestPath":"PATH","DownstreamStatus":STATUS}"#,
+        r#"{"ClientIP":"CLIENT","ClientRequestMethod":"GET","ClientRequestURI":"PATH","EdgeResponseStatus":STATUS}"#,
+        r#"{"httpRequest":{"remoteIp":"CLIENT","requestMethod":"GET","requestUrl":"https://example.orgPATH","status":STATUS}}"#,
+        r#"{"log":"CLIENT - - TIME \"GET PATH HTTP/1.1\" STATUS 5\n","stream":"stdout"}"#,
+    ];
+    let misread = layouts.into_iter().filter(|layout| !are_the_visits(log_of(layout).as_bytes()));
+    assert_eq!(Vec::from_iter(misread), [""; 0]);
+}
+
+#[test]
+fn plain_and_gzipped_logs_may_be_joined_in_any_order() {
+    let log = log_of(COMMON);
+    let (start, end) = log.split_at(log.find("192.0.2.3").unwrap());
+    for joined in [
+        [start.into(), gzip(end.as_bytes())].concat(),
+        [start.trim_end().into(), gzip(end.as_bytes())].concat(),
+        [gzip(start.as_bytes()), end.into()].concat(),
+        // A log that is emptied while its server runs starts with a hole.
+        [vec![0; 100_000], log.trim_start().into()].concat(),
+    ] {
+        assert!(are_the_visits(&joined), "{:?}", users(&joined));
+    }
+}
+
+#[test]
+fn a_download_in_ranges_counts_once() {
+    let line = |client: u8, name: &str, status: u16| {
+        format!("192.0.2.{client} - - [10/Oct/2025] \"GET /{name} HTTP/1.1\" {status} 5\n")
+    };
+    let resumed = line(1, "b", 200) + &line(1, "b", 206).repeat(30) + &line(1, "b", 200);
+    assert_eq!(users(resumed.as_bytes()).unwrap(), [["b", "b"]]);
+    let resumed_elsewhere = line(1, "b", 200) + &line(2, "b", 206).repeat(30);
+    assert_eq!(users(resumed_elsewhere.as_bytes()).unwrap(), [["b"]]);
+    let streamed = (line(1, "b", 206) + &line(2, "b", 206)).repeat(30) + &line(3, "b", 200);
+    assert_eq!(users(streamed.as_bytes()).unwrap(), [["b"]; 3]);
+}
+
+#[test]
+fn a_format_that_cannot_be_read_is_named() {
+    let one_line = log_of(COMMON).replace('\n', " ").repeat(5000);
+    let mut cases = vec![
+        (one_line.clone().into_bytes(), "line 1 is longer than"),
+        (gzip(one_line.as_bytes()), "line 1 is longer than"),
+        (["b,1\n".repeat(2000), one_line].concat().into(), "line 2001 is longer than"),
+        (b"\x28\xb5\x2f\xfd\x04".into(), "zstd"),
+        (b"BZh91AY&SY\x01".into(), "bzip2"),
+        ([log_of(COMMON).as_bytes(), b"\xfd7zXZ\0\0"].concat(), "xz"),
+    ];
+    for (layout, name) in [
+        (
+            r#"https 2025-10-10T13:55:36Z app/a/1 CLIENT:1 PROXY:80 0 0 0 200 200 34 366 REQUEST "curl""#,
+            "load balancer",
+        ),
+        (
+            "Oct 10 13:55:36 h haproxy[1]: CLIENT:1 TIME in a/b 1/0/3/6/9 200 5 - - ---- 1/1/1/1/0 0/0 REQUEST",
+            "HAProxy",
+        ),
+        (
+            "1760104536.1 5 CLIENT TCP_MISS/200 5 GET http://example.orgPATH - DIRECT/PROXY -",
+            "Squid",
+        ),
+        (
+            "2025/10/10 13:55:36 [error] 7#7: *1 open() failed, client: CLIENT, request: REQUEST",
+            "error log",
+        ),
+        (
+            "#Fields: c-ip cs-method cs-uri-stem\nCLIENT GET PATH",
+            "no field for the status, such as \"sc-status\"",
+        ),
+        (r#"{"who":"CLIENT","what":"PATH"}"#, "JSON"),
+        ("CLIENT|REQUEST|STATUS", "a layout that cannot be read"),
+        (
+            "2025-10-10 13:55:36 PROXY GET /b - 443 - CLIENT STATUS 0",
+            "a layout that cannot be read",
+        ),
+    ] {
+        cases.push((log_of(layout).into(), name));
+    }
+    let mut unnamed = Vec::new();
+    for (bytes, name) in cases {
+        let as_prior = Prior::from_table(&bytes, &files()).err().map(|error| error.0);
+        for error in [users(&bytes).err(), as_prior] {
+            if !error.as_ref().is_some_and(|error| error.contains(name)) {
+                unnamed.push((name, error));
+            }
+        }
+    }
+    assert_eq!(unnamed, []);
+}

@@ -7,8 +7,7 @@ mod dictionary;
 mod report;
 mod versions;
 
-use std::fs::{DirBuilder, File};
-use std::io::Read;
+use std::fs::DirBuilder;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,13 +15,13 @@ use std::time::SystemTime;
 
 use lwpir_planner::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan, Scan};
 use lwpir_schemes::groups::Groups;
-use lwpir_schemes::{Listing, Prior, PriorMatch, sheet};
+use lwpir_schemes::{Listing, Prior, PriorMatch};
 pub use report::{GroupReport, group};
 pub(crate) use versions::Versions;
 
 use crate::collection::Collection;
 use crate::shared_file::SharedFile;
-use crate::{Config, Error, Survey};
+use crate::{Config, Error, InputReader, Survey};
 
 /// Each failed write means that another replica has stored an extension, so few are ever needed.
 const MAX_WRITES: usize = 20;
@@ -42,6 +41,8 @@ pub struct Grouping {
     /// A table of how popular each file is, which is read at every scan. The groups file remembers
     /// it, and averages counts that differ from one table to the next only by chance.
     pub prior: Option<PathBuf>,
+    /// Further tables or logs, whose counts are added to those of `prior`.
+    pub more_priors: Vec<PathBuf>,
     /// Hash every file at every scan and before each answer, so that a group's version follows its
     /// content. Otherwise it follows the files' sizes and times, which miss a write through a memory map.
     pub hash_contents: bool,
@@ -51,6 +52,7 @@ pub struct Grouping {
 pub(crate) struct GroupsFile {
     file: SharedFile,
     grouping: Grouping,
+    prior_reader: InputReader,
     /// A file that goes missing after this is set must not be made anew.
     was_read: AtomicBool,
 }
@@ -88,6 +90,7 @@ impl GroupsFile {
         Ok(Self {
             file: SharedFile::open(path)?,
             grouping: grouping.clone(),
+            prior_reader: InputReader::default(),
             was_read: false.into(),
         })
     }
@@ -195,7 +198,11 @@ impl GroupsFile {
 
     /// Once a server runs, a prior that has become unusable does not stop its reloads.
     fn prior(&self, listing: &Listing) -> Result<Option<(Prior, PriorMatch)>, Error> {
-        match self.grouping.prior.as_deref().map(|path| read_prior(path, listing)).transpose() {
+        let paths = Vec::from_iter(self.grouping.prior.iter().chain(&self.grouping.more_priors));
+        match (!paths.is_empty())
+            .then(|| read_prior(&self.prior_reader, &paths, listing))
+            .transpose()
+        {
             Err(error) if self.was_read.load(Ordering::Relaxed) => {
                 tracing::warn!("going on with the last prior: {error}");
                 Ok(None)
@@ -214,14 +221,13 @@ fn groups_of(plan: &GroupPlan, listing: &Listing, versions: &[u64]) -> Result<Gr
     groups.map_err(|cause| Error::Settings(format!("the groups cannot be published: {cause}")))
 }
 
-fn read_prior(path: &Path, listing: &Listing) -> Result<(Prior, PriorMatch), Error> {
-    let unusable = |cause: String| Error::Prior { path: path.to_owned(), cause };
-    let mut table = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(sheet::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut table))
-        .map_err(|cause| unusable(cause.to_string()))?;
-    if table.len() > sheet::MAX_FILE_BYTES {
-        return Err(unusable(format!("it is longer than {} bytes", sheet::MAX_FILE_BYTES)));
-    }
-    Prior::from_table(&table, listing).map_err(|cause| unusable(cause.to_string()))
+fn read_prior(
+    reader: &InputReader,
+    paths: &[&PathBuf],
+    listing: &Listing,
+) -> Result<(Prior, PriorMatch), Error> {
+    let names = Vec::from_iter(paths.iter().map(|path| path.as_os_str())).join(", ".as_ref());
+    let unusable = |cause: String| Error::Prior { path: names.clone().into(), cause };
+    let inputs = reader.read_all(paths).map_err(|cause| unusable(cause.to_string()))?;
+    Prior::read_all(&inputs, listing).map_err(|cause| unusable(cause.to_string()))
 }

@@ -56,9 +56,10 @@ pub struct Arguments {
     /// --guarantee average is given]
     #[arg(long)]
     decoys: Option<DecoysName>,
-    /// A table of how popular each file is: a name and a count or share on each row
+    /// A table of how popular each file is: a name and a count or share on each row; or an
+    /// access log. Repeat it to add up several, and give - for stdin
     #[arg(long, value_name = "FILE")]
-    prior: Option<PathBuf>,
+    prior: Vec<PathBuf>,
     /// A file, a folder, or - for stdout [default: the current folder]
     #[arg(long, short, value_name = "PATH")]
     output: Option<PathBuf>,
@@ -119,8 +120,8 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
     };
     let destinations = destinations.map_err(|error| failure::with_suggestions(error, None))?;
     let client = arguments.remote.client(&global, arguments.settings())?;
-    if let Some(path) = &arguments.prior {
-        let prior = Arc::new(files::read_prior(path, &client.catalog().await?.files)?);
+    if !arguments.prior.is_empty() {
+        let prior = Arc::new(files::read_prior(&arguments.prior, &client.catalog().await?.files)?);
         fetches.iter_mut().for_each(|fetch| fetch.prior = Some(Arc::clone(&prior)));
     }
     files::allow_many_open();
@@ -163,7 +164,7 @@ impl Arguments {
             return Ok(Goal::AsPlanned(self.leakage));
         };
         let media = self.psnr.map(|db| (Kind::Image, db)).or(self.snr.map(|db| (Kind::Signal, db)));
-        let needs_each = media.is_some() || self.prior.is_some();
+        let needs_each = media.is_some() || !self.prior.is_empty();
         let guarantee = values::guarantee(self.guarantee, needs_each, Guarantee::Each)?;
         Ok(match media {
             Some((kind, level)) => Goal::Media { kind, level, leakage },

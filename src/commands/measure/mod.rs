@@ -1,4 +1,5 @@
 mod text;
+mod trace;
 
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,8 @@ use clap::{ArgGroup, Args, ValueEnum};
 use lwpir_client::Goal;
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_lab::{Comparison, Experiment, Findings, GroupSettings, Sampler, Workload};
-use lwpir_schemes::{Guarantee, Listing, Target, Trace, sheet};
+use lwpir_schemes::{Guarantee, Target};
+use lwpir_server::InputReader;
 
 use super::Global;
 use crate::failure::{BrokenPromise, Usage};
@@ -20,11 +22,11 @@ const TRIALS: NonZero<u32> = NonZero::new(1000).unwrap();
 const MEDIA_TRIALS: NonZero<u32> = NonZero::new(100).unwrap();
 
 #[derive(Debug, Args)]
-#[command(group = ArgGroup::new("fidelity"))]
+#[command(group = ArgGroup::new("fidelity"), override_usage = "lwpir measure [OPTIONS] <DIR>")]
 pub struct Arguments {
     /// The collection
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    #[arg(value_name = "DIR", required_unless_present_any = ["prior", "trace"])]
+    folder: Option<PathBuf>,
     /// The leakage to plan for; several make a sweep
     #[arg(long, value_name = "L", value_parser = values::probability, num_args = 1..)]
     #[arg(required_unless_present = "scheme")]
@@ -50,10 +52,10 @@ pub struct Arguments {
     /// Fixes every wanted file, query and guess
     #[arg(long, value_name = "S", default_value_t = 0)]
     seed: u64,
-    /// A table of how popular each file is, or an access log, which the users follow and the server
-    /// knows
-    #[arg(long, value_name = "FILE")]
-    prior: Option<PathBuf>,
+    /// Tables of how popular each file is, or access logs, which the users follow and the server
+    /// knows; - is stdin
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    prior: Vec<PathBuf>,
     /// How many fetches each user makes [default: 1, or the 2 to 4 that a workload needs]
     #[arg(long, value_name = "K")]
     repeats: Option<NonZero<u32>>,
@@ -75,11 +77,11 @@ pub struct Arguments {
     /// What the users do
     #[arg(long, default_value = "single", help_heading = "Real use")]
     workload: WorkloadName,
-    /// Replay an access log, plain or gzipped, or a table of users and names
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["workload", "repeats"])]
+    /// Replay access logs, plain or gzipped, or tables of users and names; - is stdin
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["workload", "repeats"])]
     #[arg(help_heading = "Real use")]
-    trace: Option<PathBuf>,
-    /// The share of the files that a release changes, removes or adds [default: 5%]
+    trace: Vec<PathBuf>,
+    /// The share of the files that an update changes, removes or adds [default: 5%]
     #[arg(long, value_name = "SHARE", value_parser = churn, help_heading = "Real use")]
     churn: Option<f64>,
     /// How many files arrive together under --workload newest [default: 1]
@@ -151,8 +153,9 @@ enum SamplerName {
     UniformDecoys,
 }
 
-pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
-    let experiments = arguments.experiments(&global)?;
+pub async fn run(mut arguments: Arguments, global: Global) -> Result<()> {
+    let folder = arguments.take_folder()?;
+    let experiments = arguments.experiments(&folder, &global)?;
     let mut exports = Vec::new();
     if let Some(folder) = &arguments.export {
         let cause = "--export takes one experiment: no sweep, nor --workload crowd with --groups";
@@ -200,6 +203,17 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
 }
 
 impl Arguments {
+    /// In `--trace LOG DIR`, the parser takes the folder for one more log.
+    fn take_folder(&mut self) -> Result<PathBuf, Usage> {
+        let folder = self.folder.take().or_else(|| folder_after(&mut self.trace));
+        folder.or_else(|| folder_after(&mut self.prior)).ok_or_else(|| {
+            Usage(
+                "no folder was given; put it first, as in `lwpir measure DIR --trace LOG`"
+                    .to_owned(),
+            )
+        })
+    }
+
     fn goals(&self) -> Result<Vec<Goal>> {
         let images = self.psnr.iter().map(|&level| (Kind::Image, level));
         let media: Vec<_> =
@@ -207,8 +221,8 @@ impl Arguments {
         let is_average = self.guarantee == Some(GuaranteeName::Average);
         let cause = "groups go with --guarantee each alone";
         ensure!(!is_average || (self.groups().is_none() && !self.compare), Usage(cause.to_owned()));
-        let needs_each = !media.is_empty() || self.prior.is_some() || self.groups().is_some();
-        let is_real_use = self.workload != WorkloadName::Single || self.trace.is_some();
+        let needs_each = !media.is_empty() || !self.prior.is_empty() || self.groups().is_some();
+        let is_real_use = self.workload != WorkloadName::Single || !self.trace.is_empty();
         let usual = if is_real_use { Guarantee::Each } else { Guarantee::Average };
         let guarantee = values::guarantee(self.guarantee, needs_each, usual)?;
         let is_exact = media.is_empty() && self.distortion.is_empty();
@@ -226,7 +240,8 @@ impl Arguments {
 
     fn groups(&self) -> Option<GroupSettings> {
         let mut groups = GroupSettings::default();
-        (groups.size, groups.bundle_depth) = (self.group_size.unwrap_or(groups.size), self.bundle);
+        groups.size = self.group_size.unwrap_or(groups.size);
+        groups.bundle_depth = self.bundle;
         (self.groups || self.group_size.is_some() || self.bundle.is_some()).then_some(groups)
     }
 
@@ -247,38 +262,57 @@ impl Arguments {
         Err(Usage(cause.to_owned()))
     }
 
-    fn experiments(&self, global: &Global) -> Result<Vec<Experiment>> {
+    fn experiments(&self, folder: &Path, global: &Global) -> Result<Vec<Experiment>> {
         let goals = self.goals()?;
         self.check_flags_have_a_use(&goals)?;
         let scheme = self.scheme.as_deref().map(files::read_scheme).transpose()?;
-        let (mut prior, mut trace) = (None, None);
-        if self.prior.is_some() || self.trace.is_some() {
-            let listing = lwpir_server::survey(&self.folder)?.files;
-            let read_prior = |path| files::read_prior(path, &listing).map(Arc::new);
-            prior = self.prior.as_deref().map(read_prior).transpose()?;
-            let read_trace = |path| read_trace(path, &listing).map(Arc::new);
-            trace = self.trace.as_deref().map(read_trace).transpose()?;
+        let mut prior = None;
+        let mut trace = None;
+        if !self.prior.is_empty() || !self.trace.is_empty() {
+            let listing = lwpir_server::survey(folder)?.files;
+            // One reader, so that standard input can be both the prior and the trace.
+            let reader = InputReader::default();
+            if !self.prior.is_empty() {
+                prior = Some(Arc::new(files::prior_of(&reader.read_all(&self.prior)?, &listing)?));
+            }
+            if !self.trace.is_empty() {
+                trace = Some(Arc::new(trace::read(&reader.read_all(&self.trace)?, &listing)?));
+            }
         }
-        let experiment = |goal| {
-            let usual = if matches!(goal, Goal::Media { .. }) { MEDIA_TRIALS } else { TRIALS };
-            let mut experiment = Experiment::new(&self.folder, goal, self.trials.unwrap_or(usual))
-                .with_workload(self.workload.into());
-            (experiment.scheme, experiment.prior) = (scheme.clone(), prior.clone());
-            (experiment.seed, experiment.groups) = (self.seed, self.groups());
+        let mut experiments = Vec::new();
+        for goal in goals {
+            let mut experiment = self.experiment(folder, goal);
+            experiment.scheme = scheme.clone();
+            experiment.prior = prior.clone();
             experiment.trace = trace.clone();
-            experiment.repeats = self.repeats.unwrap_or(experiment.repeats);
-            experiment.churn = self.churn.unwrap_or(experiment.churn);
-            experiment.batch = self.batch.unwrap_or(experiment.batch);
             experiment.state = global.state.clone();
-            experiment.sampler = match self.sampler {
-                SamplerName::Ours => Sampler::Ours,
-                SamplerName::FreshDecoys => Sampler::FreshDecoys,
-                SamplerName::UniformDecoys => Sampler::UniformDecoys,
-            };
-            experiment
-        };
-        Ok(goals.into_iter().map(experiment).flat_map(with_and_without_the_prior).collect())
+            experiments.extend(with_and_without_the_prior(experiment));
+        }
+        Ok(experiments)
     }
+
+    /// With the settings that need no file to be read.
+    fn experiment(&self, folder: &Path, goal: Goal) -> Experiment {
+        let usual = if matches!(goal, Goal::Media { .. }) { MEDIA_TRIALS } else { TRIALS };
+        let mut experiment = Experiment::new(folder, goal, self.trials.unwrap_or(usual))
+            .with_workload(self.workload.into());
+        experiment.seed = self.seed;
+        experiment.groups = self.groups();
+        experiment.repeats = self.repeats.unwrap_or(experiment.repeats);
+        experiment.churn = self.churn.unwrap_or(experiment.churn);
+        experiment.batch = self.batch.unwrap_or(experiment.batch);
+        experiment.sampler = match self.sampler {
+            SamplerName::Ours => Sampler::Ours,
+            SamplerName::FreshDecoys => Sampler::FreshDecoys,
+            SamplerName::UniformDecoys => Sampler::UniformDecoys,
+        };
+        experiment
+    }
+}
+
+fn folder_after(paths: &mut Vec<PathBuf>) -> Option<PathBuf> {
+    let has_others = paths.len() > 1;
+    paths.pop_if(|last| has_others && last.is_dir())
 }
 
 /// Under a crowd, groups are planned without its popularity, and then with it.
@@ -291,33 +325,22 @@ fn with_and_without_the_prior(experiment: Experiment) -> Vec<Experiment> {
     vec![without, experiment]
 }
 
-fn read_trace(path: &Path, listing: &Listing) -> Result<Trace> {
-    let trace = Trace::read(&files::read(path, sheet::MAX_FILE_BYTES)?, listing)
-        .with_context(|| format!("cannot use {} as a trace", path.display()))?;
-    output::note(format_args!(
-        "The trace has {} requests by {} users. {} other lines are left out.",
-        trace.requests(),
-        trace.users().len(),
-        trace.left_out()
-    ));
-    Ok(trace)
-}
-
 async fn compare(like: &Experiment) -> Result<Comparison> {
     files::allow_many_open();
     let bar = output::progress("comparing", 0);
-    let progress = |done, total| {
+    let comparison = Comparison::run(like, |done, total| {
         bar.set_length(total);
         bar.set_position(done);
-    };
-    Ok(Comparison::run(like, progress).await?)
+    });
+    Ok(comparison.await?)
 }
 
 /// Runs the experiments in turn, under one progress bar.
 pub async fn run_all(experiments: &[Experiment]) -> Result<Vec<Findings>> {
     files::allow_many_open();
     let trials = experiments.iter().map(|experiment| u64::from(experiment.users())).sum();
-    let (bar, mut sweep) = (output::progress("measuring", trials), Vec::new());
+    let bar = output::progress("measuring", trials);
+    let mut sweep = Vec::new();
     for experiment in experiments {
         let bar = bar.clone();
         sweep.push(experiment.run(move || bar.inc(1)).await?);
