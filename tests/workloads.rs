@@ -101,7 +101,8 @@ fn only_bundles_hide_a_folder() {
 #[test]
 fn groups_hide_popular_files_only_if_they_are_planned_with_the_prior() {
     // Ten files have nine tenths of the demand, and the server guesses one whenever it can.
-    let (sandbox, mut prior) = (albums(), String::new());
+    let sandbox = albums();
+    let mut prior = String::new();
     for file in 0..FILES {
         writeln!(prior, "{},{}", name(file), if file % 40 == 0 { 351 } else { 1 }).unwrap();
     }
@@ -113,7 +114,8 @@ fn groups_hide_popular_files_only_if_they_are_planned_with_the_prior() {
     assert!(number(&from_its_log.unwrap()["measured"]) > 0.7, "{drawn}");
 
     let groups = measure(&sandbox, &format!("{flags} --groups"));
-    assert!(groups[0]["verdict"] == "broken" && groups[0]["uses_prior"] == false, "{groups}");
+    assert!(groups[0]["verdict"] == "broken", "{groups}");
+    assert!(groups[0]["uses_prior"] == false, "{groups}");
     assert_leakage(&groups[1], 0.1);
 }
 
@@ -132,7 +134,8 @@ fn new_files_are_hidden_only_if_a_group_of_them_arrives_together() {
 #[test]
 fn a_log_is_replayed_and_no_address_gets_out() {
     // Each user wants two files of one album, and one of them is that album's first.
-    let (sandbox, mut log) = (albums(), String::new());
+    let sandbox = albums();
+    let mut log = String::new();
     for (user, photo) in (0..120).flat_map(|user| [(user, 0), (user, 1 + user % 9)]) {
         let request =
             format!("GET /site/{}?from=203.0.113.9 HTTP/1.1", name(user % 40 * 10 + photo));
@@ -152,7 +155,8 @@ fn a_log_is_replayed_and_no_address_gets_out() {
     }
     // The log's popularity alone leaves the albums to link a user's two sets.
     let groups = measure(&sandbox, "--trace log --prior log --groups");
-    assert!(number(&groups["guesses"][1]["measured"]) < 0.2 && groups["verdict"] == "broken");
+    assert!(number(&groups["guesses"][1]["measured"]) < 0.2);
+    assert!(groups["verdict"] == "broken");
     assert_leakage(&measure(&sandbox, "--trace log --prior log --bundle 1"), 0.05);
 }
 
@@ -161,7 +165,8 @@ fn few_trials_are_called_inconclusive_and_the_number_named_settles_it() {
     let sandbox = Sandbox::with_uniform_files(10, 1);
     let line = "measure files --leakage 1/4 --repeats 2 --sampler fresh-decoys";
     let few = sandbox.json(&format!("{line} --trials 20"));
-    assert!(few["verdict"] == "inconclusive" && few["passed"] == true, "{few}");
+    assert!(few["verdict"] == "inconclusive", "{few}");
+    assert!(few["passed"] == true, "{few}");
     let text = sandbox.run(&format!("{line} --trials 20")).succeeds();
     assert!(text.text().contains(&format!("about {} would", few["trials_needed"])));
     sandbox.run(&format!("{line} --trials {}", few["trials_needed"])).fails("was broken");
@@ -172,7 +177,8 @@ fn plan_and_measure_give_the_leakage_in_bits() {
     let sandbox = Sandbox::with_uniform_files(8, 100);
     // Half of the queries name two files, and half three.
     let target = "--distortion 0 --leakage 5/12";
-    let (maximal, mutual) = ((8.0 * 5.0 / 12.0f64).log2(), (2.0 + (8.0 / 3.0f64).log2()) / 2.0);
+    let maximal = (8.0 * 5.0 / 12.0f64).log2();
+    let mutual = (2.0 + (8.0 / 3.0f64).log2()) / 2.0;
     let plan = sandbox.json(&format!("plan files {target}"));
     let measured = sandbox.json(&format!("measure files {target} --trials 400"));
     for (field, expected, slack) in
@@ -199,7 +205,8 @@ fn the_comparison_has_each_workload_on_each_set_up_with_its_cost() {
     for (cell, (decoys, files)) in
         cells.iter().zip([("drawn", 8.0), ("group", 10.0), ("group", 20.0)])
     {
-        assert!(cell["workload"] == "single" && cell["decoys"] == decoys, "{cell}");
+        assert!(cell["workload"] == "single", "{cell}");
+        assert!(cell["decoys"] == decoys, "{cell}");
         for cost in ["median_cost", "p90_cost"] {
             assert!((1.0..1.01).contains(&(number(&cell[cost]) / files)), "{cell}");
         }

@@ -51,8 +51,9 @@ impl Comparison {
         let depth = groups.bundle_depth.or(Some(NonZero::<u32>::MIN));
         let columns = [None, Some(None), Some(depth)];
 
-        let (cases, mut rows) = (cases(like), Vec::new());
-        for (summary, case, use_prior) in &cases {
+        let cases = cases(like);
+        let mut rows = Vec::new();
+        for Case { summary, experiment: case, use_prior } in &cases {
             let mut cells = Vec::new();
             for column in columns {
                 let done = rows.len() * columns.len() + cells.len();
@@ -86,8 +87,21 @@ impl Comparison {
     }
 }
 
-/// Each row's summary, its experiment, and whether its groups are planned with the prior.
-fn cases(like: &Experiment) -> Vec<(String, Experiment, bool)> {
+/// What one row runs.
+struct Case {
+    summary: String,
+    experiment: Experiment,
+    /// Whether its groups are planned with the prior.
+    use_prior: bool,
+}
+
+impl Case {
+    fn new(summary: String, experiment: Experiment) -> Self {
+        Self { summary, experiment, use_prior: true }
+    }
+}
+
+fn cases(like: &Experiment) -> Vec<Case> {
     let each = |t: Target| Goal::Bits(Target::new(t.distortion, t.leakage, Guarantee::Each));
     let goal = match (like.goal, &like.scheme) {
         (Goal::Bits(target), _) => each(target),
@@ -97,11 +111,14 @@ fn cases(like: &Experiment) -> Vec<(String, Experiment, bool)> {
     let like = Experiment { goal, sampler: Sampler::Ours, ..like.clone() };
     let mut cases = Vec::new();
     for workload in Workload::ALL {
-        let (summary, case) = (workload.summary(), like.clone().with_workload(workload));
+        let summary = workload.summary();
+        let case = like.clone().with_workload(workload);
         match workload {
             Workload::Crowd => {
-                cases.push((format!("{summary}, unknown to the operator"), case.clone(), false));
-                cases.push((format!("{summary}, known to the operator"), case, true));
+                let unknown =
+                    Case::new(format!("{summary}, unknown to the operator"), case.clone());
+                cases.push(Case { use_prior: false, ..unknown });
+                cases.push(Case::new(format!("{summary}, known to the operator"), case));
             }
             Workload::Newest => {
                 let size = NonZero::new(like.groups.unwrap_or_default().size);
@@ -109,14 +126,14 @@ fn cases(like: &Experiment) -> Vec<(String, Experiment, bool)> {
                 batches.dedup();
                 for batch in batches {
                     let summary = format!("{summary}, which come {batch} at a time");
-                    cases.push((summary, Experiment { batch, ..case.clone() }, true));
+                    cases.push(Case::new(summary, Experiment { batch, ..case.clone() }));
                 }
             }
-            _ => cases.push((summary.to_owned(), case, true)),
+            _ => cases.push(Case::new(summary.to_owned(), case)),
         }
     }
     if like.trace.is_some() {
-        cases.push(("does as in the log".to_owned(), like, true));
+        cases.push(Case::new("does as in the log".to_owned(), like));
     }
     cases
 }

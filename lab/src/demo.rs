@@ -121,8 +121,8 @@ impl Demo {
     /// # Errors
     /// If the collection is not one of pictures, or a fetch fails.
     pub async fn gallery(&self, tick: impl Fn()) -> Result<Gallery, Error> {
-        let example = (self.example(), self.set_size());
-        Gallery::fetch(&self.server.client, &self.folder, example, tick).await
+        Gallery::fetch(&self.server.client, &self.folder, self.example(), self.set_size(), tick)
+            .await
     }
 
     /// An exact copy, a lossy one under each guarantee, and sound or arrays at a level.

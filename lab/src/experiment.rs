@@ -70,7 +70,7 @@ pub struct Experiment {
     pub trace: Option<Arc<Trace>>,
     /// The server's groups. Without them, the users draw decoys.
     pub groups: Option<GroupSettings>,
-    /// The share of the files that a release changes, removes or adds: 5% by default.
+    /// The share of the files that an update changes, removes or adds: 5% by default.
     pub churn: f64,
     /// How many files arrive together under [`Workload::Newest`]: one by default.
     pub batch: NonZero<u32>,

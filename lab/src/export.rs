@@ -16,18 +16,16 @@ impl Findings {
     /// those of folders, and a trace has a row for each request. No row says who its user was.
     pub fn export(&self) -> [String; 2] {
         let width = self.records.iter().map(|trial| trial.suspects.len()).max().unwrap_or(0);
-        let row = |trial: &Trial| {
-            let files = trial
-                .suspects
-                .iter()
-                .map(|&file| i64::from(file))
-                .chain(std::iter::repeat(NO_FILE));
-            let query = [trial.wanted.into()].into_iter().chain(files.take(width));
-            let channels = side_channels(&trial.seen[0]).map(|value| format!("{value:.6}"));
-            let cells: Vec<_> = query.map(|index| index.to_string()).chain(channels).collect();
-            cells.join(",") + "\n"
-        };
         let (train, test) = split(&self.records);
-        [train, test].map(|trials| trials.iter().map(row).collect())
+        [train, test].map(|trials| trials.iter().map(|trial| row(trial, width)).collect())
     }
+}
+
+fn row(trial: &Trial, width: usize) -> String {
+    let files = trial.suspects.iter().map(|&file| i64::from(file));
+    let padded = files.chain(std::iter::repeat(NO_FILE)).take(width);
+    let query = [trial.wanted.into()].into_iter().chain(padded);
+    let channels = side_channels(&trial.seen[0]).map(|value| format!("{value:.6}"));
+    let cells: Vec<_> = query.map(|index| index.to_string()).chain(channels).collect();
+    cells.join(",") + "\n"
 }

@@ -5,8 +5,8 @@ use lwpir_schemes::{Class, Guarantee, Scheme};
 use serde::Serialize;
 
 use crate::guess::{self, Score, Scores};
-use crate::runner::Setup;
 use crate::script::Script;
+use crate::setup::Setup;
 use crate::statistics::{REPORTED_TAIL, mean, mean_of_more, proportion, quantile};
 use crate::trial::{Trial, trials_of};
 use crate::user::{Outcome, Record};
@@ -98,8 +98,9 @@ pub struct Findings {
 impl Findings {
     pub(crate) fn new(setup: &Setup, records: Vec<Record>) -> Result<Self, Error> {
         let Setup { script, scheme, .. } = setup;
-        let (experiment, users, files) =
-            (&script.experiment, records.len(), script.survey.files.len());
+        let experiment = &script.experiment;
+        let users = records.len();
+        let files = script.survey.files.len();
         let trials = trials_of(&records, script);
         let refusals = || records.iter().filter_map(|record| record.refusal.clone());
         if let (true, Some(refusal)) = (trials.is_empty(), refusals().next()) {
@@ -109,13 +110,14 @@ impl Findings {
             true => script.folder_shares(),
             false => script.files.iter().map(|file| file.share).collect(),
         };
-        let (promised, scores) =
-            (scheme.leakage_among(files.into()), guess::score_all(&trials, script, &shares));
+        let promised = scheme.leakage_among(files.into());
+        let scores = guess::score_all(&trials, script, &shares);
         let guesses: Vec<_> = scores.all.iter().map(|s| judge_guess(s, promised, users)).collect();
         let leakage = overall_leakage(&guesses, scores.best_informed);
 
         let outcomes: Vec<Outcome> = records.iter().filter_map(|record| record.outcome).collect();
-        let (rate, distortion) = (judge_rate(&outcomes, setup), judge_distortion(&outcomes, setup));
+        let rate = judge_rate(&outcomes, setup);
+        let distortion = judge_distortion(&outcomes, setup);
         let figures = [rate, distortion, leakage];
         let verdict = figures.iter().map(|figure| figure.verdict).fold(Verdict::Kept, Ord::max);
         let trials_needed = figures.iter().filter_map(|figure| figure.trials_needed).max();
@@ -204,11 +206,10 @@ pub(crate) fn four_decimals(value: f64) -> f64 {
 
 fn judge_guess(score: &Score, promised: f64, users: usize) -> Guess {
     let rate = score.hits as f64 / score.trials.max(1) as f64;
-    let interval = |scale: f64, tail| {
+    let leakage = Figure::estimated(promised, users, |scale, tail| {
         let trials = scale * score.independent_trials;
         Some(proportion(rate * trials, trials, tail))
-    };
-    let leakage = Figure::estimated(promised, users, interval);
+    });
     Guess { name: score.name, trials: score.trials, leakage }
 }
 
@@ -232,11 +233,12 @@ fn judge_rate(outcomes: &[Outcome], Setup { scheme, script, .. }: &Setup) -> Fig
         _ => scheme.rate(),
     };
     // A group's size is no matter of chance, so each user's answer is judged as one of the mean size.
-    let net = |(rate, outcome): (f64, &Outcome)| match script.experiment.groups {
-        Some(_) => rate - outcome.overhead - outcome.planned_rate + planned,
-        None => rate - outcome.overhead,
-    };
-    let net: Vec<f64> = with_rates().map(net).collect();
+    let net: Vec<f64> = with_rates()
+        .map(|(rate, outcome)| match script.experiment.groups {
+            Some(_) => rate - outcome.overhead - outcome.planned_rate + planned,
+            None => rate - outcome.overhead,
+        })
+        .collect();
     let spread = spread_between_classes(scheme, |class| class.rate);
     let Figure { kept, verdict, trials_needed, .. } =
         judge_mean(&net, spread, planned * (1.0 + RATE_TOLERANCE), script);
@@ -246,7 +248,8 @@ fn judge_rate(outcomes: &[Outcome], Setup { scheme, script, .. }: &Setup) -> Fig
 
 fn judge_distortion(outcomes: &[Outcome], Setup { scheme, script, .. }: &Setup) -> Figure {
     let samples: Vec<f64> = outcomes.iter().filter_map(|outcome| outcome.distortion).collect();
-    let (target, spread) = (scheme.target(), spread_between_classes(scheme, |c| c.distortion));
+    let target = scheme.target();
+    let spread = spread_between_classes(scheme, |c| c.distortion);
     let interval = mean(&samples, spread, REPORTED_TAIL);
     match (script.experiment.goal, target.guarantee) {
         (Goal::Media { level, .. }, _) => {
@@ -267,20 +270,20 @@ fn judge_distortion(outcomes: &[Outcome], Setup { scheme, script, .. }: &Setup) 
 }
 
 fn judge_mean(samples: &[f64], spread: f64, allowed: f64, script: &Script) -> Figure {
-    let interval = |scale: f64, tail| {
+    Figure::estimated(allowed, script.users.len(), |scale, tail| {
         let count = (scale * samples.len() as f64).round();
         mean_of_more(samples, spread, count, tail)
-    };
-    Figure::estimated(allowed, script.users.len(), interval)
+    })
 }
 
 /// The standard deviation that the choice of a class alone gives to `figure`.
 fn spread_between_classes(scheme: &Scheme, figure: impl Fn(&Class) -> f64) -> f64 {
-    let expected = |term: &dyn Fn(&Class) -> f64| -> f64 {
-        scheme.classes().iter().map(|class| class.probability * term(class)).sum()
-    };
-    let mean = expected(&figure);
-    expected(&|class| (figure(class) - mean).powi(2)).sqrt()
+    let mean = mean_over_classes(scheme, &figure);
+    mean_over_classes(scheme, |class| (figure(class) - mean).powi(2)).sqrt()
+}
+
+fn mean_over_classes(scheme: &Scheme, figure: impl Fn(&Class) -> f64) -> f64 {
+    scheme.classes().iter().map(|class| class.probability * figure(class)).sum()
 }
 
 /// The maximal leakage, and the mutual information where it is known.
@@ -300,11 +303,11 @@ fn in_bits(
     let is_even =
         guess::are_equal(shares) && experiment.trace.is_none() && !experiment.is(Workload::Newest);
     let information = is_even.then(|| {
-        let of_class = |c: &Class| c.probability * (secrets / c.files as f64).log2().max(0.0);
+        let of_class = |c: &Class| (secrets / c.files as f64).log2().max(0.0);
         let best =
             scores.all.iter().filter_map(|score| score.mean_log_chance).fold(f64::MIN, f64::max);
         Bits {
-            planned: setup.scheme.classes().iter().map(of_class).sum(),
+            planned: mean_over_classes(&setup.scheme, of_class),
             measured: (secrets.log2() + best).max(0.0),
         }
     });

@@ -50,16 +50,19 @@ impl Gallery {
     pub(crate) async fn fetch(
         client: &Client,
         folder: &Path,
-        (name, files): (&str, u32),
+        name: &str,
+        files: u32,
         tick: impl Fn(),
     ) -> Result<Self, Error> {
-        let (original, leakage) = (read(folder, name)?, 1.0 / f64::from(files));
+        let original = read(folder, name)?;
+        let leakage = 1.0 / f64::from(files);
         let mut shots = Vec::new();
         for level in [None].into_iter().chain(LEVELS.map(Decibels::at_least)) {
             let lossy = |level| Goal::Media { kind: Kind::Image, level, leakage };
             let fetch = Fetch::new(name, level.map_or(Goal::exact(leakage), lossy));
             let download = client.download(&fetch, &|_| {}).await?;
-            let (leakage, answer_bytes) = (download.quote().leakage, download.answer_bytes());
+            let leakage = download.quote().leakage;
+            let answer_bytes = download.answer_bytes();
             let fetched = download.into_bytes()?;
             let psnr = media::quality(Kind::Image, &original, &fetched).unwrap_or(f64::INFINITY);
             // Browsers show few of the formats that a collection may hold.

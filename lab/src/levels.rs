@@ -66,10 +66,10 @@ pub fn rates_by_level(
     }
     let share = |bytes: f64| bytes / prepared.source_bytes.max(1) as f64;
     let sizes = prepared.encoded_bytes.iter().zip(gaussian_bytes);
-    let point = |(&level, (&bytes, gaussian)): (&Decibels, (&u64, Option<f64>))| LevelRate {
+    let points = levels.iter().zip(sizes).map(|(&level, (&bytes, gaussian))| LevelRate {
         level,
         rate: share(bytes as f64),
         gaussian: gaussian.map(share),
-    };
-    Ok(levels.iter().zip(sizes).map(point).collect())
+    });
+    Ok(points.collect())
 }

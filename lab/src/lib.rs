@@ -65,6 +65,7 @@ pub mod plot;
 mod report;
 mod runner;
 mod script;
+mod setup;
 mod statistics;
 mod trial;
 mod user;

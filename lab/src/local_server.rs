@@ -42,11 +42,13 @@ impl LocalServer {
         config.observer = Some(observer);
         config.limits.idle = TIMEOUT;
         let server = Server::bind(config).await?;
-        let (address, found) = (server.address().clone(), look(&server));
+        let address = server.address().clone();
+        let found = look(&server);
         let mut settings = Settings::default();
         settings.timeout = TIMEOUT;
         let client = Client::new(address.clone(), State::danger_in_memory(), settings)?;
-        let (reloader, mut task) = (server.reloader(), JoinSet::new());
+        let reloader = server.reloader();
+        let mut task = JoinSet::new();
         task.spawn(server.run(std::future::pending()));
         Ok((Self { address, client, reloader, observations, _task: task }, found))
     }

@@ -32,7 +32,8 @@ impl Pipeline {
         name: &str,
         experiment: impl Fn(Goal) -> Experiment,
     ) -> Result<Self, Error> {
-        let (file_count, file_bits) = (listing.len(), listing.mean_file_bits());
+        let file_count = listing.len();
+        let file_bits = listing.mean_file_bits();
         let leakage = 1.0 / f64::from(file_count.min(MAX_SET_SIZE));
         let target = Target::new(DISTORTION, leakage, Guarantee::Each);
         let codecs = pool::tables(file_bits);
@@ -47,7 +48,8 @@ impl Pipeline {
 
         let download = server.client.download(&Fetch::new(name, as_planned.goal), &|_| {}).await?;
         let answer_bytes = download.answer_bytes();
-        let (copy, original) = (download.into_bytes()?, read(&as_planned.folder, name)?);
+        let copy = download.into_bytes()?;
+        let original = read(&as_planned.folder, name)?;
         if copy.len() != original.len() {
             return Err(Error::changed(name));
         }

@@ -93,17 +93,18 @@ impl Chart {
     pub fn row_to_svg(charts: &[Self]) -> String {
         let width = WIDTH.max(PANEL_WIDTH * charts.len() as u32);
         let mut svg = String::new();
-        let draw = |canvas: Canvas| -> Drawn {
-            canvas.fill(&WHITE)?;
-            let panels = canvas.split_evenly((1, charts.len().max(1)));
-            charts.iter().zip(&panels).try_for_each(|(chart, panel)| chart.draw(panel))?;
-            canvas.present()
-        };
         let units = (width * PX as u32, HEIGHT * PX as u32);
-        draw(SVGBackend::with_string(&mut svg, units).into_drawing_area())
+        Self::draw_row(charts, SVGBackend::with_string(&mut svg, units).into_drawing_area())
             .expect("drawing into a string does no I/O");
-        let size = |(width, height)| format!(r#"width="{width}" height="{height}""#);
-        svg.replacen(&size(units), &size((width, HEIGHT)), 1)
+        let size = |width, height| format!(r#"width="{width}" height="{height}""#);
+        svg.replacen(&size(units.0, units.1), &size(width, HEIGHT), 1)
+    }
+
+    fn draw_row(charts: &[Self], canvas: Canvas) -> Drawn {
+        canvas.fill(&WHITE)?;
+        let panels = canvas.split_evenly((1, charts.len().max(1)));
+        charts.iter().zip(&panels).try_for_each(|(chart, panel)| chart.draw(panel))?;
+        canvas.present()
     }
 
     fn draw(&self, canvas: &Canvas) -> Drawn {
@@ -133,7 +134,8 @@ impl Chart {
         let mut colours = COLOURS.iter().cycle();
         for Series { name, mark, points, intervals } in &self.series {
             let colour = if *mark == Mark::Reference { None } else { colours.next() };
-            let (colour, points) = (*colour.unwrap_or(&BLACK), points.iter().copied());
+            let colour = *colour.unwrap_or(&BLACK);
+            let points = points.iter().copied();
             let stroke = colour.stroke_width(2 * PX as u32);
             let line = move |(x, y), from: i32, to: i32| {
                 PathElement::new([(x + from * PX, y), (x + to * PX, y)], stroke)
@@ -197,7 +199,8 @@ mod tests {
     fn points_are_drawn_and_names_are_escaped() {
         let points = [(0.0, 1.0), (0.5, f64::NAN), (0.25, 0.5), (1.0, 0.0)];
         let svg = Chart::new("title", "x", "y").with("<a&b>\0", Mark::Points, points).to_svg();
-        assert!(svg.starts_with(r#"<svg width="720""#) && svg.trim_end().ends_with("</svg>"));
+        assert!(svg.starts_with(r#"<svg width="720""#));
+        assert!(svg.trim_end().ends_with("</svg>"));
         assert!(svg.contains("&lt;a&amp;b&gt;") && !svg.contains('\0'));
         assert_eq!(svg.matches("<circle").count(), 3 + 1, "three points and the legend's");
     }

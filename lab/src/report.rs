@@ -27,23 +27,6 @@ pub fn report_with_comparison(sweep: &[Findings], comparison: &Comparison) -> St
 
 fn comparison_section(comparison: &Comparison) -> Markup {
     let Some(first) = comparison.findings().next() else { return html! {} };
-    let cell = |cell: &Result<Findings, String>| {
-        let Ok(Findings { leakage, median_cost, p90_cost, refused, .. }) = cell else {
-            return html! { td { "–" } td { "–" } };
-        };
-        html! {
-            td class=(leakage.verdict) {
-                (format!("{:.3} {}", leakage.measured, leakage.verdict)) br;
-                small { (format!("{:.2} to {:.2}", leakage.low, leakage.high)) }
-                @if *refused > 0.0 { br; small { (format!("{:.1}% refused", 100.0 * refused)) } }
-            }
-            td {
-                @if let (Some(median), Some(p90)) = (median_cost, p90_cost) {
-                    (format!("{median:.1}")) br; small { (format!("90%: {p90:.1}")) }
-                } @else { "–" }
-            }
-        }
-    };
     html! {
         h2 { "Drawn decoys, groups or bundles?" }
         p {
@@ -57,7 +40,7 @@ fn comparison_section(comparison: &Comparison) -> Markup {
             @for row in &comparison.rows {
                 tr {
                     td { (row.summary) br; small { (row.workload) } }
-                    @for findings in &row.cells { (cell(findings)) }
+                    @for findings in &row.cells { (cells(findings)) }
                 }
             }
         } }
@@ -65,11 +48,31 @@ fn comparison_section(comparison: &Comparison) -> Markup {
     }
 }
 
+/// The leakage and the cost of one experiment.
+fn cells(cell: &Result<Findings, String>) -> Markup {
+    let Ok(Findings { leakage, median_cost, p90_cost, refused, .. }) = cell else {
+        return html! { td { "–" } td { "–" } };
+    };
+    html! {
+        td class=(leakage.verdict) {
+            (format!("{:.3} {}", leakage.measured, leakage.verdict)) br;
+            small { (format!("{:.2} to {:.2}", leakage.low, leakage.high)) }
+            @if *refused > 0.0 { br; small { (format!("{:.1}% refused", 100.0 * refused)) } }
+        }
+        td {
+            @if let (Some(median), Some(p90)) = (median_cost, p90_cost) {
+                (format!("{median:.1}")) br; small { (format!("90%: {p90:.1}")) }
+            } @else { "–" }
+        }
+    }
+}
+
 fn sweep_section(sweep: &[Findings]) -> Markup {
     let Some(worst) = sweep.iter().max_by_key(|found| (found.verdict, found.trials_needed)) else {
         return html! {};
     };
-    let (first, experiment) = (&sweep[0], &sweep[0].experiment);
+    let first = &sweep[0];
+    let experiment = &sweep[0].experiment;
     html! {
         h2 { "The experiment" }
         p {
@@ -96,17 +99,20 @@ fn sweep_section(sweep: &[Findings]) -> Markup {
     }
 }
 
-fn table(findings: &Findings) -> Markup {
-    let number =
-        |value: f64| html! { td { @if value.is_nan() { "–" } @else { (format!("{value:.4}")) } } };
-    let row = |name: &str, Figure { planned, measured, low, high, verdict, .. }: Figure| {
-        html! {
-            tr {
-                td { (name) } @for value in [planned, measured, low, high] { (number(value)) }
-                td class=(verdict) { (verdict) }
-            }
+fn number(value: f64) -> Markup {
+    html! { td { @if value.is_nan() { "–" } @else { (format!("{value:.4}")) } } }
+}
+
+fn row(name: &str, Figure { planned, measured, low, high, verdict, .. }: Figure) -> Markup {
+    html! {
+        tr {
+            td { (name) } @for value in [planned, measured, low, high] { (number(value)) }
+            td class=(verdict) { (verdict) }
         }
-    };
+    }
+}
+
+fn table(findings: &Findings) -> Markup {
     let bits = [
         ("maximal leakage, in bits", Some(findings.maximal_leakage_bits)),
         ("mutual information, in bits", findings.mutual_information_bits),
@@ -131,36 +137,40 @@ fn table(findings: &Findings) -> Markup {
 
 /// A chart for each leakage.
 fn rate_charts(sweep: &[Findings]) -> Vec<Chart> {
-    let leakage_of = |findings: &Findings| findings.scheme.target().leakage;
     let mut sorted: Vec<&Findings> = sweep.iter().collect();
     sorted.sort_by(|a, b| {
         let by_distortion = a.distortion.planned.total_cmp(&b.distortion.planned);
         leakage_of(a).total_cmp(&leakage_of(b)).then(by_distortion)
     });
-    let chart = |points: &[&Findings]| {
-        let (files, leakage) = (points[0].files.into(), leakage_of(points[0]));
-        let is_media = matches!(points[0].experiment.goal, Goal::Media { .. });
-        let planned = points.iter().map(|point| (point.distortion.planned, point.rate.planned));
-        let measured = points.iter().map(|point| (point.distortion.measured, point.rate.measured));
-        let axis = if is_media { "level, dB" } else { "distortion" };
-        let chart = Chart::new(&format!("L = {}", four_decimals(leakage)), axis, "rate")
-            .with("planned", if points.len() > 1 { Mark::Line } else { Mark::Points }, planned)
-            .with("measured", Mark::Points, measured)
-            .with_intervals(points.iter().flat_map(
-                |Findings { distortion: x, rate: y, .. }| {
-                    [
-                        [(x.low, y.measured), (x.high, y.measured)],
-                        [(x.measured, y.low), (x.measured, y.high)],
-                    ]
-                },
-            ));
-        let limit = (0..=LIMIT_POINTS).filter_map(|step| {
-            let distortion = 0.5 * f64::from(step) / f64::from(LIMIT_POINTS);
-            Some((distortion, lwpir_planner::limit(files, distortion, leakage).ok()?))
-        });
-        if is_media { chart } else { chart.with("limit", Mark::Reference, limit) }
-    };
-    sorted.chunk_by(|a, b| leakage_of(a) == leakage_of(b)).map(chart).collect()
+    sorted.chunk_by(|a, b| leakage_of(a) == leakage_of(b)).map(rate_chart).collect()
+}
+
+fn leakage_of(findings: &Findings) -> f64 {
+    findings.scheme.target().leakage
+}
+
+/// `points` have the same leakage.
+fn rate_chart(points: &[&Findings]) -> Chart {
+    let files = points[0].files.into();
+    let leakage = leakage_of(points[0]);
+    let is_media = matches!(points[0].experiment.goal, Goal::Media { .. });
+    let planned = points.iter().map(|point| (point.distortion.planned, point.rate.planned));
+    let measured = points.iter().map(|point| (point.distortion.measured, point.rate.measured));
+    let axis = if is_media { "level, dB" } else { "distortion" };
+    let chart = Chart::new(&format!("L = {}", four_decimals(leakage)), axis, "rate")
+        .with("planned", if points.len() > 1 { Mark::Line } else { Mark::Points }, planned)
+        .with("measured", Mark::Points, measured)
+        .with_intervals(points.iter().flat_map(|Findings { distortion: x, rate: y, .. }| {
+            [
+                [(x.low, y.measured), (x.high, y.measured)],
+                [(x.measured, y.low), (x.measured, y.high)],
+            ]
+        }));
+    let limit = (0..=LIMIT_POINTS).filter_map(|step| {
+        let distortion = 0.5 * f64::from(step) / f64::from(LIMIT_POINTS);
+        Some((distortion, lwpir_planner::limit(files, distortion, leakage).ok()?))
+    });
+    if is_media { chart } else { chart.with("limit", Mark::Reference, limit) }
 }
 
 fn leakage_chart(sweep: &[Findings]) -> Chart {

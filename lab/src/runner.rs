@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use lwpir_client::Goal;
 use lwpir_planner::groups::{Collection, GroupPlan};
 use lwpir_schemes::groups::member_of;
-use lwpir_schemes::{Catalog, Listing, Prior, Scheme};
+use lwpir_schemes::{Listing, Prior};
 use lwpir_server::{Config, Grouping};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
@@ -20,7 +20,8 @@ use tokio::sync::Mutex;
 use tokio::task::{JoinSet, spawn_blocking};
 
 use crate::local_server::{LocalServer, scratch_folder};
-use crate::script::Script;
+use crate::script::{Script, Turn};
+use crate::setup::{Setup, Snapshot};
 use crate::user::{Record, User};
 use crate::working_copy::WorkingCopy;
 use crate::{Error, GroupSettings};
@@ -29,23 +30,8 @@ use crate::{Error, GroupSettings};
 const WORKERS_PER_CORE: usize = 2;
 /// Each worker's server holds a catalog of its own.
 const MAX_WORKERS: usize = 64;
-/// Each also scans the collection again after every release.
-const MAX_WORKERS_WITH_RELEASES: usize = 8;
-
-/// What all the users of an experiment share.
-pub(crate) struct Setup {
-    pub script: Arc<Script>,
-    pub scheme: Scheme,
-    pub clients_prior: Option<Arc<Prior>>,
-}
-
-/// The collection after one release.
-pub(crate) struct Snapshot {
-    pub step: usize,
-    pub catalog: Arc<Catalog>,
-    /// The script's id for each file of the catalog.
-    pub ids: Vec<u32>,
-}
+/// Each also scans the collection again after every update.
+const MAX_WORKERS_WITH_UPDATES: usize = 8;
 
 pub(crate) struct Runner {
     setup: Arc<Setup>,
@@ -56,15 +42,18 @@ pub(crate) struct Runner {
 
 impl Runner {
     pub async fn start(script: Script) -> Result<Self, Error> {
-        let (script, scratch) = (Arc::new(script), scratch_folder()?);
-        let (shared, folder) = (Arc::clone(&script), scratch.path().to_owned());
+        let script = Arc::new(script);
+        let scratch = scratch_folder()?;
+        let shared = Arc::clone(&script);
+        let folder = scratch.path().to_owned();
         let (mut config, copy) = spawn_blocking(move || configure(&shared, &folder)).await??;
 
-        let (cores, goal) = (config.limits.encoders, script.experiment.goal);
+        let cores = config.limits.encoders;
+        let goal = script.experiment.goal;
         let workers = (WORKERS_PER_CORE * cores).min(match goal {
             // A picture's encoding fills every core, and several servers would each repeat it.
             Goal::Media { .. } => 1,
-            _ if script.has_releases() => MAX_WORKERS_WITH_RELEASES,
+            _ if script.has_updates() => MAX_WORKERS_WITH_UPDATES,
             _ => MAX_WORKERS,
         });
         config.limits.encoders = cores.div_ceil(workers);
@@ -89,20 +78,22 @@ impl Runner {
         tick: impl Fn() + Clone + Send + 'static,
     ) -> Result<Vec<Record>, Error> {
         let script = Arc::clone(&self.setup.script);
-        let ids: HashMap<&str, u32> = script.files.iter().map(|f| &*f.name).zip(0..).collect();
+        let ids_by_name: HashMap<&str, u32> =
+            script.files.iter().map(|f| &*f.name).zip(0..).collect();
         let users: Arc<[Mutex<User>]> =
             script.users.iter().map(User::new).map(Mutex::new).collect();
         for step in 0..script.steps.len() {
-            self.release(step).await?;
-            if script.steps[step].requests.is_empty() {
+            self.update(step).await?;
+            if script.steps[step].turns.is_empty() {
                 continue;
             }
-            let (catalog, prefix) = (self.servers[0].client.catalog().await?, script.prefix(step));
-            let id = |(name, _): (&str, u64)| {
-                let id = name.strip_prefix(&prefix).and_then(|name| ids.get(name));
-                id.copied().ok_or_else(|| Error::changed(name))
-            };
-            let ids = catalog.files.iter().map(id).collect::<Result<_, _>>()?;
+            let catalog = self.servers[0].client.catalog().await?;
+            let prefix = script.prefix(step);
+            let mut ids = Vec::new();
+            for (name, _) in catalog.files.iter() {
+                let id = name.strip_prefix(&prefix).and_then(|name| ids_by_name.get(name));
+                ids.push(*id.ok_or_else(|| Error::changed(name))?);
+            }
             self.fetch_all(Snapshot { step, catalog, ids }, &users, tick.clone()).await?;
         }
         let mut records = Vec::new();
@@ -113,10 +104,10 @@ impl Runner {
     }
 
     /// The first server extends the groups. The others catch up when they have users.
-    async fn release(&self, step: usize) -> Result<(), Error> {
+    async fn update(&self, step: usize) -> Result<(), Error> {
         if let (Some(copy), 1..) = (self.copy.clone(), step) {
             let script = Arc::clone(&self.setup.script);
-            spawn_blocking(move || copy.release(&script, step)).await??;
+            spawn_blocking(move || copy.update(&script, step)).await??;
             self.servers[0].reloader.reload().await?;
         }
         Ok(())
@@ -128,30 +119,23 @@ impl Runner {
         users: &Arc<[Mutex<User>]>,
         tick: impl Fn() + Clone + Send + 'static,
     ) -> Result<(), Error> {
-        let (step, mut tasks) = (snapshot.step, JoinSet::new());
-        let shared = Arc::new((self.setup(), snapshot, Arc::clone(users), AtomicUsize::new(0)));
-        let busy = self.servers.len().min(self.setup.script.steps[step].requests.len());
+        let step = snapshot.step;
+        let round = Arc::new(Round {
+            setup: self.setup(),
+            snapshot,
+            users: Arc::clone(users),
+            next_turn: AtomicUsize::new(0),
+        });
+        let busy = self.servers.len().min(self.setup.script.steps[step].turns.len());
+        let mut tasks = JoinSet::new();
         for (number, mut server) in self.servers.drain(..busy).enumerate() {
-            let (shared, tick) = (Arc::clone(&shared), tick.clone());
+            let round = Arc::clone(&round);
+            let tick = tick.clone();
             tasks.spawn(async move {
-                let (setup, snapshot, users, next) = &*shared;
                 if number > 0 && step > 0 {
                     server.reloader.reload().await?;
                 }
-                // Every fetch then starts with the catalog at hand, and so looks the same.
-                server.client.catalog().await?;
-                let requests = &setup.script.steps[step].requests;
-                while let Some((user, files)) = requests.get(next.fetch_add(1, Ordering::Relaxed)) {
-                    let is_last = setup.script.users[*user as usize].last_step == step;
-                    let mut user = users[*user as usize].lock().await;
-                    for &file in files {
-                        user.fetch(file, setup, snapshot, &mut server).await?;
-                    }
-                    if is_last {
-                        user.drop_state();
-                        tick();
-                    }
-                }
+                round.take_turns(&mut server, tick).await?;
                 Ok::<_, Error>(server)
             });
         }
@@ -163,10 +147,41 @@ impl Runner {
     }
 }
 
+/// The fetches of one step, which the workers share.
+struct Round {
+    setup: Arc<Setup>,
+    snapshot: Snapshot,
+    users: Arc<[Mutex<User>]>,
+    next_turn: AtomicUsize,
+}
+
+impl Round {
+    async fn take_turns(&self, server: &mut LocalServer, tick: impl Fn()) -> Result<(), Error> {
+        // Every fetch then starts with the catalog at hand, and so looks the same.
+        server.client.catalog().await?;
+        let script = &self.setup.script;
+        let turns = &script.steps[self.snapshot.step].turns;
+        while let Some(Turn { user, files }) =
+            turns.get(self.next_turn.fetch_add(1, Ordering::Relaxed))
+        {
+            let is_last = script.users[*user as usize].last_step == self.snapshot.step;
+            let mut user = self.users[*user as usize].lock().await;
+            for &file in files {
+                user.fetch(file, &self.setup, &self.snapshot, server).await?;
+            }
+            if is_last {
+                user.drop_state();
+                tick();
+            }
+        }
+        Ok(())
+    }
+}
+
 /// It blocks.
 fn configure(script: &Script, scratch: &Path) -> Result<(Config, Option<WorkingCopy>), Error> {
     let experiment = &script.experiment;
-    let copy = script.has_releases().then(|| WorkingCopy::new(script)).transpose()?;
+    let copy = script.has_updates().then(|| WorkingCopy::new(script)).transpose()?;
     let folder = copy.as_ref().map_or(&*experiment.folder, WorkingCopy::path);
     let mut config = Config::new(folder, experiment.state.as_deref().unwrap_or(scratch));
     config.scheme = experiment.scheme.clone();
@@ -181,7 +196,8 @@ fn configure(script: &Script, scratch: &Path) -> Result<(Config, Option<WorkingC
 
 /// As `lwpir group` does, but with the experiment's seed and prior.
 fn plan_groups(script: &Script, settings: GroupSettings) -> Result<GroupPlan, Error> {
-    let (prefix, files) = (script.prefix(0), &script.survey.files);
+    let prefix = script.prefix(0);
+    let files = &script.survey.files;
     let mut listing = Listing::default();
     for (name, size) in files.iter() {
         let pushed = listing.push(&format!("{prefix}{name}"), size);
@@ -193,6 +209,7 @@ fn plan_groups(script: &Script, settings: GroupSettings) -> Result<GroupPlan, Er
     });
     let below_prefix = |depth: u32| depth.saturating_add(u32::from(!prefix.is_empty()));
     let depth = script.experiment.bundle_depth().map_or(0, below_prefix);
+    // Not the users' seed, so that the groups have nothing to do with who wants what.
     let seed = ChaCha20Rng::seed_from_u64(!script.experiment.seed).random();
     let mut plan = GroupPlan::new(settings.size, depth, seed)?;
     plan.extend(Collection {

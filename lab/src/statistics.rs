@@ -17,17 +17,26 @@ pub(crate) struct Interval {
 /// The exact interval of Clopper and Pearson, with a chance of `tail` on each side.
 /// The counts may be effective ones, and so need not be whole.
 pub(crate) fn proportion(hits: f64, trials: f64, tail: f64) -> Interval {
-    let lowest = |hits: f64| {
-        let (mut low, mut high) = (0.0, if hits < 1e-9 { 0.0 } else { 1.0 });
-        while high - low > 1e-12 {
-            let middle = (low + high) / 2.0;
-            let at_least_hits = beta_reg(hits, trials - hits + 1.0, middle);
-            *(if at_least_hits < tail { &mut low } else { &mut high }) = middle;
+    Interval {
+        estimate: hits / trials.max(1.0),
+        low: lowest_chance(hits, trials, tail),
+        high: 1.0 - lowest_chance(trials - hits, trials, tail),
+    }
+}
+
+/// The chance of a hit at which at least `hits` come with a chance of `tail`, by bisection.
+fn lowest_chance(hits: f64, trials: f64, tail: f64) -> f64 {
+    let mut low = 0.0;
+    let mut high = if hits < 1e-9 { 0.0 } else { 1.0 };
+    while high - low > 1e-12 {
+        let middle = (low + high) / 2.0;
+        if beta_reg(hits, trials - hits + 1.0, middle) < tail {
+            low = middle;
+        } else {
+            high = middle;
         }
-        low
-    };
-    let estimate = hits / trials.max(1.0);
-    Interval { estimate, low: lowest(hits), high: 1.0 - lowest(trials - hits) }
+    }
+    low
 }
 
 /// Student's interval for a mean, or `None` without samples. The spread is taken as at least
@@ -47,7 +56,8 @@ pub(crate) fn mean_of_more(
     let estimate = (taken > 0.0).then(|| samples.iter().sum::<f64>() / taken)?;
     let squares = samples.iter().map(|x| (x - estimate).powi(2)).sum::<f64>();
     // Beyond this the distribution is normal, and its quantile slow to find.
-    let (variance, freedom) = (squares / (taken - 1.0).max(1.0), (count - 1.0).clamp(1.0, 1e5));
+    let variance = squares / (taken - 1.0).max(1.0);
+    let freedom = (count - 1.0).clamp(1.0, 1e5);
     let quantile = StudentsT::new(0.0, 1.0, freedom).ok()?.inverse_cdf(1.0 - tail);
     let margin = quantile * variance.sqrt().max(least_deviation) / count.sqrt();
     Some(Interval { estimate, low: (estimate - margin).max(0.0), high: estimate + margin })
@@ -74,7 +84,8 @@ mod tests {
         assert!(((0..=5).map(|k| chance(k, high)).sum::<f64>() - 0.025).abs() < 1e-9);
 
         let none = proportion(0.0, 10.0, 0.025);
-        assert!(none.low == 0.0 && (none.high - (1.0 - 0.025f64.powf(0.1))).abs() < 1e-9);
+        assert!(none.low == 0.0);
+        assert!((none.high - (1.0 - 0.025f64.powf(0.1))).abs() < 1e-9);
         assert_eq!(proportion(10.0, 10.0, 0.025).high, 1.0);
     }
 

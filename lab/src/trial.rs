@@ -16,19 +16,24 @@ pub(crate) struct Trial {
     pub seen: Vec<Observation>,
     /// The sorted files or folders that are in every query. It is empty if no query named any.
     pub suspects: Vec<u32>,
-    /// The step of each fetch, and whether it sent a query.
-    pub fetches: Vec<(usize, bool)>,
+    /// In order.
+    pub fetches: Vec<Attempt>,
     /// Breaks the server's ties.
     pub coin: f64,
+}
+
+/// One fetch, which the server sees only if it sent a query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Attempt {
+    pub step: usize,
+    pub sent_query: bool,
 }
 
 /// A user who never sent a query gives no trial.
 pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
     let folder_of = folder_of_each_file(script);
-    let secret = |file: u32| match script.experiment.is(Workload::Folder) {
-        true => folder_of[file as usize],
-        false => Some(file),
-    };
+    let is_of_folders = script.experiment.is(Workload::Folder);
+    let secret = |file: u32| if is_of_folders { folder_of[file as usize] } else { Some(file) };
     let mut trials = Vec::new();
     for ((Record { visits, .. }, script::User { coin, .. }), user) in
         records.iter().zip(&script.users).zip(0..)
@@ -42,7 +47,10 @@ pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
                     wanted,
                     suspects: in_every_query(&seen, secret),
                     seen,
-                    fetches: own.iter().map(|visit| (visit.step, visit.seen.is_some())).collect(),
+                    fetches: own
+                        .iter()
+                        .map(|visit| Attempt { step: visit.step, sent_query: visit.seen.is_some() })
+                        .collect(),
                     // Steps of the golden ratio spread one user's coins evenly.
                     coin: (coin + number as f64 * std::f64::consts::GOLDEN_RATIO).fract(),
                 });

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use tokio::task::spawn_blocking;
 
 use crate::local_server::{LocalServer, read, scratch_folder};
-use crate::runner::{Setup, Snapshot};
+use crate::setup::{Setup, Snapshot};
 use crate::{Error, Sampler, Workload, script};
 
 /// A smaller answer is judged faster than a thread can be woken for it.
@@ -19,8 +19,9 @@ const MAX_INLINE_BYTES: u64 = 32 << 10;
 
 pub(crate) struct User {
     rng: ChaCha20Rng,
-    /// With its folder, if it is on disk.
-    state: Option<(State, Option<TempDir>)>,
+    state: Option<State>,
+    /// It is there if the state is on disk.
+    folder: Option<TempDir>,
     pub record: Record,
 }
 
@@ -58,7 +59,7 @@ pub(crate) struct Outcome {
 
 impl User {
     pub fn new(user: &script::User) -> Self {
-        Self { rng: user.rng.clone(), state: None, record: Record::default() }
+        Self { rng: user.rng.clone(), state: None, folder: None, record: Record::default() }
     }
 
     pub async fn fetch(
@@ -68,14 +69,16 @@ impl User {
         snapshot: &Snapshot,
         server: &mut LocalServer,
     ) -> Result<(), Error> {
-        let (script, step) = (&setup.script, snapshot.step);
+        let script = &setup.script;
+        let step = snapshot.step;
         let name = script.prefix(step) + &script.files[file as usize].name;
         let is_there = snapshot.catalog.files.find(&name).is_some();
         let mut fetch = Fetch::new(name, script.experiment.goal);
         fetch.prior = setup.clients_prior.clone();
         fetch.decoys = script.experiment.groups.map(|_| Decoys::Group);
 
-        let (state, is_on_disk) = self.state(setup)?;
+        let state = self.state(setup)?;
+        let is_on_disk = self.folder.is_some();
         let mut visit = Visit { step, file, is_refused: false, seen: None };
         match server.client.with_state(state).download(&fetch, &|_| {}).await {
             Ok(download) => {
@@ -104,10 +107,11 @@ impl User {
 
     pub fn drop_state(&mut self) {
         self.state = None;
+        self.folder = None;
     }
 
-    /// The state for the next fetch, and whether it is on disk.
-    fn state(&mut self, setup: &Setup) -> Result<(State, bool), Error> {
+    /// The state for the next fetch.
+    fn state(&mut self, setup: &Setup) -> Result<State, Error> {
         let experiment = &setup.script.experiment;
         if experiment.is(Workload::Stateless) || experiment.sampler == Sampler::FreshDecoys {
             self.drop_state();
@@ -116,28 +120,30 @@ impl User {
         let may_use_kept_groups = experiment.groups.is_some()
             && (experiment.trace.is_some()
                 || matches!(experiment.workload, Workload::Updates | Workload::Folder));
-        let (state, folder) = match self.state.take() {
+        let state = match self.state.take() {
             Some(state) => state,
             None if may_use_kept_groups => {
-                let folder = scratch_folder()?;
-                (State::on_disk(folder.path()), Some(folder))
+                State::on_disk(self.folder.insert(scratch_folder()?).path())
             }
-            None => (State::danger_seeded(self.rng.random()), None),
+            None => State::danger_seeded(self.rng.random()),
         };
-        Ok((self.state.insert((state, folder)).0.clone(), may_use_kept_groups))
+        Ok(self.state.insert(state).clone())
     }
 }
 
 impl Outcome {
     async fn of(download: Download, file: u32, setup: &Arc<Setup>) -> Result<Self, Error> {
-        let (setup, is_small) = (Arc::clone(setup), download.quote().set_bytes <= MAX_INLINE_BYTES);
+        let setup = Arc::clone(setup);
+        let is_small = download.quote().set_bytes <= MAX_INLINE_BYTES;
         let judge = move || Self::judge(download, file, &setup);
         if is_small { judge() } else { spawn_blocking(judge).await? }
     }
 
     fn judge(download: Download, file: u32, setup: &Setup) -> Result<Self, Error> {
-        let (quote, Setup { scheme, script, .. }) = (download.quote(), setup);
-        let (bytes, size) = (download.answer_bytes(), script.size(file));
+        let quote = download.quote();
+        let Setup { scheme, script, .. } = setup;
+        let bytes = download.answer_bytes();
+        let size = script.size(file);
         let rate = (quote.set_bytes > 0 || quote.files == 0).then(|| quote.rate_of(bytes));
         let cost = (size > 0).then(|| bytes as f64 / size as f64);
         // A group has more files than its class, which says the least that would do.
@@ -149,7 +155,8 @@ impl Outcome {
         let overhead = (quote.rate_of(quote.expected_bytes) - planned_rate).max(0.0);
 
         let name = script.survey.files.name(script.files[file as usize].original);
-        let (fetched, original) = (download.into_bytes()?, read(&script.experiment.folder, name)?);
+        let fetched = download.into_bytes()?;
+        let original = read(&script.experiment.folder, name)?;
         let changed = || Error::changed(name);
         let distortion = match script.experiment.goal {
             Goal::Media { .. } if fetched == original => None,

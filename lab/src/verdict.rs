@@ -68,19 +68,7 @@ impl Figure {
         users: usize,
         interval: impl Fn(f64, f64) -> Option<Interval>,
     ) -> Self {
-        let verdict_at = |scale: f64| {
-            let (reported, strict) =
-                (interval(scale, REPORTED_TAIL), interval(scale, VERDICT_TAIL));
-            let Some((reported, strict)) = reported.zip(strict) else { return Verdict::Kept };
-            let allowed = allowed + ROUNDING;
-            if strict.low > allowed {
-                Verdict::Broken
-            } else if reported.low <= allowed && reported.high <= MARGIN * allowed {
-                Verdict::Kept
-            } else {
-                Verdict::Inconclusive
-            }
-        };
+        let verdict_at = |scale| verdict_on(allowed, |tail| interval(scale, tail));
         let verdict = verdict_at(1.0);
         let mut scales = std::iter::successors(Some(1.0), |scale| Some(scale * 1.1));
         // With just enough for the same mean, half of all runs would fall short. So it is doubled.
@@ -94,6 +82,21 @@ impl Figure {
             trials_needed,
             ..Self::certain(allowed, interval(1.0, REPORTED_TAIL), kept)
         }
+    }
+}
+
+/// `interval` gives the figure's interval for a tail.
+fn verdict_on(allowed: f64, interval: impl Fn(f64) -> Option<Interval>) -> Verdict {
+    let Some((reported, strict)) = interval(REPORTED_TAIL).zip(interval(VERDICT_TAIL)) else {
+        return Verdict::Kept;
+    };
+    let allowed = allowed + ROUNDING;
+    if strict.low > allowed {
+        Verdict::Broken
+    } else if reported.low <= allowed && reported.high <= MARGIN * allowed {
+        Verdict::Kept
+    } else {
+        Verdict::Inconclusive
     }
 }
 
@@ -119,7 +122,8 @@ mod tests {
     fn few_trials_show_neither_and_the_number_that_is_named_does() {
         for (rate, settled) in [(0.4, Verdict::Broken), (0.25, Verdict::Kept)] {
             let few = judge(rate, 60);
-            assert!(few.verdict == Verdict::Inconclusive && few.kept, "{few:?}");
+            assert!(few.verdict == Verdict::Inconclusive, "{few:?}");
+            assert!(few.kept, "{few:?}");
             let enough = judge(rate, few.trials_needed.unwrap());
             assert_eq!((enough.verdict, enough.trials_needed), (settled, None));
         }

@@ -1,4 +1,4 @@
-//! A temporary copy of the user's folder, to which a script's releases are made. Every call blocks.
+//! A temporary copy of the user's folder, to which a script's updates are made. Every call blocks.
 //!
 //! Hard links would be quicker, but making one changes the original's status, which a server on
 //! that folder would take for a new version.
@@ -26,36 +26,34 @@ impl WorkingCopy {
         self.0.path()
     }
 
-    /// Makes the release of `step`, which must follow the last one made.
-    pub fn release(&self, script: &Script, step: usize) -> Result<(), Error> {
+    /// Makes the update of `step`, which must follow the last one made.
+    pub fn update(&self, script: &Script, step: usize) -> Result<(), Error> {
         let [before, now] = [step - 1, step].map(|step| self.path().join(script.prefix(step)));
         if before != now {
             fs::rename(&before, &now).map_err(Error::at(&before))?;
         }
-        let release = &script.steps[step];
-        for &file in &release.removed {
+        let update = &script.steps[step];
+        for &file in &update.removed {
             let path = self.path_of(script, step, file);
             fs::remove_file(&path).map_err(Error::at(&path))?;
         }
         // A new time is a new version to the server, and leaves a picture a picture.
         let time = std::time::UNIX_EPOCH + std::time::Duration::from_secs(2 * step as u64);
-        for &file in &release.changed {
+        for &file in &update.changed {
             let path = self.path_of(script, step, file);
             File::open(&path).and_then(|file| file.set_modified(time)).map_err(Error::at(&path))?;
         }
-        release.added.iter().try_for_each(|&file| self.add(script, step, file))
+        update.added.iter().try_for_each(|&file| self.add(script, step, file))
     }
 
     fn add(&self, script: &Script, step: usize, file: u32) -> Result<(), Error> {
         let original = script.survey.files.name(script.files[file as usize].original);
-        let (from, to) =
-            (script.experiment.folder.join(original), self.path_of(script, step, file));
+        let from = script.experiment.folder.join(original);
+        let to = self.path_of(script, step, file);
         let mut source = File::open(&from).map_err(Error::at(&from))?;
-        let mut copy = || {
-            fs::create_dir_all(to.parent().unwrap_or(self.path()))?;
-            io::copy(&mut source, &mut File::create(&to)?)
-        };
-        copy().map(drop).map_err(Error::at(&to))
+        fs::create_dir_all(to.parent().unwrap_or(self.path())).map_err(Error::at(&to))?;
+        let mut copy = File::create(&to).map_err(Error::at(&to))?;
+        io::copy(&mut source, &mut copy).map(drop).map_err(Error::at(&to))
     }
 
     fn path_of(&self, script: &Script, step: usize, file: u32) -> PathBuf {

@@ -3,8 +3,8 @@ use std::num::NonZero;
 
 /// What the users of an experiment do, and what happens to the collection meanwhile.
 ///
-/// A *release* is a change to the collection, after which the server reloads. Workloads that have
-/// releases run on a temporary copy of the folder.
+/// An *update* is a change to the collection, after which the server reloads. Workloads that have
+/// updates run on a temporary copy of the folder.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Workload {
@@ -13,11 +13,11 @@ pub enum Workload {
     Single,
     /// Each user fetches one file again and again with no saved state, while files come and go.
     Stateless,
-    /// Each user fetches one file again after a release has moved `v1/` to `v2/`.
+    /// Each user fetches one file again after an update has moved `v1/` to `v2/`.
     Renamed,
-    /// Each user fetches one file again after a release has removed some files.
+    /// Each user fetches one file again after an update has removed some files.
     Removed,
-    /// Each user fetches one file after every release, while files change.
+    /// Each user fetches one file after every update, while files change.
     Updates,
     /// Each user fetches one file again only when it has changed.
     News,

@@ -36,12 +36,14 @@ fn is_refused(store: &MockStore, content: &[u8], cause: &str) {
         Process(sandbox.command(&fetch).stderr(std::process::Stdio::null()).spawn().unwrap());
     eventually(|| sandbox.log().contains("cannot answer a query"));
     let log = sandbox.log();
-    assert!(log.contains(cause) && !log.contains("secret"), "{log}");
+    assert!(log.contains(cause), "{log}");
+    assert!(!log.contains("secret"), "{log}");
 }
 
 #[test]
 fn folder_markers_are_no_files_and_hide_none() {
-    let (sandbox, store) = (Sandbox::new(), well_behaved());
+    let sandbox = Sandbox::new();
+    let store = well_behaved();
     for key in ["pub/", "pub/empty/", "pub/f0/", "pub/f1/", "pub/old", "pub/zero"] {
         store.put(key, b"");
     }
@@ -58,7 +60,8 @@ fn folder_markers_are_no_files_and_hide_none() {
 
 #[test]
 fn odd_keys_are_served_or_named_and_spoil_no_other() {
-    let (sandbox, store) = (Sandbox::new(), well_behaved());
+    let sandbox = Sandbox::new();
+    let store = well_behaved();
     let served = [" a ", "a b+c%20/猫?#<&.txt", "up.txt"];
     let left_out = ["logs//x", "./x", "../x", "Icon\r", "bell\x07", "/up.txt", "full/"];
     served.iter().chain(&left_out).for_each(|key| store.put(key, key.as_bytes()));
@@ -97,7 +100,8 @@ fn a_web_page_is_not_taken_for_an_empty_bucket() {
 
 #[test]
 fn a_bad_setting_is_named() {
-    let (sandbox, store) = (Sandbox::new(), well_behaved());
+    let sandbox = Sandbox::new();
+    let store = well_behaved();
     let settings = [
         ("AWS_ENDPOINT", "not a url"),
         ("AWS_ALLOW_HTTP", "false"),
@@ -118,7 +122,8 @@ fn archives_the_frozen(request: &Request, reply: &mut Reply) {
 
 #[test]
 fn an_archived_object_is_left_out_until_it_is_restored() {
-    let (sandbox, store) = (Sandbox::new(), MockStore::new(archives_the_frozen));
+    let sandbox = Sandbox::new();
+    let store = MockStore::new(archives_the_frozen);
     ["a", "glacier-frozen", "glacier-restored"].iter().for_each(|key| store.put(key, b"x"));
     assert_eq!(sandbox.listed(&store.serve(&sandbox, BITS)), ["a", "glacier-restored"]);
     assert!(sandbox.log().contains("\"glacier-frozen\" is left out: it is archived"));
@@ -161,7 +166,8 @@ fn a_whole_object_may_come_with_200_but_an_ignored_range_is_named() {
             }
         })
     };
-    let (small, large) = (content_of("small", 5000), content_of("large", 2 * MIB));
+    let small = content_of("small", 5000);
+    let large = content_of("large", 2 * MIB);
     arrives(&ignores_ranges(small.clone()), &small);
     is_refused(&ignores_ranges(large.clone()), &large, "does not honour the Range header");
 }
@@ -193,7 +199,8 @@ fn a_store_may_refuse_a_quoted_if_match() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_object_that_is_replaced_during_an_answer_never_arrives_mixed() {
-    let (sandbox, store) = (Sandbox::new(), well_behaved());
+    let sandbox = Sandbox::new();
+    let store = well_behaved();
     let [old, new] = ["old", "new"].map(|name| content_of(name, 24 * MIB));
     store.put("a", &old);
     let server = store.serve(&sandbox, &format!("{BITS} --encoders 1"));
@@ -205,7 +212,8 @@ async fn an_object_that_is_replaced_during_an_answer_never_arrives_mixed() {
 
 #[test]
 fn an_empty_object_that_was_filled_arrives_filled() {
-    let (sandbox, store) = (Sandbox::new(), well_behaved());
+    let sandbox = Sandbox::new();
+    let store = well_behaved();
     store.put("a", b"");
     let server = store.serve(&sandbox, BITS);
     assert_eq!(sandbox.fetch(&server, "a --leakage 1"), b"");
@@ -233,7 +241,8 @@ fn a_run_of_quick_failures_is_ridden_out() {
 
 #[test]
 fn sigterm_ends_a_start_whose_listing_hangs() {
-    let (sandbox, store) = (Sandbox::new(), MockStore::new(|_, reply| reply.hangs = true));
+    let sandbox = Sandbox::new();
+    let store = MockStore::new(|_, reply| reply.hangs = true);
     let mut command = store.command(&sandbox, BITS);
     let mut server = Process(command.stderr(sandbox.log_file()).spawn().unwrap());
     eventually(|| !store.state().requests.is_empty());
@@ -245,7 +254,8 @@ fn sigterm_ends_a_start_whose_listing_hangs() {
 #[test]
 fn the_cache_keeps_its_budget_even_if_nothing_can_be_deleted() {
     for refuses_deletes in [false, true] {
-        let (sandbox, store) = (Sandbox::new(), well_behaved());
+        let sandbox = Sandbox::new();
+        let store = well_behaved();
         store.state().refuses_deletes = refuses_deletes;
         // Each of these takes 5,000 bytes when it is compressed.
         (0..20)
@@ -269,7 +279,8 @@ fn pictures_are_read_side_by_side_and_only_once() {
     use std::time::Duration;
 
     // The first reads are held until there are eight of them, which one at a time never happens.
-    let (reads, one_more) = (Mutex::new(0), Condvar::new());
+    let reads = Mutex::new(0);
+    let one_more = Condvar::new();
     let store = MockStore::new(move |request, reply| {
         if request.headers.contains_key("range") {
             let mut reads = reads.lock().unwrap();

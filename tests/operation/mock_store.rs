@@ -67,7 +67,8 @@ impl MockStore {
         let (state, quirk): (_, Arc<Quirk>) = (Arc::clone(&store.state), Arc::new(quirk));
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                let (state, quirk) = (Arc::clone(&state), Arc::clone(&quirk));
+                let state = Arc::clone(&state);
+                let quirk = Arc::clone(&quirk);
                 std::thread::spawn(move || respond(&stream, &state, &*quirk));
             }
         });
@@ -222,7 +223,8 @@ impl State {
         let after = given("continuation-token").or(given("marker"));
         let is_wanted = |key: &String| key.starts_with(&prefix) && Some(key) > after.as_ref();
         let mut wanted = self.objects.iter().filter(|(key, _)| is_wanted(key));
-        let (mut xml, mut last) = ("<ListBucketResult>".to_owned(), String::new());
+        let mut xml = "<ListBucketResult>".to_owned();
+        let mut last = String::new();
         for (key, content) in wanted.by_ref().take(1000) {
             let escape = |c: char| {
                 if c < ' ' || "<&".contains(c) { format!("&#{};", c as u32) } else { c.into() }

@@ -126,7 +126,8 @@ fn a_site_that_is_cloned_for_each_run_loses_its_old_files() {
 #[test]
 fn a_second_run_encodes_and_writes_only_what_changed() {
     let site = Site::uniform(100, 1000);
-    let (first, before) = (&site.first, contents(&site.sandbox.path("site")));
+    let first = &site.first;
+    let before = contents(&site.sandbox.path("site"));
     assert_eq!([&first["files"], &first["groups"], &first["encoded_answers"]], [100, 10, 10]);
     assert_eq!(first["written_bytes"], before.values().map(Vec::len).sum::<usize>());
     let usual = mode(&site.sandbox.path("files/0000"));
@@ -169,7 +170,8 @@ fn old_files_go_after_their_grace_and_others_files_never() {
     assert!(old_group.exists());
 
     let last = site.publish("--grace 0");
-    assert!(!old_group.exists() && site.sandbox.path("site/data/notes.txt").exists());
+    assert!(!old_group.exists());
+    assert!(site.sandbox.path("site/data/notes.txt").exists());
     let data: usize = contents(&site.sandbox.path("site/data")).values().map(Vec::len).sum();
     assert_eq!(last["site_bytes"], data - "mine".len());
     site.check_fetch("client", "0000", "");
@@ -217,7 +219,8 @@ fn what_cannot_make_a_safe_site_is_refused() {
     ] {
         sandbox.run(&format!("publish files {rest}")).fails(words);
     }
-    assert!(sandbox.entries("site").is_empty() && sandbox.entries("files") == ["a"]);
+    assert!(sandbox.entries("site").is_empty());
+    assert!(sandbox.entries("files") == ["a"]);
     fs::rename(sandbox.path("files"), sandbox.path("site/data")).unwrap();
     sandbox.run("publish site/data site").fails("inside the collection");
 }
@@ -233,7 +236,8 @@ fn empty_files_and_a_collection_of_one_are_published() {
 
 #[test]
 fn a_file_that_changes_after_the_scan_is_published_as_it_is_then() {
-    let (sandbox, once) = (Sandbox::with_uniform_files(400, 100), Once::new());
+    let sandbox = Sandbox::with_uniform_files(400, 100);
+    let once = Once::new();
     let mut config = lwpir_server::Config::new(&sandbox.path("files"), sandbox.path("state"));
     config.limits.encoders = 1;
     let change_all = |_, _| {

@@ -46,37 +46,53 @@ impl<'a> Features<'a> {
     /// A row for each of `candidates`: its traits, and then their products with each channel. A
     /// channel is the same for all candidates, so it can only matter through such a product.
     pub fn of(&self, trial: &Trial, candidates: &[u32]) -> Vec<[f64; ALL_FEATURES]> {
-        let Knowledge { sizes, shares } = self.knowledge;
-        let log_size = |file: u32| (sizes[file as usize] as f64 + 1.0).ln();
-        let mean_log_size =
-            candidates.iter().map(|&file| log_size(file)).sum::<f64>() / candidates.len() as f64;
-        let (last, values) = (candidates.len() - 1, mean_channels(trial));
-        let ranks: [f64; CHANNELS] = std::array::from_fn(|channel| {
-            let (sorted, value) = (&self.channels[channel], values[channel]);
+        let total_log_size: f64 = candidates.iter().map(|&file| self.log_size(file)).sum();
+        let mean_log_size = total_log_size / candidates.len() as f64;
+        let ranks = self.ranks_of(mean_channels(trial));
+        (0..candidates.len())
+            .map(|place| with_products(self.traits(candidates, place, mean_log_size), ranks))
+            .collect()
+    }
+
+    /// Where each value lies among its channel's training values, from −2 to 2.
+    fn ranks_of(&self, values: [f64; CHANNELS]) -> [f64; CHANNELS] {
+        std::array::from_fn(|channel| {
+            let sorted = &self.channels[channel];
+            let value = values[channel];
             let ends =
                 sorted.partition_point(|&v| v < value) + sorted.partition_point(|&v| v <= value);
             2.0 * (ends as f64 / sorted.len().max(1) as f64 - 1.0)
-        });
-        let row = |(place, &file): (usize, &u32)| {
-            let position = 2.0 * place as f64 / last.max(1) as f64 - 1.0;
-            let is_neighbour = |other: Option<&u32>| other.is_some_and(|o| o.abs_diff(file) == 1);
-            let neighbours = [candidates.get(place.wrapping_sub(1)), candidates.get(place + 1)];
-            let traits: [f64; TRAITS] = [
-                position,
-                log_size(file) - mean_log_size,
-                f64::from(place == 0),
-                f64::from(place == last),
-                position * position,
-                (shares[file as usize] * shares.len() as f64).max(1e-12).ln(),
-                neighbours.into_iter().filter(|&other| is_neighbour(other)).count() as f64,
-            ];
-            std::array::from_fn(|feature| match feature.checked_sub(TRAITS) {
-                None => traits[feature],
-                Some(pair) => ranks[pair / PHYSICAL_TRAITS] * traits[pair % PHYSICAL_TRAITS],
-            })
-        };
-        candidates.iter().enumerate().map(row).collect()
+        })
     }
+
+    fn traits(&self, candidates: &[u32], place: usize, mean_log_size: f64) -> [f64; TRAITS] {
+        let file = candidates[place];
+        let shares = self.knowledge.shares;
+        let last = candidates.len() - 1;
+        let position = 2.0 * place as f64 / last.max(1) as f64 - 1.0;
+        let beside = [candidates.get(place.wrapping_sub(1)), candidates.get(place + 1)];
+        let neighbours = beside.into_iter().flatten().filter(|other| other.abs_diff(file) == 1);
+        [
+            position,
+            self.log_size(file) - mean_log_size,
+            f64::from(place == 0),
+            f64::from(place == last),
+            position * position,
+            (shares[file as usize] * shares.len() as f64).max(1e-12).ln(),
+            neighbours.count() as f64,
+        ]
+    }
+
+    fn log_size(&self, file: u32) -> f64 {
+        (self.knowledge.sizes[file as usize] as f64 + 1.0).ln()
+    }
+}
+
+fn with_products(traits: [f64; TRAITS], ranks: [f64; CHANNELS]) -> [f64; ALL_FEATURES] {
+    std::array::from_fn(|feature| match feature.checked_sub(TRAITS) {
+        None => traits[feature],
+        Some(pair) => ranks[pair / PHYSICAL_TRAITS] * traits[pair % PHYSICAL_TRAITS],
+    })
 }
 
 fn mean_channels(trial: &Trial) -> [f64; CHANNELS] {

@@ -25,7 +25,8 @@ impl<'a> Model<'a> {
         let features = Features::new(train, knowledge);
         let fit = |trials, used| Weights::fit(trials, &features, used, knowledge.shares.len());
         let (early, held_out) = train.split_at(train.len() * 2 / 3);
-        let (plain, full) = (fit(early, QUERY_FEATURES), fit(early, ALL_FEATURES));
+        let plain = fit(early, QUERY_FEATURES);
+        let full = fit(early, ALL_FEATURES);
         let gains: Vec<f64> = examples(held_out, &features)
             .map(|example| {
                 (full.chances(&example)[example.wanted] / plain.chances(&example)[example.wanted])
@@ -102,11 +103,12 @@ impl Weights {
     }
 
     fn scores(&self, candidates: &[u32], rows: &[[f64; ALL_FEATURES]]) -> Vec<f64> {
-        let score = |(&file, row): (&u32, &[f64; ALL_FEATURES])| {
-            let terms = self.of_features.iter().zip(row).map(|(weight, x)| weight.value * x);
-            self.of_files[file as usize].value + terms.sum::<f64>()
-        };
-        candidates.iter().zip(rows).map(score).collect()
+        candidates.iter().zip(rows).map(|(&file, row)| self.score(file, row)).collect()
+    }
+
+    fn score(&self, file: u32, row: &[f64; ALL_FEATURES]) -> f64 {
+        let terms = self.of_features.iter().zip(row).map(|(weight, x)| weight.value * x);
+        self.of_files[file as usize].value + terms.sum::<f64>()
     }
 
     fn chances(&self, example: &Example) -> Vec<f64> {
@@ -144,7 +146,8 @@ mod tests {
             seen.files.sort_unstable();
             seen.time_to_close = Duration::from_micros(rng.random_range(1000..2000));
             let place = leak(rng.random_range(0..4), &mut seen);
-            let (wanted, suspects) = (seen.files[place], seen.files.clone());
+            let wanted = seen.files[place];
+            let suspects = seen.files.clone();
             Trial { user, wanted, suspects, seen: vec![seen], ..Trial::default() }
         };
         let trials: Vec<_> = (0..4000).map(trial).collect();

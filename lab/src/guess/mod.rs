@@ -5,7 +5,7 @@ mod features;
 mod folders;
 mod learned;
 mod popularity;
-mod releases;
+mod updates;
 
 pub(crate) use features::side_channels;
 
@@ -48,9 +48,7 @@ pub(crate) struct Scores {
 pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Scores {
     let experiment = &script.experiment;
     let by_share = |files: &[u32]| odds_by(files, |file| shares[file as usize]);
-    let score = |name, odds: &dyn Fn(&Trial) -> Odds| {
-        Score::of(name, trials, shares, |own| own.iter().map(odds).collect())
-    };
+    let score = |name, odds: &dyn Fn(&Trial) -> Odds| Score::of_each(name, trials, shares, odds);
     if experiment.is(Workload::Folder) {
         let folders = folders::Folders::new(script);
         let all = vec![score("folder", &|trial| folders.odds_on_folders(trial, shares))];
@@ -61,9 +59,7 @@ pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Sc
     let is_possible = |file: usize| experiment.trace.is_some() || shares[file] > 0.0;
     let even = Vec::from_iter((0..shares.len()).map(|file| f64::from(is_possible(file))));
     let evenly = |trial: &Trial| odds_by(&trial.seen[0].files, |file| even[file as usize]);
-    let mut all = vec![Score::of("maximum-likelihood", trials, &even, |own| {
-        own.iter().map(evenly).collect()
-    })];
+    let mut all = vec![Score::of_each("maximum-likelihood", trials, &even, evenly)];
     if experiment.is(Workload::Crowd) {
         let short = (trials.len() > SHORT_LOG).then(|| ("short-log", &trials[..SHORT_LOG]));
         for (name, log) in short.into_iter().chain([("log", trials)]) {
@@ -86,10 +82,10 @@ pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Sc
             best_informed -= usize::from(all[best_informed].hits < all[best_informed - 1].hits);
         }
         Workload::Updates | Workload::News => {
-            all.push(score("changes", &|trial| by_share(&releases::changed_alike(trial, script))));
+            all.push(score("changes", &|trial| by_share(&updates::changed_alike(trial, script))));
         }
         Workload::Removed => {
-            all.push(score("removals", &|trial| by_share(&releases::removed_alike(trial, script))));
+            all.push(score("removals", &|trial| by_share(&updates::removed_alike(trial, script))));
         }
         Workload::Newest => {
             let lateness =
@@ -128,6 +124,16 @@ pub(crate) fn split(trials: &[Trial]) -> (&[Trial], &[Trial]) {
 }
 
 impl Score {
+    /// For a guess that looks at each trial alone.
+    fn of_each(
+        name: &'static str,
+        trials: &[Trial],
+        blind: &[f64],
+        odds: impl Fn(&Trial) -> Odds,
+    ) -> Self {
+        Self::of(name, trials, blind, |own| own.iter().map(&odds).collect())
+    }
+
     /// `odds` is given one user's trials at a time. `blind` are the odds where it has no clue.
     fn of(
         name: &'static str,
@@ -137,7 +143,9 @@ impl Score {
     ) -> Self {
         let blind_favourites = favourites(&(0..).zip(blind.iter().copied()).collect());
         let blind_total: f64 = blind.iter().sum();
-        let (mut hits, mut log_chances, mut squares) = (0, 0.0, 0.0);
+        let mut hits = 0;
+        let mut log_chances = 0.0;
+        let mut squares = 0.0;
         for own in trials.chunk_by(|a, b| a.user == b.user) {
             squares += (own.len() as f64).powi(2);
             for (trial, odds) in own.iter().zip(odds(own)) {

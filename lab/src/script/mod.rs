@@ -41,18 +41,24 @@ pub(crate) struct File {
     pub original: u32,
     /// Its share of the demand, which the server knows.
     pub share: f64,
-    /// The step whose release added it.
+    /// The step whose update added it.
     pub arrived: usize,
 }
 
-/// A release, and the fetches that follow it. The first step's release is empty.
+/// An update, and the fetches that follow it. The first step's update is empty.
 #[derive(Default)]
 pub(crate) struct Step {
     pub removed: Vec<u32>,
     pub added: Vec<u32>,
     pub changed: Vec<u32>,
-    /// Users, each with the files that they fetch, in order.
-    pub requests: Vec<(u32, Vec<u32>)>,
+    pub turns: Vec<Turn>,
+}
+
+/// What one user fetches in one step.
+pub(crate) struct Turn {
+    pub user: u32,
+    /// In order.
+    pub files: Vec<u32>,
 }
 
 #[derive(Clone)]
@@ -72,15 +78,18 @@ impl Script {
         if survey.files.is_empty() {
             return Err(Error::Unfit(format!("{} has no files", experiment.folder.display())));
         }
-        let file = |((name, _), original): ((&str, u64), u32)| File {
-            name: name.to_owned(),
-            original,
-            share: 1.0,
-            arrived: 0,
-        };
-        let files = survey.files.iter().zip(0..).map(file).collect();
-        let (prior, rng) = (experiment.prior.clone(), stream(experiment.seed, u64::MAX));
-        let (steps, users) = (vec![Step::default()], Vec::new());
+        let files = (survey.files.iter().zip(0..))
+            .map(|((name, _), original)| File {
+                name: name.to_owned(),
+                original,
+                share: 1.0,
+                arrived: 0,
+            })
+            .collect();
+        let prior = experiment.prior.clone();
+        let rng = stream(experiment.seed, u64::MAX);
+        let steps = vec![Step::default()];
+        let users = Vec::new();
         let mut script = Self { experiment, survey, files, steps, users, prior, rng };
         script.set_demand();
         script.add_workload()?;
@@ -90,13 +99,13 @@ impl Script {
     }
 
     /// Whether it changes the collection, and so needs a copy of it.
-    pub fn has_releases(&self) -> bool {
+    pub fn has_updates(&self) -> bool {
         self.steps.len() > 1
     }
 
     /// The folder that holds the whole collection at `step`.
     pub fn prefix(&self, step: usize) -> String {
-        match self.experiment.is(Workload::Renamed) && self.has_releases() {
+        match self.experiment.is(Workload::Renamed) && self.has_updates() {
             true => format!("v{}/", step + 1),
             false => String::new(),
         }
@@ -113,18 +122,25 @@ impl Script {
             && sampler != Sampler::UniformDecoys
             && !self.experiment.is(Workload::Crowd);
         let prior = self.prior.as_ref().filter(|_| is_told)?;
-        if !self.has_releases() {
+        if !self.has_updates() {
             return Some(Arc::clone(prior));
         }
         // The user's table has neither the names of later versions nor those that arrive.
         let weights = prior.weights(&self.survey.files);
         let mut prefixes = Vec::from_iter((0..self.steps.len()).map(|step| self.prefix(step)));
         prefixes.dedup();
-        let under = |prefix: &'_ String| {
-            let listed = self.files.iter().zip(&weights);
-            Vec::from_iter(listed.filter_map(|(f, w)| Some((format!("{prefix}{}", f.name), (*w)?))))
-        };
-        Prior::new(prefixes.iter().flat_map(under)).map(Arc::new)
+        let mut named = Vec::new();
+        for prefix in &prefixes {
+            for (file, weight) in self.files.iter().zip(&weights) {
+                named.extend(weight.map(|weight| (format!("{prefix}{}", file.name), weight)));
+            }
+        }
+        Prior::new(named).map(Arc::new)
+    }
+
+    /// The share of the demand that `files` have together.
+    pub fn share_of(&self, files: &[u32]) -> f64 {
+        files.iter().map(|&file| self.files[file as usize].share).sum()
     }
 
     /// The files that may be wanted, by the folder that holds them. Those of the root are in none.
@@ -140,10 +156,8 @@ impl Script {
 
     /// Each folder's share of the demand, in the order of [`Self::folders`].
     pub fn folder_shares(&self) -> Vec<f64> {
-        let weight = |files: Vec<u32>| match self.prior {
-            Some(_) => files.iter().map(|&file| self.files[file as usize].share).sum(),
-            None => 1.0,
-        };
+        let weight =
+            |files: Vec<u32>| if self.prior.is_some() { self.share_of(&files) } else { 1.0 };
         let weights: Vec<f64> = self.folders().into_values().map(weight).collect();
         let total: f64 = weights.iter().sum();
         weights.iter().map(|weight| weight / total).collect()
@@ -176,13 +190,14 @@ impl Script {
     fn add_user<T>(&mut self, choose: impl FnOnce(&mut ChaCha20Rng) -> T) -> (u32, T) {
         let number = self.users.len() as u32;
         let mut rng = stream(self.experiment.seed, number.into());
-        let (chosen, coin) = (choose(&mut rng), rng.random());
+        let chosen = choose(&mut rng);
+        let coin = rng.random();
         self.users.push(User { coin, rng, last_step: 0 });
         (number, chosen)
     }
 
     fn request(&mut self, step: usize, user: u32, files: Vec<u32>) {
-        self.steps[step].requests.push((user, files));
+        self.steps[step].turns.push(Turn { user, files });
         self.users[user as usize].last_step = step;
     }
 
@@ -196,7 +211,7 @@ fn check(experiment: &Experiment) -> Result<(), Error> {
     let cause = match experiment {
         _ if fetches > MAX_FETCHES => format!("the lab runs at most {MAX_FETCHES} fetches at once"),
         Experiment { churn, .. } if !(*churn > 0.0 && *churn < 1.0) => {
-            "the share of files that a release changes must lie between 0 and 1".to_owned()
+            "the share of files that an update changes must lie between 0 and 1".to_owned()
         }
         Experiment { groups: Some(_), sampler, .. } if *sampler != Sampler::Ours => {
             "a naive sampler draws decoys, so it cannot be used with groups".to_owned()

@@ -9,10 +9,10 @@ use rand::seq::{IndexedRandom, SliceRandom, index};
 use super::{File, Script, Step, weighted};
 use crate::{Error, Workload};
 
-/// Users who wait for changes start so many at a time, each lot at a release of its own. That
-/// bounds the groups that they keep on disk, and no one release's luck decides the result.
+/// Users who wait for changes start so many at a time, each lot at an update of its own. That
+/// bounds the groups that they keep on disk, and no one update's luck decides the result.
 const USERS_PER_START: usize = 50;
-/// A user whose file has not changed for so many releases gives up.
+/// A user whose file has not changed for so many updates gives up.
 const MAX_WAIT: usize = 1000;
 /// Under `newest`, at least so many files arrive before the first user, and as many again after.
 const ARRIVALS: u32 = 100;
@@ -20,6 +20,13 @@ const ARRIVALS: u32 = 100;
 const BATCHES: u32 = 5;
 /// An arrival is a copy on disk.
 const MAX_BATCH: u32 = 100_000;
+
+/// A user who fetches their file again when it has changed.
+struct Waiting {
+    user: u32,
+    file: u32,
+    fetches_left: usize,
+}
 
 impl Script {
     pub(super) fn add_workload(&mut self) -> Result<(), Error> {
@@ -55,18 +62,18 @@ impl Script {
         Ok(())
     }
 
-    fn repeat_after_each(&mut self, release: fn(&mut Self) -> Step) -> Result<(), Error> {
-        self.add_releases(release)?;
+    fn repeat_after_each(&mut self, update: fn(&mut Self) -> Step) -> Result<(), Error> {
+        self.add_updates(update)?;
         self.fetch_at_each_step(self.user_count(), 0)
     }
 
-    /// Adds one release for each repeat but the first.
-    fn add_releases(&mut self, release: fn(&mut Self) -> Step) -> Result<(), Error> {
+    /// Adds one update for each repeat but the first.
+    fn add_updates(&mut self, update: fn(&mut Self) -> Step) -> Result<(), Error> {
         if self.repeats() > MAX_WAIT {
             return Err(Error::Unfit(format!("this workload takes at most {MAX_WAIT} repeats")));
         }
         for _ in 1..self.repeats() {
-            let step = release(self);
+            let step = update(self);
             self.steps.push(step);
         }
         Ok(())
@@ -83,7 +90,7 @@ impl Script {
     }
 
     fn stateless(&mut self) -> Result<(), Error> {
-        self.add_releases(|script| {
+        self.add_updates(|script| {
             let removal = script.removal();
             Step { added: script.arrivals(removal.removed.len()), ..removal }
         })?;
@@ -97,29 +104,29 @@ impl Script {
     fn updates(&mut self) -> Result<(), Error> {
         while self.users.len() < self.user_count() {
             let first_step = self.steps.len() - 1;
-            self.add_releases(Self::change)?;
+            self.add_updates(Self::change)?;
             let users = USERS_PER_START.min(self.user_count() - self.users.len());
             self.fetch_at_each_step(users, first_step)?;
         }
         Ok(())
     }
 
-    /// Each user first fetches their file just before a release that changes it.
+    /// Each user first fetches their file just before an update that changes it.
     fn news(&mut self) -> Result<(), Error> {
-        // Each user's file, and the number of fetches that they have yet to make.
-        let mut waiting: Vec<(u32, u32, usize)> = Vec::new();
+        let mut waiting = Vec::new();
         while self.users.len() < self.user_count() || !waiting.is_empty() {
-            let (release, before) = (self.change(), self.steps.len() - 1);
-            let shares = release.changed.iter().map(|&file| self.files[file as usize].share);
+            let update = self.change();
+            let before = self.steps.len() - 1;
+            let shares = update.changed.iter().map(|&file| self.files[file as usize].share);
             if let Ok(demand) = weighted(shares) {
                 for _ in 0..USERS_PER_START.min(self.user_count() - self.users.len()) {
-                    let (user, file) = self.add_user(|rng| release.changed[rng.sample(&demand)]);
+                    let (user, file) = self.add_user(|rng| update.changed[rng.sample(&demand)]);
                     self.request(before, user, vec![file]);
-                    waiting.push((user, file, self.repeats() - 1));
+                    waiting.push(Waiting { user, file, fetches_left: self.repeats() - 1 });
                 }
             }
-            self.steps.push(release);
-            waiting.retain_mut(|(user, file, left)| {
+            self.steps.push(update);
+            waiting.retain_mut(|Waiting { user, file, fetches_left: left }| {
                 if *left > 0 && self.steps[before + 1].changed.binary_search(file).is_ok() {
                     self.request(before + 1, *user, vec![*file]);
                     *left -= 1;
@@ -135,7 +142,8 @@ impl Script {
         if folders.len() < 2 {
             return Err(Error::Unfit("the collection has fewer than two folders".to_owned()));
         }
-        let (demand, repeats) = (weighted(self.folder_shares())?, self.repeats());
+        let demand = weighted(self.folder_shares())?;
+        let repeats = self.repeats();
         for _ in 0..self.user_count() {
             let (user, files) = self.add_user(|rng| {
                 let folder = &folders[rng.sample(&demand)];
@@ -154,7 +162,8 @@ impl Script {
         if batch > MAX_BATCH {
             return Err(Error::Unfit(format!("a batch has at most {MAX_BATCH} files")));
         }
-        let (half, users) = (ARRIVALS.div_ceil(batch).max(BATCHES) as usize, self.user_count());
+        let half = ARRIVALS.div_ceil(batch).max(BATCHES) as usize;
+        let users = self.user_count();
         let mut by_age =
             vec![Vec::from_iter((0..self.files.len() as u32).filter(|&f| self.suits(f)))];
         for step in 1..=2 * half {
@@ -163,10 +172,9 @@ impl Script {
             self.steps.push(Step { added, ..Step::default() });
 
             let mut ranks = 1u32..;
-            let weight = |files: &Vec<u32>| {
+            let ages = weighted(by_age.iter().map(|files| {
                 ranks.by_ref().take(files.len()).map(|rank| 1.0 / f64::from(rank)).sum()
-            };
-            let ages = weighted(by_age.iter().map(weight))?;
+            }))?;
             while self.users.len() < users * step.saturating_sub(half) / half {
                 let (user, file) = self.add_user(|rng| {
                     let files = &by_age[rng.sample(&ages)];
@@ -201,13 +209,13 @@ impl Script {
         Ok(())
     }
 
-    /// A release that changes some files. It is for workloads in which none come or go.
+    /// An update that changes some files. It is for workloads in which none come or go.
     fn change(&mut self) -> Step {
         let all = Vec::from_iter(0..self.files.len() as u32);
         Step { changed: self.some_of(&all), ..Step::default() }
     }
 
-    /// A release that removes some files, but never the last.
+    /// An update that removes some files, but never the last.
     fn removal(&mut self) -> Step {
         let mut is_present = vec![true; self.files.len()];
         for &file in self.steps.iter().flat_map(|step| &step.removed) {
@@ -220,7 +228,7 @@ impl Script {
         Step { removed, ..Step::default() }
     }
 
-    /// As many of `files` as a release touches, and at least one, sorted.
+    /// As many of `files` as an update touches, and at least one, sorted.
     fn some_of(&mut self, files: &[u32]) -> Vec<u32> {
         let count = ((self.experiment.churn * files.len() as f64).round() as usize).max(1);
         let places = index::sample(&mut self.rng, files.len(), count);
@@ -229,7 +237,7 @@ impl Script {
         chosen
     }
 
-    /// New files for the next release. Each is a copy of a random one, in the same folder. Its name
+    /// New files for the next update. Each is a copy of a random one, in the same folder. Its name
     /// is random too, so that the planner does not take it for a renamed file.
     fn arrivals(&mut self, count: usize) -> Vec<u32> {
         let first = self.files.len() as u32;

@@ -41,12 +41,13 @@ pub fn probabilities(file: &[u8]) -> Result<Vec<Vec<f64>>, SheetError> {
 
 /// How well a separator suits the text. A wrong one cuts numbers in two, or leaves them joined.
 fn fit(grid: &Grid) -> isize {
-    let fit_of_row = |row: &Row| {
-        let numbers = row.cells.iter().filter(|cell| is_number(cell)).count() as isize;
-        let texts = row.cells[1..].iter().filter(|cell| is_text(cell)).count() as isize;
-        (2 * numbers - texts).max(0)
-    };
     grid.rows.iter().map(fit_of_row).sum()
+}
+
+fn fit_of_row(row: &Row) -> isize {
+    let numbers = row.cells.iter().filter(|cell| is_number(cell)).count() as isize;
+    let texts = row.cells[1..].iter().filter(|cell| is_text(cell)).count() as isize;
+    (2 * numbers - texts).max(0)
 }
 
 /// "#1,0.5,0.5" is no comment, but a row with a label. A Markdown fence counts as one.
@@ -69,21 +70,23 @@ fn is_total(row: &Row) -> bool {
 /// The rows from the first that may hold probabilities. None if no row has a number.
 fn without_headings<'a>(rows: &'a [&'a Row]) -> Option<&'a [&'a Row]> {
     let last = rows.iter().rfind(|row| row.cells.iter().any(|cell| resembles_number(cell)))?;
-    let is_heading = |row: &Row| {
-        let figures = row.cells.iter().filter(|cell| resembles_number(cell)).count();
-        let texts = row.cells[1..].iter().filter(|cell| is_text(cell)).count();
-        // A title such as "Example 1" has a figure too, but not the form of the rows below.
-        let is_title = is_text(row.cell(0))
-            && row.written_cells != last.written_cells
-            && (figures <= texts || !is_text(last.cell(0)));
-        let is_faulty = |cell: &String| resembles_number(cell) && !is_number(cell);
-        let has_data =
-            figures > 1 || row.cells.iter().any(|cell| is_probability(cell) || is_faulty(cell));
-        !has_data || is_title || numbers_the_queries(row)
-    };
     // With no probabilities at all, the last row of numbers shows what is wrong.
-    let start = rows.iter().position(|row| row.line == last.line || !is_heading(row))?;
+    let start = rows.iter().position(|row| row.line == last.line || !is_heading(row, last))?;
     Some(&rows[start..])
+}
+
+/// `last` is the last row that has a number.
+fn is_heading(row: &Row, last: &Row) -> bool {
+    let figures = row.cells.iter().filter(|cell| resembles_number(cell)).count();
+    let texts = row.cells[1..].iter().filter(|cell| is_text(cell)).count();
+    // A title such as "Example 1" has a figure too, but not the form of the rows below.
+    let is_title = is_text(row.cell(0))
+        && row.written_cells != last.written_cells
+        && (figures <= texts || !is_text(last.cell(0)));
+    let is_faulty = |cell: &String| resembles_number(cell) && !is_number(cell);
+    let has_data =
+        figures > 1 || row.cells.iter().any(|cell| is_probability(cell) || is_faulty(cell));
+    !has_data || is_title || numbers_the_queries(row)
 }
 
 /// Whether the row's numbers are 1, 2, … or 0, 1, 2, …
@@ -140,7 +143,9 @@ fn read_columns(
         let short_count = rows.iter().filter(is_short).count();
         let blames_long = (2 * short_count, long.line) > (rows.len(), short.line);
         let (odd, usual) = if blames_long { (long, short) } else { (short, long) };
-        let (cells, line, expected) = (odd.written_cells, usual.line, usual.written_cells);
+        let cells = odd.written_cells;
+        let line = usual.line;
+        let expected = usual.written_cells;
         return Err(SheetError::at(
             odd,
             format_args!("the number of cells is {cells}, but in line {line} it is {expected}"),
@@ -152,20 +157,24 @@ fn read_columns(
             .map(move |at| (row, Some(row.cell(at)).filter(|cell| !cell.is_empty()).unwrap_or("0")))
     });
     let numbers = grid.numbers(&cells.collect::<Vec<_>>(), Expected::Probabilities)?;
-    let checked = |(row, chances): (&&Row, &[f64])| {
-        let sum: f64 = chances.iter().sum();
-        if (sum - 1.0).abs() <= SUM_SLACK {
-            return Ok(chances.to_vec());
-        }
-        // Rounded, so that 0.1 and 0.2 make 0.3.
-        let sum = (sum * 1e9).round() / 1e9;
-        let cause = format_args!(
-            "the probabilities sum to {sum}, not 1; the table needs a row for each file and a \
+    rows.iter()
+        .zip(numbers.chunks(columns.len()))
+        .map(|(row, chances)| checked(row, chances))
+        .collect()
+}
+
+fn checked(row: &Row, chances: &[f64]) -> Result<Vec<f64>, SheetError> {
+    let sum: f64 = chances.iter().sum();
+    if (sum - 1.0).abs() <= SUM_SLACK {
+        return Ok(chances.to_vec());
+    }
+    // Rounded, so that 0.1 and 0.2 make 0.3.
+    let sum = (sum * 1e9).round() / 1e9;
+    let cause = format_args!(
+        "the probabilities sum to {sum}, not 1; the table needs a row for each file and a \
              column for each query"
-        );
-        Err(SheetError::at(row, cause))
-    };
-    rows.iter().zip(numbers.chunks(columns.len())).map(checked).collect()
+    );
+    Err(SheetError::at(row, cause))
 }
 
 /// Whether a column has more words than probabilities. Leaving out a column of probabilities by
@@ -248,7 +257,9 @@ mod tests {
 
     #[test]
     fn an_empty_cell_is_a_zero_wherever_it_stands() {
-        let (front, middle, back) = ([0.0, 0.5, 0.5], [0.5, 0.0, 0.5], [0.5, 0.5, 0.0]);
+        let front = [0.0, 0.5, 0.5];
+        let middle = [0.5, 0.0, 0.5];
+        let back = [0.5, 0.5, 0.0];
         assert_reads(",0.5,0.5\n0.5,,0.5\n0.5,0.5,\n", &[&front, &middle, &back]);
         assert_reads("first,0.5,,0.5\nsecond,,0.5,0.5\n", &[&middle, &front]);
         assert_reads("file;a;b;c\nfirst;0,5;0,5;\nsecond;;0,5;0,5\n", &[&back, &front]);
