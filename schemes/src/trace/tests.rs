@@ -171,7 +171,7 @@ fn every_servers_layout_gives_the_same_users() {
         r#"INFO http.log.access {"request":{"remote_ip":"PROXY","method":"GET","uri":"PATH","headers":{"X-Forwarded-For":["CLIENT"]}},"status":STATUS}"#,
         r#"{"remote_addr":"CLIENT","request":REQUEST,"status":"STATUS","http_x_forwarded_for":""}"#,
         r#"{"ClientHost":"CLIENT","RequestMethod":"GET","RequestPath":"PATH","DownstreamStatus":STATUS}"#,
-        r#"{"ClientIP":"CLIENT","ClientRequestMethod":"GET","ClientRequestURI":"PATH","EdgeResponseStatus":STATUS}"#,
+        r#"{"ClientIP":"CLIENT","ClientRequestMethod":"GET","ClientRequestURI":"PATH","EdgeResponseStatus":STATUS.0}"#,
         r#"{"httpRequest":{"remoteIp":"CLIENT","requestMethod":"GET","requestUrl":"https://example.orgPATH","status":STATUS}}"#,
         r#"{"log":"CLIENT - - TIME \"GET PATH HTTP/1.1\" STATUS 5\n","stream":"stdout"}"#,
     ];
@@ -240,6 +240,8 @@ fn a_format_that_cannot_be_read_is_named() {
             "no field for the status, such as \"sc-status\"",
         ),
         (r#"{"who":"CLIENT","what":"PATH"}"#, "JSON"),
+        (r#"[{"ip":"CLIENT","path":"PATH"}]"#, "JSON array"),
+        ("#Fields: c-ip cs-method cs-uri-stem sc-status\nCLIENT;GET;PATH;STATUS;5", "W3C"),
         ("CLIENT|REQUEST|STATUS", "a layout that cannot be read"),
         (
             "2025-10-10 13:55:36 PROXY GET /b - 443 - CLIENT STATUS 0",

@@ -60,7 +60,9 @@ fn status(before: &[Field<'_>], after: &[Field<'_>]) -> Option<u16> {
     let usual = after.first().and_then(|field| status_in(field.text));
     let is_size_next = after.get(1).is_some_and(|field| field.form == Form::Bare);
     match before {
-        [only] if usual.is_none() || !is_size_next => status_in(only.text).or(usual),
+        [only] if only.text.len() == 3 && (usual.is_none() || !is_size_next) => {
+            status_in(only.text).or(usual)
+        }
         _ => usual,
     }
 }

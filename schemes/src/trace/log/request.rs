@@ -1,6 +1,6 @@
 //! What one line of a log says, in whichever format.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use crate::Listing;
 use crate::sheet::named::find_name;
@@ -71,6 +71,8 @@ impl Download {
 }
 
 pub(super) fn status_in(text: &[u8]) -> Option<u16> {
+    // pandas writes a column that has gaps as decimals.
+    let text = text.strip_suffix(b".0").unwrap_or(text);
     str::from_utf8(text).ok().filter(|text| text.len() == 3)?.parse().ok()
 }
 
@@ -82,7 +84,11 @@ pub(super) fn first_address(list: &[u8]) -> Option<IpAddr> {
 
 /// The same, for an address that may have a port.
 pub(super) fn first_address_less_port(list: &[u8]) -> Option<IpAddr> {
-    first_address(list).or_else(|| Some(first_of(list)?.parse::<SocketAddr>().ok()?.ip()))
+    first_address(list).or_else(|| {
+        let (host, port) = first_of(list)?.rsplit_once(':')?;
+        port.parse::<u16>().ok()?;
+        host.trim_matches(['[', ']']).parse().ok()
+    })
 }
 
 fn first_of(list: &[u8]) -> Option<&str> {

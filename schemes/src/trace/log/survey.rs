@@ -58,7 +58,12 @@ impl Survey {
         let (place, clients) = variety.min_by_key(|&(_, distinct)| Reverse(distinct))?;
         let alike = all.iter().filter(|log| log.addresses.contains_key(&place));
         let peers = HashSet::<_>::from_iter(alike.flat_map(|log| &log.peers)).len();
-        (clients > 1 && clients * MAX_PEERS_FOR_A_CLIENT >= peers).then_some(place)
+        let are_enough = match place {
+            // Of two addresses at the start of a line, either may be the proxy's.
+            Place::BeforeTime(_) => clients > peers,
+            _ => clients > 1 && clients * MAX_PEERS_FOR_A_CLIENT >= peers,
+        };
+        are_enough.then_some(place)
     }
 }
 

@@ -33,6 +33,14 @@ pub(super) fn surely_a_log(line: &[u8]) -> Option<String> {
 
 /// The same, for a line that could also be a table's row.
 pub(super) fn perhaps_a_log(line: &[u8]) -> Option<String> {
+    if matches!(line.trim_ascii(), [b'['] | [b'[', b'{', ..]) {
+        return Some("it is a JSON array; make JSON Lines of it with `jq -c '.[]'`".to_owned());
+    }
+    if memchr::memmem::find(line, b"#Fields:").is_some() {
+        let cause = "it is a log in the W3C format, but its lines do not fit its header; if a \
+                     spreadsheet has saved it, use the server's own file";
+        return Some(cause.to_owned());
+    }
     let words = Vec::from_iter(line.split(u8::is_ascii_whitespace));
     let method_at = words.iter().position(|&word| word == b"GET")?;
     words[method_at..].iter().any(|word| word.contains(&b'/')).then(unknown_layout)
