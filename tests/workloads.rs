@@ -264,9 +264,14 @@ fn several_logs_and_standard_input_give_what_one_log_gives() {
     assert_eq!(groups("-o 2.groups --prior first --prior second"), expected);
     assert_eq!(groups("-o 3.groups --prior -"), expected);
 
+    // It reads the prior at each of its scans.
+    let ran = run("publish files site --prior - --prior second").succeeds();
+    assert!(!ran.stderr.contains("no prior"), "{}", ran.stderr);
+    assert!(!ran.stderr.contains("last prior"), "{}", ran.stderr);
+
     std::fs::write(sandbox.path("packed"), b"\xfd7zXZ\0\0").unwrap();
     run("measure files --leakage 1/8 --trace first packed").fails("packed: ");
-    run("measure --leakage 1/8 --trace first second").exits(2, "no folder was given");
+    run("measure --leakage 1/8 --trace first second").exits(2, "<DIR>");
 
     std::fs::write(sandbox.path("of-a-proxy"), line(0).repeat(30)).unwrap();
     let ran = run("measure files --leakage 1/8 --trace of-a-proxy");

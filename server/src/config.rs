@@ -129,7 +129,11 @@ impl Config {
             if let Some(file) = groups.file.take_if(is_on_disk) {
                 groups.file = Some(absolute(file));
             }
-            groups.prior = groups.prior.take().map(absolute);
+            for prior in groups.prior.iter_mut().chain(&mut groups.more_priors) {
+                if !crate::input_reader::is_stdin(prior) {
+                    *prior = absolute(std::mem::take(prior));
+                }
+            }
         }
         self
     }

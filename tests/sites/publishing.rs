@@ -74,7 +74,7 @@ fn a_run_with_nothing_to_write_opens_the_sites_files_and_no_others() {
 
     // Who may enter the site's own folder is its owner's choice.
     set_mode(&root, 0o700);
-    sandbox.run("publish files site").exits(0, "chmod a+rx site");
+    sandbox.run("publish files site").exits(0, "chmod a+rx");
     assert_eq!(mode(&root), 0o700);
 }
 

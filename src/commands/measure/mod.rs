@@ -2,7 +2,7 @@ mod text;
 mod trace;
 
 use std::num::NonZero;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -22,11 +22,11 @@ const TRIALS: NonZero<u32> = NonZero::new(1000).unwrap();
 const MEDIA_TRIALS: NonZero<u32> = NonZero::new(100).unwrap();
 
 #[derive(Debug, Args)]
-#[command(group = ArgGroup::new("fidelity"), override_usage = "lwpir measure [OPTIONS] <DIR>")]
+#[command(group = ArgGroup::new("fidelity"))]
 pub struct Arguments {
     /// The collection
-    #[arg(value_name = "DIR", required_unless_present_any = ["prior", "trace"])]
-    folder: Option<PathBuf>,
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
     /// The leakage to plan for; several make a sweep
     #[arg(long, value_name = "L", value_parser = values::probability, num_args = 1..)]
     #[arg(required_unless_present = "scheme")]
@@ -153,9 +153,8 @@ enum SamplerName {
     UniformDecoys,
 }
 
-pub async fn run(mut arguments: Arguments, global: Global) -> Result<()> {
-    let folder = arguments.take_folder()?;
-    let experiments = arguments.experiments(&folder, &global)?;
+pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
+    let experiments = arguments.experiments(&global)?;
     let mut exports = Vec::new();
     if let Some(folder) = &arguments.export {
         let cause = "--export takes one experiment: no sweep, nor --workload crowd with --groups";
@@ -203,17 +202,6 @@ pub async fn run(mut arguments: Arguments, global: Global) -> Result<()> {
 }
 
 impl Arguments {
-    /// In `--trace LOG DIR`, the parser takes the folder for one more log.
-    fn take_folder(&mut self) -> Result<PathBuf, Usage> {
-        let folder = self.folder.take().or_else(|| folder_after(&mut self.trace));
-        folder.or_else(|| folder_after(&mut self.prior)).ok_or_else(|| {
-            Usage(
-                "no folder was given; put it first, as in `lwpir measure DIR --trace LOG`"
-                    .to_owned(),
-            )
-        })
-    }
-
     fn goals(&self) -> Result<Vec<Goal>> {
         let images = self.psnr.iter().map(|&level| (Kind::Image, level));
         let media: Vec<_> =
@@ -262,14 +250,14 @@ impl Arguments {
         Err(Usage(cause.to_owned()))
     }
 
-    fn experiments(&self, folder: &Path, global: &Global) -> Result<Vec<Experiment>> {
+    fn experiments(&self, global: &Global) -> Result<Vec<Experiment>> {
         let goals = self.goals()?;
         self.check_flags_have_a_use(&goals)?;
         let scheme = self.scheme.as_deref().map(files::read_scheme).transpose()?;
         let mut prior = None;
         let mut trace = None;
         if !self.prior.is_empty() || !self.trace.is_empty() {
-            let listing = lwpir_server::survey(folder)?.files;
+            let listing = lwpir_server::survey(&self.folder)?.files;
             // One reader, so that standard input can be both the prior and the trace.
             let reader = InputReader::default();
             if !self.prior.is_empty() {
@@ -281,7 +269,7 @@ impl Arguments {
         }
         let mut experiments = Vec::new();
         for goal in goals {
-            let mut experiment = self.experiment(folder, goal);
+            let mut experiment = self.experiment(goal);
             experiment.scheme = scheme.clone();
             experiment.prior = prior.clone();
             experiment.trace = trace.clone();
@@ -292,9 +280,9 @@ impl Arguments {
     }
 
     /// With the settings that need no file to be read.
-    fn experiment(&self, folder: &Path, goal: Goal) -> Experiment {
+    fn experiment(&self, goal: Goal) -> Experiment {
         let usual = if matches!(goal, Goal::Media { .. }) { MEDIA_TRIALS } else { TRIALS };
-        let mut experiment = Experiment::new(folder, goal, self.trials.unwrap_or(usual))
+        let mut experiment = Experiment::new(&self.folder, goal, self.trials.unwrap_or(usual))
             .with_workload(self.workload.into());
         experiment.seed = self.seed;
         experiment.groups = self.groups();
@@ -308,11 +296,6 @@ impl Arguments {
         };
         experiment
     }
-}
-
-fn folder_after(paths: &mut Vec<PathBuf>) -> Option<PathBuf> {
-    let has_others = paths.len() > 1;
-    paths.pop_if(|last| has_others && last.is_dir())
 }
 
 /// Under a crowd, groups are planned without its popularity, and then with it.
