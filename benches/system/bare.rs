@@ -28,29 +28,43 @@ pub type Controller = Arc<dyn ControllerFactory + Send + Sync>;
 pub struct Sender {
     pub file: Option<PathBuf>,
     pub controller: Option<Controller>,
+    /// The first connection gets this one instead, so that two kinds can share a link.
+    pub first_controller: Option<Controller>,
     pub window_bytes: Option<usize>,
 }
 
 /// Starts a server that answers a length with so many bytes.
 pub fn serve(sender: Sender) -> Address {
     let identity = Identity::from_pem(Identity::generate_key().unwrap().as_bytes(), None).unwrap();
-    let mut config = quic::server_config(&identity, 4, IDLE).unwrap();
-    if let Some(controller) = sender.controller.clone() {
-        Arc::get_mut(&mut config.transport).unwrap().congestion_controller_factory(controller);
-    }
+    let config = config_with(&identity, sender.controller.clone());
+    let mut first = sender.first_controller.clone().map(|its| config_with(&identity, Some(its)));
     let endpoint = quic::endpoint((Ipv4Addr::LOCALHOST, 0).into(), Some(config)).unwrap();
     let address = Address::pinned(identity.fingerprint(), endpoint.local_addr().unwrap());
     let block = Bytes::from(vec![7; MIB]);
     tokio::spawn(async move {
         while let Some(incoming) = endpoint.accept().await {
-            tokio::spawn(respond(incoming, block.clone(), sender.clone()));
+            let connecting = match first.take() {
+                Some(config) => incoming.accept_with(Arc::new(config)),
+                None => incoming.accept(),
+            };
+            if let Ok(connecting) = connecting {
+                tokio::spawn(respond(connecting, block.clone(), sender.clone()));
+            }
         }
     });
     address
 }
 
-async fn respond(incoming: quinn::Incoming, block: Bytes, sender: Sender) -> Option<()> {
-    let connection = incoming.await.ok()?;
+fn config_with(identity: &Identity, controller: Option<Controller>) -> quinn::ServerConfig {
+    let mut config = quic::server_config(identity, 4, IDLE).unwrap();
+    if let Some(controller) = controller {
+        Arc::get_mut(&mut config.transport).unwrap().congestion_controller_factory(controller);
+    }
+    config
+}
+
+async fn respond(connecting: quinn::Connecting, block: Bytes, sender: Sender) -> Option<()> {
+    let connection = connecting.await.ok()?;
     if let Some(bytes) = sender.window_bytes {
         connection.set_send_window(bytes as u64);
     }

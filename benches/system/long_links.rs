@@ -57,7 +57,8 @@ pub fn one_large_answer() {
     for (millis, loss) in [(30, 0.0), (100, 0.0), (150, 0.0), (100, 0.01)] {
         let conditions = link(millis, loss);
         let bare = |window| {
-            let sender = Sender { controller: cubic(), window_bytes: Some(window), file: None };
+            let sender =
+                Sender { controller: cubic(), window_bytes: Some(window), ..Sender::default() };
             bare_speed(&ours.runtime, sender, conditions, BYTES).0
         };
         let round = |_| {
@@ -95,7 +96,7 @@ pub fn congestion_controllers() {
     ] {
         let cells = controllers.clone().map(|controller| {
             let window_bytes = Some(lwpir_protocol::quic::MAX_WINDOW_BYTES as usize);
-            let sender = Sender { controller, window_bytes, file: None };
+            let sender = Sender { controller, window_bytes, ..Sender::default() };
             let (speed, overflow) = bare_speed(&runtime, sender, conditions, 64 * MIB);
             match conditions.bottleneck {
                 Some(_) => format!("{speed:.1} ({:.0}%)", 100.0 * overflow),

@@ -6,11 +6,14 @@ mod bare;
 #[path = "../../codecs/benches/baseline/mod.rs"]
 mod baseline;
 mod encoding;
+mod fairness;
 mod growth;
 mod link;
 mod long_links;
 mod network;
 mod photographs;
+#[path = "../../protocol/tests/fairness/simulation.rs"]
+mod simulation;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
@@ -23,7 +26,7 @@ const DISTORTIONS: [f64; 5] = [0.01, 0.05, 0.1, 0.2, 0.3];
 
 fn main() {
     // A child's peak memory counts its parent's, so `growth` runs while this process is small.
-    let parts: [(&str, fn()); 12] = [
+    let parts: [(&str, fn()); 13] = [
         ("growth", growth::time_and_memory),
         ("photographs", photographs::one_among_eight),
         ("demo", photographs::demo_over_plain_demo),
@@ -33,6 +36,7 @@ fn main() {
         ("stream", network::answers_over_a_bare_stream),
         ("links", long_links::one_large_answer),
         ("congestion", long_links::congestion_controllers),
+        ("fairness", fairness::beside_other_flows),
         ("names", long_links::many_small_files),
         ("lossy", network::lossy_over_exact),
         ("trials", network::trials_over_bare_connections),

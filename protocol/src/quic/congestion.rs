@@ -2,6 +2,7 @@
 //!
 //! Cubic takes every lost packet for congestion, so a link that loses 1% at random keeps its window
 //! at a dozen packets. Here a loss counts only if a queue has built up, or if losses are many.
+//! `tests/fairness` checks that this leaves other flows their share.
 //!
 //! Cubic also doubles its first window until it overflows the queue. On a fast, long link that loses
 //! thousands of packets at once, and quinn ends a connection whose stream has over 1,024 gaps. Here
@@ -20,8 +21,12 @@ const TOLERATED_LOSS: f64 = 0.02;
 const TOLERATED_BURST_BYTES: f64 = 12_000.0;
 /// The share of losses is taken over about two windows, and at least this much.
 const LEAST_HISTORY_BYTES: u64 = 1 << 20;
-/// A shorter delay may come from the two ends' own scheduling.
-const LEAST_QUEUE: Duration = Duration::from_millis(4);
+/// A longer wait is always taken for a queue. Routers that manage theirs drop from 5 ms on.
+const CLEAR_QUEUE: Duration = Duration::from_millis(4);
+/// On a long link, a shorter wait may come from a flow's own bursts.
+const NOISE: Duration = Duration::from_millis(1);
+/// The longest wait fades to a third over so many round trips. Cubic refills a queue in about as many.
+const REMEMBERED_WINDOWS: f64 = 64.0;
 
 pub(super) struct TolerantCubicConfig;
 
@@ -40,15 +45,25 @@ struct TolerantCubic {
 /// What the link has lately shown of congestion.
 #[derive(Clone, Copy, Default)]
 struct Signs {
-    has_queue: bool,
+    least_round_trip: Duration,
+    /// How much longer a round trip takes now, which is the wait in a queue.
+    wait: Duration,
+    /// The longest wait of late, in seconds. It fades, so that one hiccup does not count for ever.
+    longest_wait: f64,
     has_backed_off: bool,
     delivered_bytes: f64,
     lost_bytes: f64,
 }
 
 impl Signs {
-    fn note_delivery(&mut self, bytes: u64, window: u64, (rtt, least_rtt): (Duration, Duration)) {
-        self.has_queue = rtt > least_rtt + LEAST_QUEUE.max(least_rtt / 4);
+    fn note_round_trip(&mut self, smoothed: Duration, least: Duration) {
+        self.least_round_trip = least;
+        self.wait = smoothed.saturating_sub(least);
+        self.longest_wait = self.longest_wait.max(self.wait.as_secs_f64());
+    }
+
+    fn note_delivery(&mut self, bytes: u64, window: u64) {
+        self.longest_wait *= 1.0 - bytes as f64 / (REMEMBERED_WINDOWS * window as f64);
         self.delivered_bytes += bytes as f64;
         if self.delivered_bytes > LEAST_HISTORY_BYTES.max(2 * window) as f64 {
             self.delivered_bytes /= 2.0;
@@ -62,13 +77,25 @@ impl Signs {
         let are_many =
             self.lost_bytes > TOLERATED_BURST_BYTES + TOLERATED_LOSS * self.delivered_bytes;
         // An event with no lost bytes is a router's mark of congestion.
-        let counts = self.has_queue || are_many || is_persistent || bytes == 0;
+        let is_mark = bytes == 0;
+        let counts = self.wait > self.harmless_wait() || are_many || is_persistent || is_mark;
         self.has_backed_off |= counts;
         counts
     }
 
+    /// The longest wait at which a loss is still put down to chance. Were it as long as the queue,
+    /// only the other flows would slow down when that overflows.
+    fn harmless_wait(&self) -> Duration {
+        // Until the link has been full, the waits so far say nothing of how long its queue is.
+        if !self.has_backed_off {
+            return CLEAR_QUEUE;
+        }
+        let noise = NOISE.min(self.least_round_trip / 16);
+        Duration::from_secs_f64(self.longest_wait / 2.0).clamp(noise, CLEAR_QUEUE)
+    }
+
     fn allow_growth(&self) -> bool {
-        self.has_backed_off || !self.has_queue
+        self.has_backed_off || self.wait <= CLEAR_QUEUE.max(self.least_round_trip / 4)
     }
 }
 
@@ -81,7 +108,8 @@ impl Controller for TolerantCubic {
         is_app_limited: bool,
         rtt: &RttEstimator,
     ) {
-        self.signs.note_delivery(bytes, self.cubic.window(), (rtt.get(), rtt.min()));
+        self.signs.note_round_trip(rtt.get(), rtt.min());
+        self.signs.note_delivery(bytes, self.cubic.window());
         if self.signs.allow_growth() {
             self.cubic.on_ack(now, sent, bytes, is_app_limited, rtt);
         }
@@ -126,36 +154,55 @@ mod tests {
 
     const PACKET: u64 = 1400;
 
-    /// Whether any loss counts, when one packet in `period` is lost and a round trip of 100 ms at
-    /// least takes `millis`.
+    /// Delivers so many packets, each after a round trip of 100 ms and a wait of `millis`.
+    fn deliver(signs: &mut Signs, packets: u32, millis: u64) {
+        for _ in 0..packets {
+            signs.note_round_trip(Duration::from_millis(100 + millis), Duration::from_millis(100));
+            signs.note_delivery(PACKET, 100 * PACKET);
+        }
+    }
+
+    /// Whether any loss counts, when one packet in `period` is lost and the others wait `millis`.
     fn backs_off(period: u32, millis: u64) -> bool {
-        let (mut signs, rtts) = (Signs::default(), [millis, 100].map(Duration::from_millis).into());
-        for packet in 1..100_000 {
-            match packet % period {
-                0 => drop(signs.note_loss(PACKET, false)),
-                _ => signs.note_delivery(PACKET, 1 << 20, rtts),
-            }
+        let mut signs = Signs::default();
+        for _ in 0..1000 {
+            deliver(&mut signs, period - 1, millis);
+            signs.note_loss(PACKET, false);
         }
         signs.has_backed_off
     }
 
     #[test]
     fn a_loss_counts_with_a_queue_or_among_many() {
-        assert!(!backs_off(100, 110));
-        assert!(backs_off(100, 130) && backs_off(25, 100));
+        assert!(!backs_off(100, 3));
+        assert!(backs_off(100, 5));
+        assert!(backs_off(25, 0));
+    }
+
+    #[test]
+    fn a_short_queue_counts_once_a_long_one_is_forgotten() {
+        let mut signs = Signs::default();
+        deliver(&mut signs, 100, 20);
+        assert!(signs.note_loss(PACKET, false));
+        deliver(&mut signs, 100, 2);
+        assert!(!signs.note_loss(PACKET, false));
+        deliver(&mut signs, 20_000, 2);
+        assert!(signs.note_loss(PACKET, false));
     }
 
     #[test]
     fn a_router_s_mark_and_a_long_silence_always_count() {
-        assert!(Signs::default().note_loss(0, false) && Signs::default().note_loss(PACKET, true));
+        assert!(Signs::default().note_loss(0, false));
+        assert!(Signs::default().note_loss(PACKET, true));
     }
 
     #[test]
     fn a_queue_pauses_only_the_first_growth() {
         let mut signs = Signs::default();
         assert!(signs.allow_growth());
-        signs.note_delivery(PACKET, 1 << 20, [130, 100].map(Duration::from_millis).into());
+        deliver(&mut signs, 1, 30);
         assert!(!signs.allow_growth());
-        assert!(signs.note_loss(PACKET, false) && signs.allow_growth());
+        assert!(signs.note_loss(PACKET, false));
+        assert!(signs.allow_growth());
     }
 }
