@@ -20,9 +20,9 @@ const MAX_JOINED_RECORDS: u64 = 4096;
 
 /// Raise one of these when its encoder is corrected, so that no server goes on sending what it
 /// cached before. The first encoders had no number.
-const PICTURE_ENCODER_REVISION: u32 = 2;
+const PICTURE_ENCODER_REVISION: u32 = 3;
 const SIGNAL_ENCODER_REVISION: u32 = 2;
-const WAVELET_ENCODER_REVISION: u32 = 1;
+const WAVELET_ENCODER_REVISION: u32 = 2;
 
 /// A compressor with a known rate and distortion, and its decoder.
 // Catalogs and scheme files store a variant by its position, so new ones go at the end.
@@ -258,6 +258,14 @@ mod tests {
     fn of_the_first_release_s_cache_only_pictures_and_signals_are_left_behind() {
         let is_kept = one_of_each().map(|codec| codec.cache_name() == codec.name());
         assert_eq!(is_kept, [true, true, true, true, false, false]);
+    }
+
+    /// Those pieces have lines across smooth pictures, and larger drawings.
+    #[test]
+    fn pictures_that_a_release_cached_or_published_are_coded_anew() {
+        let level = Decibels::at_least(35.0).unwrap();
+        assert_ne!(Codec::Wavelet(level).cache_name(), "wavelet-35dB revision 1");
+        assert_ne!(Codec::Image(level).cache_name(), "image-35dB revision 2");
     }
 
     #[test]

@@ -102,17 +102,14 @@ fn gaps_between_wrong_bits(source: &[u8], decoded: &[u8]) -> impl Iterator<Item 
 
 /// Takes a count in its shortest LEB128 form from the start of `encoded`.
 pub(crate) fn read_count(encoded: &[u8]) -> Result<(u64, &[u8]), DecodeError> {
-    let mut count = 0;
-    for (index, &byte) in encoded.iter().enumerate() {
-        if index == 9 || (index > 0 && byte == 0) {
-            return Err(DecodeError::new("the count of corrections is malformed"));
-        }
-        count |= u64::from(byte & 0x7f) << (7 * index);
-        if byte < 0x80 {
-            return Ok((count, &encoded[index + 1..]));
-        }
+    let mut rest = encoded;
+    let next = || rest.split_off_first().copied().ok_or_else(cut_short);
+    let count = leb128::read(leb128::Reader::MAX_BYTES, next)?;
+    let is_padded = matches!(encoded[..encoded.len() - rest.len()], [_, .., 0]);
+    match count {
+        Some(count) if !is_padded => Ok((count, rest)),
+        _ => Err(DecodeError::new("the count of corrections is malformed")),
     }
-    Err(cut_short())
 }
 
 fn cut_short() -> DecodeError {

@@ -56,15 +56,8 @@ impl<'a> Reader<'a> {
 
     /// A number of at most 32 bits.
     pub fn number(&mut self) -> Result<usize, DecodeError> {
-        let mut value = 0u64;
-        for shift in (0..35).step_by(7) {
-            let byte = self.byte()?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 && value <= u32::MAX.into() {
-                return Ok(value as usize);
-            }
-        }
-        Err(DecodeError::new("a number is too large"))
+        let number = leb128::read(5, || self.byte())?.filter(|&number| number <= u32::MAX.into());
+        Ok(number.ok_or_else(|| DecodeError::new("a number is too large"))? as usize)
     }
 
     pub fn signed(&mut self) -> Result<i32, DecodeError> {

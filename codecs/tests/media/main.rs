@@ -2,6 +2,7 @@
 #![cfg(feature = "media")]
 
 mod damage;
+mod drawings;
 mod hidden_parts;
 mod metadata;
 mod pictures;

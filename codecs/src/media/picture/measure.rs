@@ -64,6 +64,11 @@ impl<'a> Measure<'a> {
         20.0 * libm::log10(full / self.parts.iter().map(|part| part.peak).fold(full, f64::min))
     }
 
+    /// About the root mean square of the errors that the level `db` allows, in samples.
+    pub fn allowed_error(&self, db: f64) -> f64 {
+        full_scale(self.deep) / libm::exp10((db + self.extra_db()) / 20.0)
+    }
+
     /// The dB by which `copy` exceeds the level `db`, in the part where it does worst.
     pub fn margin(&self, copy: &[u16], db: f64) -> f64 {
         self.margin_of(&[self.errors(0, copy)], db)

@@ -4,9 +4,12 @@
 //! [`Colours`] and resolution if there are any, the colour [`Layer`], and the alpha layer if there is one.
 
 mod av1;
+mod coding;
 mod colours;
 mod layer;
 mod measure;
+mod palette;
+mod plain;
 mod profile;
 mod read;
 mod resolution;
@@ -15,10 +18,9 @@ mod write;
 
 use image::metadata::Orientation;
 use image::{ColorType, DynamicImage, ImageBuffer};
-use lwpir_av1::Shape;
 
 use self::colours::Colours;
-use self::layer::{Layer, Target};
+use self::layer::{Layer, Shape, Target};
 use self::resolution::Resolution;
 pub(super) use self::write::{convert, writes};
 use super::wire::{Reader, put_number};
@@ -64,21 +66,22 @@ impl Picture {
     fn layers(&self) -> Vec<Layer> {
         let colour = self.pixels.color();
         let (width, height) = (self.pixels.width() as u16, self.pixels.height() as u16);
+        let shape = Shape { width, height, colour: colour.has_color() };
+        let alpha = Shape { colour: false, ..shape };
+        let mut layers = vec![self.layer(shape, 0)];
+        layers.extend(colour.has_alpha().then(|| self.layer(alpha, shape.planes())));
+        layers
+    }
+
+    fn layer(&self, shape: Shape, first_channel: usize) -> Layer {
+        let colour = self.pixels.color();
         let channels = usize::from(colour.channel_count());
-        let layer = |is_colour, range: std::ops::Range<usize>| {
-            let samples = match self.pixels.as_flat_samples_u16() {
-                Some(flat) => pick(flat.samples, channels, range),
-                None => pick(self.pixels.as_bytes(), channels, range),
-            };
-            Layer {
-                shape: Shape { width, height, colour: is_colour },
-                deep: is_deep(colour),
-                samples,
-            }
+        let range = first_channel..first_channel + shape.planes();
+        let samples = match self.pixels.as_flat_samples_u16() {
+            Some(flat) => pick(flat.samples, channels, range),
+            None => pick(self.pixels.as_bytes(), channels, range),
         };
-        let opaque = channels - usize::from(colour.has_alpha());
-        let alpha = colour.has_alpha().then(|| layer(false, opaque..channels));
-        [layer(colour.has_color(), 0..opaque)].into_iter().chain(alpha).collect()
+        Layer { shape, deep: is_deep(colour), samples }
     }
 }
 
@@ -117,12 +120,12 @@ pub(super) fn encode(file: &[u8], db: f64, method: Method) -> Option<Vec<u8>> {
     if has_colours {
         colours.write(resolution_code, &mut out);
     }
-    let target = Target { method, db, max_bytes: file.len(), alpha: None };
+    let target = Target { db, max_bytes: file.len() };
     let layers = source.picture.layers();
     drop(source);
     let alpha = layers.get(1);
-    out.extend(layers[0].encode(Target { alpha: alpha.map(|alpha| &alpha.samples[..]), ..target }));
-    out.extend(alpha.map(|alpha| alpha.encode_as_alpha(target)).unwrap_or_default());
+    out.extend(coding::encode(&layers[0], alpha.map(|alpha| &alpha.samples[..]), method, target));
+    out.extend(alpha.map(|alpha| coding::encode_alpha(alpha, method, target)).unwrap_or_default());
     Some(out)
 }
 
@@ -181,12 +184,12 @@ fn read_layers<T>(
 }
 
 pub(super) fn check(encoded: &[u8]) -> Result<(), DecodeError> {
-    read_layers(encoded, Layer::check).map(drop)
+    read_layers(encoded, coding::check).map(drop)
 }
 
 pub(super) fn decode(encoded: &[u8]) -> Result<Picture, DecodeError> {
     let (Header { orientation, resolution, colours, .. }, mut layers) =
-        read_layers(encoded, Layer::decode)?;
+        read_layers(encoded, coding::decode)?;
     let Layer { shape, deep, mut samples } = layers.remove(0);
     let channels = (shape.planes() + layers.len()) as u8;
     if let Some(alpha) = layers.pop() {

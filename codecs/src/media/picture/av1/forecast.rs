@@ -1,8 +1,9 @@
 //! The PSNR that each quantiser should give, going by the magnitudes of transform coefficients. It
 //! costs a hundredth of an encode, and saves several.
 
-use lwpir_av1::{DEPTH, Shape};
+use lwpir_av1::DEPTH;
 
+use crate::media::picture::layer::Shape;
 use crate::media::search::decibels_below;
 use crate::media::transform::{Axis, Grid};
 

@@ -3,10 +3,10 @@
 mod forecast;
 mod planes;
 
-use lwpir_av1::{Effort, Shape};
+use lwpir_av1::Effort;
 
 use self::forecast::Forecast;
-use super::layer::{Layer, Target};
+use super::layer::{Layer, Shape, Target};
 use super::measure::Measure;
 use crate::media::search::Search;
 
@@ -23,7 +23,7 @@ pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Op
     let planes = split(layer);
     let forecast = Forecast::new(&planes, layer.shape);
     let mut aim = target.db + measure.extra_db() + slack / 2.0;
-    if let Some(excerpt) = layer.excerpt() {
+    if let Some(excerpt) = layer.excerpt_in_bands_of(32) {
         let (planes, quantiser) = (split(&excerpt), forecast.quantiser_for(aim));
         let (_, copy) = attempt(&excerpt, &planes, quantiser, effort)?;
         let expected = Forecast::new(&planes, excerpt.shape).psnr(quantiser);
@@ -38,6 +38,10 @@ pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Op
     })
 }
 
+fn frame_shape(Shape { width, height, colour }: Shape) -> lwpir_av1::Shape {
+    lwpir_av1::Shape { width, height, colour }
+}
+
 fn split(layer: &Layer) -> Vec<u16> {
     let split = if layer.deep { planes::split::<65535> } else { planes::split::<255> };
     split(&layer.samples, layer.shape.colour)
@@ -50,12 +54,12 @@ fn attempt(
     quantiser: u8,
     effort: Effort,
 ) -> Option<(Vec<u8>, Vec<u16>)> {
-    let frame = lwpir_av1::encode(layer.shape, planes, quantiser, effort)?;
+    let frame = lwpir_av1::encode(frame_shape(layer.shape), planes, quantiser, effort)?;
     let copy = decode(&frame, layer.shape, layer.deep)?;
     Some((frame, copy))
 }
 
 pub(super) fn decode(frame: &[u8], shape: Shape, deep: bool) -> Option<Vec<u16>> {
     let join = if deep { planes::join::<65535> } else { planes::join::<255> };
-    Some(join(&lwpir_av1::decode(shape, frame)?, shape.colour))
+    Some(join(&lwpir_av1::decode(frame_shape(shape), frame)?, shape.colour))
 }

@@ -8,25 +8,12 @@ use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
+use super::known::Known;
 use super::magnitudes::Magnitudes;
 use super::plane::{CORNERS, LANES, Plane, SIDES, Segment};
 use super::range::{Coder, EVEN_ODDS};
 use super::signs::Signs;
 use crate::media::states::State;
-
-/// What the decoder has before a band. All have the band's stride, and what is missing is zeros.
-pub(super) struct Known<'a> {
-    /// The halved picture that the band adds detail to.
-    pub low: &'a Plane,
-    /// The same band of the coarser level, at twice its size.
-    pub parent: &'a Plane,
-    /// The other directions of this level.
-    pub siblings: [&'a Plane; 2],
-    /// The same band of the earlier channels.
-    pub channels: [&'a Plane; 2],
-    /// 0 for detail across, 1 for down, and 2 for both.
-    pub direction: usize,
-}
 
 /// The clues to a magnitude. The first two are its left neighbours, which are known last.
 const CLUES: usize = 16;

@@ -7,7 +7,7 @@ use fearless_simd::{Level, dispatch};
 use super::axes::{Axes, Channel};
 use super::layout::Layout;
 use super::pyramid::Pyramid;
-use super::{QUANTISERS, step_of};
+use super::quantiser::{QUANTISERS, step_of};
 use crate::media::parallel::in_parallel;
 use crate::media::picture::layer::Layer;
 use crate::media::search::decibels_below;

@@ -1,11 +1,13 @@
 //! How a layer is cut into stripes. Neighbours share some rows, over which the one fades into the
-//! other. Without that, a seam would show in a smooth sky.
+//! other. That hides a small difference between them; the encoder keeps it small.
 
 use std::ops::Range;
 
-use lwpir_av1::Shape;
+use crate::media::picture::layer::Shape;
 
 const STRIPE_PIXELS: usize = 3 << 20;
+/// The distance between two stripes is a multiple of this many rows.
+const ROW_UNIT: usize = 32;
 const SHARED_ROWS: usize = 17;
 
 #[derive(Clone, Copy)]
@@ -21,8 +23,8 @@ impl Layout {
         // An even number keeps two cores busy to the end.
         let stripes = shape.pixels().div_ceil(STRIPE_PIXELS);
         let stripes = if stripes > 1 { stripes.next_multiple_of(2) } else { 1 };
-        let rows = usize::from(shape.height).div_ceil(stripes).next_multiple_of(32);
-        let row = usize::from(shape.width) * shape.planes();
+        let rows = usize::from(shape.height).div_ceil(stripes).next_multiple_of(ROW_UNIT);
+        let row = shape.row();
         Self { row, pitch: rows * row, total: usize::from(shape.height) * row }
     }
 

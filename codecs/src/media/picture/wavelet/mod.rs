@@ -11,11 +11,13 @@ mod axes;
 mod band;
 mod filter;
 mod forecast;
+mod known;
 mod layout;
 mod lifting;
 mod magnitudes;
 mod plane;
 mod pyramid;
+mod quantiser;
 mod quarters;
 mod range;
 mod signs;
@@ -23,30 +25,32 @@ mod stripe;
 mod trellis;
 mod window;
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use fearless_simd::Level;
-use lwpir_av1::Shape;
 
 use self::axes::Axes;
 use self::forecast::Forecast;
 use self::layout::Layout;
+use self::quantiser::{QUANTISERS, quantiser_within, step_of};
 use self::stripe::Format;
-use super::layer::{Layer, Target};
+use super::layer::{Layer, Shape, Target};
 use super::measure::{Errors, Measure};
 use crate::DecodeError;
 use crate::media::parallel::in_parallel;
 use crate::media::search::Search;
 use crate::media::wire::{Reader, put_bytes, put_number};
 
-/// They stand for steps from 2^-3 to 2^21, with 128 to an octave.
-const QUANTISERS: RangeInclusive<i32> = 0..=24 * 128;
+/// The coarsest step, in units of the error that the level allows. A photograph needs 2 to 15. A
+/// smooth picture would meet its level with hundreds, but then all its error lies in wide blotches,
+/// and in a line where two stripes meet. A finer step costs such a picture few bytes.
+const COARSEST_STEP: f64 = 20.0;
+/// At this level the coarsest step shows nothing at all, so higher levels need no finer limit.
+const FLAWLESS_DB: f64 = 50.0;
+/// A frame with at most a byte for so many pixels costs next to nothing.
+const PIXELS_PER_FREE_BYTE: usize = 1000;
 
-fn step_of(quantiser: i32) -> f32 {
-    f32::from_bits((quantiser as u32 + ((127 - 3) << 7)) << 16)
-}
-
-/// The shortest frame found that meets `target`.
+/// The shortest frame found that meets `target` without blotches.
 pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Option<Vec<u8>> {
     // The more a trial costs, the sooner its result will do, and the safer the first one's aim.
     let (first_margin, slack, strict_trials) = match layer.samples.len() {
@@ -56,11 +60,27 @@ pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Op
     };
     let axes = Axes::fit(&layer.samples, layer.shape.planes());
     let (guess, slope) = guess(layer, &axes, target.db + measure.extra_db() + first_margin);
-    Search { range: QUANTISERS, guess, slope, slack, strict_trials }.run(|quantiser| {
+    let range = *QUANTISERS.start()..=coarsest_quantiser(measure, target.db);
+    let frame = Search { range, guess, slope, slack, strict_trials }.run(|quantiser| {
         let (frame, errors) = encode(layer, &axes, quantiser, measure);
         let margin = measure.margin_of(&errors, target.db);
         (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
-    })
+    })?;
+
+    // A bare sky or gradient has nothing to draw the eye from a faint line, and is cheap to mend.
+    let free_bytes = layer.shape.pixels() / PIXELS_PER_FREE_BYTE;
+    if frame.len() < free_bytes && target.db < FLAWLESS_DB {
+        let (finer, errors) =
+            encode(layer, &axes, coarsest_quantiser(measure, FLAWLESS_DB), measure);
+        if finer.len() <= free_bytes && measure.margin_of(&errors, target.db) >= 0.0 {
+            return Some(finer);
+        }
+    }
+    Some(frame)
+}
+
+fn coarsest_quantiser(measure: &Measure, db: f64) -> i32 {
+    quantiser_within((COARSEST_STEP * measure.allowed_error(db.min(FLAWLESS_DB))) as f32)
 }
 
 /// The quantiser that should give a PSNR of `db`, and the dB that each further one loses. A trial on
@@ -114,7 +134,8 @@ fn encode(layer: &Layer, axes: &Axes, quantiser: i32, measure: &Measure) -> (Vec
 /// Decodes `frame` into `samples`. Without those it only checks it, which is quicker.
 pub(super) fn decode(
     frame: &[u8],
-    (shape, peak): (Shape, u16),
+    shape: Shape,
+    peak: u16,
     samples: Option<&mut [u16]>,
 ) -> Result<(), DecodeError> {
     let damaged = || DecodeError::new("the picture's pixels do not decode");

@@ -5,7 +5,8 @@ use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 
 use super::axes::Channel;
-use super::band::{self, Known, Predictor};
+use super::band::{self, Predictor};
+use super::known::Known;
 use super::lifting;
 use super::magnitudes::Magnitudes;
 use super::plane::Plane;

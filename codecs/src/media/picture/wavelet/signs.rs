@@ -4,7 +4,7 @@
 use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
 
-use super::band::Known;
+use super::known::Known;
 use super::plane::{LANES, Plane};
 use super::range::Coder;
 
