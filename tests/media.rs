@@ -38,11 +38,10 @@ fn a_picture_arrives_at_its_level_in_the_format_asked_for() {
         let fetched = sandbox.json(&format!("{line} --output {output}"));
         assert_eq!(fetched["codec"], "wavelet-35dB");
         assert!(number(&fetched["answer_bytes"]) < number(&quoted["answer_bytes"]) / 2.0);
-        let (original, picture) = (sandbox.read("files/1.png"), sandbox.read(output));
-        assert!(
-            picture.starts_with(magic)
-                && quality(Kind::Image, &original, &picture).unwrap() >= 35.0
-        );
+        let original = sandbox.read("files/1.png");
+        let picture = sandbox.read(output);
+        assert!(picture.starts_with(magic));
+        assert!(quality(Kind::Image, &original, &picture).unwrap() >= 35.0);
     }
     sandbox.run(&format!("{line} --output a.jpg")).fails("a second time");
     sandbox.run(&format!("fetch {server} 1.png --leakage 1 --snr 20")).fails("does not offer");
@@ -68,10 +67,13 @@ fn sound_arrives_at_its_level_and_other_files_exactly() {
         let pairs = file[WAV_HEADER_BYTES..].as_chunks().0.iter();
         pairs.map(|&pair| i16::from_le_bytes(pair).into()).collect()
     };
-    let (original, fetched) = (samples(&tone(0.1)), samples(&sandbox.read("a.wav")));
+    let original = samples(&tone(0.1));
+    let fetched = samples(&sandbox.read("a.wav"));
     let error: f64 = original.iter().zip(&fetched).map(|(a, b)| (a - b).powi(2)).sum();
     let energy: f64 = original.iter().map(|a| a * a).sum();
-    assert!(original.len() == fetched.len() && error > 0.0 && energy / error >= 100.0);
+    assert!(original.len() == fetched.len());
+    assert!(error > 0.0);
+    assert!(energy / error >= 100.0);
 }
 
 #[test]
@@ -93,7 +95,8 @@ fn a_picture_that_does_not_decode_fails_the_fetch_whichever_is_wanted() {
         let line = format!("fetch {} {file}.png --leakage 1/3 --psnr 30", impostor.address);
         sandbox.run(&line).fails("answer is damaged")
     });
-    assert!(first == second && second == third);
+    assert!(first == second);
+    assert!(second == third);
 }
 
 #[test]
@@ -108,9 +111,8 @@ fn prepare_curve_measure_and_demo_work_on_pictures() {
     assert_eq!([&both["cached_pieces"], &both["new_pieces"]], [3, 3]);
     let curve = sandbox.json("curve files --leakage 1/2 --psnr 30 40 --plot c.svg");
     assert_eq!([number(&curve[0]["distortion"]), number(&curve[1]["distortion"])], [30.0, 40.0]);
-    assert!(
-        number(&curve[0]["rate"]) < number(&curve[1]["rate"]) && number(&curve[1]["rate"]) <= 2.0
-    );
+    assert!(number(&curve[0]["rate"]) < number(&curve[1]["rate"]));
+    assert!(number(&curve[1]["rate"]) <= 2.0);
     let findings = sandbox.json("measure files --leakage 1/2 --psnr 30 --trials 10");
     assert!(number(&findings["distortion"]["measured"]) >= 30.0);
 

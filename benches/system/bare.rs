@@ -116,7 +116,8 @@ pub async fn pull(server: &Address, bytes: usize, file: Option<&Path>, limit: Du
     send.write_all(&bytes.to_le_bytes()).await.unwrap();
     send.finish().unwrap();
 
-    let (mut arrived, mut buffer) = (0, Vec::new());
+    let mut arrived = 0;
+    let mut buffer = Vec::new();
     let mut file = file.map(|path| File::create(path).unwrap());
     let read = async {
         let mut chunks = [const { Bytes::new() }; 64];

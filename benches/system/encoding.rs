@@ -9,7 +9,8 @@ pub fn bytes_over_the_limit() {
     for bytes in [KIB, 8 * KIB, 50_000, 64 * KIB, MIB] {
         let sandbox = Sandbox::with_uniform_files(8, bytes);
         let server = sandbox.serve("");
-        let (mut cells, mut most_wire) = (vec![format!("{bytes} B")], 0.0f64);
+        let mut cells = vec![format!("{bytes} B")];
+        let mut most_wire = 0.0f64;
         for d in DISTORTIONS {
             let line = format!("fetch {server} 0001 --leakage 1/8 --distortion {d} --force");
             let fetched = sandbox.json(&line);
@@ -75,9 +76,11 @@ fn time_fetch(sandbox: &Sandbox, what: &str, serve_flags: &str, fetch_flags: &st
     let_files_settle();
     let line = format!("fetch {server} 0001 --leakage 1/8 --force {fetch_flags}");
     let time = || 1e3 * seconds(|| sandbox.json(&line));
-    let (cold, warm) = (time(), median((0..5).map(|_| time()).collect()));
+    let cold = time();
+    let warm = median((0..5).map(|_| time()).collect());
     let fetched = sandbox.json(&line);
-    let (codec, share) = (fetched["codec"].as_str().unwrap(), number(&fetched["rate"]) / 8.0);
+    let codec = fetched["codec"].as_str().unwrap();
+    let share = number(&fetched["rate"]) / 8.0;
     row(&[what, codec, &format!("{cold:.0}"), &format!("{warm:.0}"), &format!("{share:.3}")]);
 }
 

@@ -41,7 +41,8 @@ pub fn beside_other_flows() {
 fn shares(link: Link, newcomer: &Flow, rival: &Flow, rivals: usize) -> (f64, f64) {
     let mut flows = vec![rival.clone(); rivals];
     flows.push(newcomer.clone().starting_at(30 * link.round_trip));
-    let (mut shares, mut uses) = (Vec::new(), Vec::new());
+    let mut shares = Vec::new();
+    let mut uses = Vec::new();
     for seed in 0..SEEDS {
         let speeds = simulation::speeds(link, &flows, LENGTH, seed);
         let theirs: f64 = speeds[..rivals].iter().sum();

@@ -16,10 +16,12 @@ pub fn time_and_memory() {
     measure(&Sandbox::with_uniform_files(160, MIB), MIB, 160, 160);
 
     // Links keep a million files small on disk. They have 16 contents, as many as a query has files.
-    let (sandbox, mut files) = (Sandbox::with_uniform_files(16, 64 * KIB), 16);
+    let sandbox = Sandbox::with_uniform_files(16, 64 * KIB);
+    let mut files = 16;
     for wanted in [1_000, 100_000, 1_000_000] {
         for index in files..wanted {
-            let (folder, original) = (format!("files/{:03}", index / 1000), index % 16);
+            let folder = format!("files/{:03}", index / 1000);
+            let original = index % 16;
             if index == files || index % 1000 == 0 {
                 std::fs::create_dir_all(sandbox.path(&folder)).unwrap();
             }

@@ -39,10 +39,12 @@ struct Shared {
 
 impl Link {
     pub fn to(server: &Address, conditions: Conditions) -> Self {
-        let (front, shared) = (Port::open(), Arc::<Shared>::default());
+        let front = Port::open();
+        let shared = Arc::<Shared>::default();
         let address =
             Address::pinned(server.fingerprint().unwrap(), front.socket.local_addr().unwrap());
-        let (server, theirs) = ((Ipv4Addr::LOCALHOST, server.port()).into(), Arc::clone(&shared));
+        let server = (Ipv4Addr::LOCALHOST, server.port()).into();
+        let theirs = Arc::clone(&shared);
         let relay = std::thread::spawn(move || relay(front, server, conditions, &theirs));
         Self { address, shared, relay: Some(relay) }
     }
@@ -94,10 +96,13 @@ struct Run {
 
 fn relay(front: Port, server: SocketAddr, conditions: Conditions, shared: &Shared) {
     let (mut backs, mut rng) = (HashMap::<SocketAddr, Port>::new(), ChaCha8Rng::seed_from_u64(1));
-    let (mut upwards, mut downwards) = (VecDeque::<Run>::new(), VecDeque::<Run>::new());
-    let (mut buffer, mut busy_until) = (vec![0; 1 << 16], Instant::now());
+    let mut upwards = VecDeque::<Run>::new();
+    let mut downwards = VecDeque::<Run>::new();
+    let mut buffer = vec![0; 1 << 16];
+    let mut busy_until = Instant::now();
     let mut admit = |bytes: &[u8], length: usize, client, is_from_server: bool| {
-        let (now, mut kept) = (Instant::now(), Vec::with_capacity(bytes.len()));
+        let now = Instant::now();
+        let mut kept = Vec::with_capacity(bytes.len());
         busy_until = busy_until.max(now);
         for datagram in bytes.chunks(length.max(1)).filter(|_| !rng.random_bool(conditions.loss)) {
             if let Some((rate, queue)) = conditions.bottleneck.filter(|_| is_from_server) {
@@ -114,7 +119,8 @@ fn relay(front: Port, server: SocketAddr, conditions: Conditions, shared: &Share
         (!kept.is_empty()).then_some(Run { due, bytes: kept, length, client })
     };
     let send = |port: &Port, destination, run: &Run| {
-        let (contents, segment_size) = (&run.bytes[..], Some(run.length));
+        let contents = &run.bytes[..];
+        let segment_size = Some(run.length);
         let transmit = Transmit { destination, ecn: None, contents, segment_size, src_ip: None };
         // A full socket loses them, as a network would.
         let _ = port.state.send((&port.socket).into(), &transmit);

@@ -33,7 +33,8 @@ fn bare_speed(
     bytes: usize,
 ) -> (f64, f64) {
     let _inside = runtime.enter();
-    let (link, mut arrived) = (Link::to(&bare::serve(sender), conditions), 0);
+    let link = Link::to(&bare::serve(sender), conditions);
+    let mut arrived = 0;
     let address = link.address.clone();
     let pull = async move { bare::pull(&address, bytes, None, TIME_LIMIT).await };
     let time = seconds(|| arrived = runtime.block_on(runtime.spawn(pull)).unwrap());
@@ -121,7 +122,8 @@ pub fn many_small_files() {
     let time = |fetches: &[Fetch]| {
         seconds(|| ours.runtime.block_on(client.download_all(fetches, &|_| {})).unwrap())
     };
-    let (together, in_turn) = (time(&fetches(0)), fetches(100).chunks(1).map(time).sum::<f64>());
+    let together = time(&fetches(0));
+    let in_turn = fetches(100).chunks(1).map(time).sum::<f64>();
     header(&["100 files in one call, s", "one after another, s", "ratio"]);
     row(&[together, in_turn, together / in_turn].map(|figure| format!("{figure:.2}")));
 }

@@ -40,7 +40,8 @@ impl InProcess {
     }
 
     pub fn download(&self, address: &Address, fetch: &Fetch) -> Download {
-        let (client, fetch) = (self.client(address), fetch.clone());
+        let client = self.client(address);
+        let fetch = fetch.clone();
         let task = self.runtime.spawn(async move { client.download(&fetch, &|_| {}).await });
         self.runtime.block_on(task).unwrap().unwrap()
     }
@@ -58,7 +59,8 @@ impl InProcess {
 /// Beside a bare stream from memory, and one that reads a file and writes another.
 pub fn answers_over_a_bare_stream() {
     let sandbox = Sandbox::with_uniform_files(16, 8 * MIB);
-    let (source, copy) = (sandbox.path("source"), sandbox.path("copy"));
+    let source = sandbox.path("source");
+    let copy = sandbox.path("copy");
     std::fs::write(&source, uniform(0, 129 * MIB)).unwrap();
     let ours = InProcess::serve(&sandbox);
     let _inside = ours.runtime.enter();
@@ -70,7 +72,8 @@ pub fn answers_over_a_bare_stream() {
         let fetch =
             Fetch::new("0001", Goal::Bits(Target::new(distortion, 1.0 / 16.0, Guarantee::Each)));
         let first = ours.download(&ours.address, &fetch);
-        let (codec, bytes) = (first.quote().codec.to_string(), first.answer_bytes() as usize);
+        let codec = first.quote().codec.to_string();
+        let bytes = first.answer_bytes() as usize;
         first.into_bytes().unwrap();
         let bare = |server: &Address, file: Option<PathBuf>| {
             let server = server.clone();
@@ -112,7 +115,8 @@ pub fn lossy_over_exact() {
 /// Both keep as many connections going at once.
 pub fn trials_over_bare_connections() {
     const TRIALS: usize = 10_000;
-    let (runtime, sandbox) = (Runtime::new().unwrap(), Sandbox::with_uniform_files(256, 256));
+    let runtime = Runtime::new().unwrap();
+    let sandbox = Sandbox::with_uniform_files(256, 256);
     let _inside = runtime.enter();
     let workers = 2 * std::thread::available_parallelism().unwrap().get();
     let connections = || {

@@ -43,7 +43,8 @@ pub fn one_among_eight() {
                 download.into_bytes().unwrap()
             })
         };
-        let (cold, warm) = (time(), median((0..3).map(|_| time()).collect()));
+        let cold = time();
+        let warm = median((0..3).map(|_| time()).collect());
         row(&[codec.name(), bytes.to_string(), format!("{cold:.1}"), format!("{warm:.1}")]);
     }
 }

@@ -43,7 +43,8 @@ fn main() -> Result<()> {
 
 /// This goes first, to see what a client that has just started would.
 fn print_latencies() -> Result<()> {
-    let (len, level) = (1 << 16, levels()[2]);
+    let len = 1 << 16;
+    let level = levels()[2];
     // No corrections, and 35,000 kept bytes in LEB128: about what that level keeps.
     let piece = [vec![0, 0, 0, 0, 0, 0xb8, 0x91, 0x02], sources(35_000, 35_000).concat()].concat();
     let start = ThreadTime::now();
@@ -105,7 +106,10 @@ fn print_speeds(len: usize, baseline: &Baseline) -> Result<()> {
             assert!(wrong_bits(source, &decode(piece)) <= level.allowed_wrong_bits(len));
         }
         let rate = rate(&encoded, len);
-        let (mut encoding, mut decoding, mut rival, mut rival_over) = (0f64, 0f64, 0f64, 0f64);
+        let mut encoding = 0f64;
+        let mut decoding = 0f64;
+        let mut rival = 0f64;
+        let mut rival_over = 0f64;
         for _ in 0..ROUNDS {
             encoding = encoding.max(speed(&sources, |source| polar::encode(source, level, 0)));
             decoding = decoding.max(speed(&encoded, decode));
@@ -139,7 +143,8 @@ fn print_simd_paths() {
 }
 
 fn calibrate() -> Result<()> {
-    let (mut kept_rows, mut size_rows) = (String::new(), String::new());
+    let mut kept_rows = String::new();
+    let mut size_rows = String::new();
     for level in ANCHOR_LEVELS {
         let level = Level::try_from(level)?;
         let cells = ANCHOR_LENGTHS.map(|len| {

@@ -41,7 +41,7 @@ pub enum Codec {
     Image(Decibels),
     /// Sound and arrays, each within an SNR.
     Signal(Decibels),
-    /// Pictures as wavelets, each within a PSNR. The first release does not know it.
+    /// Pictures as wavelets, each within a PSNR. Clients of protocol 1 do not know it.
     Wavelet(Decibels),
 }
 
@@ -62,7 +62,7 @@ impl Codec {
         }
     }
 
-    /// Whether a catalog of protocol 1 may name it. Clients of the first release refuse a catalog
+    /// Whether a catalog of protocol 1 may name it. Its clients refuse a catalog
     /// with any other codec.
     #[doc(hidden)]
     pub fn is_in_protocol_1(&self) -> bool {

@@ -78,7 +78,8 @@ mod tests {
         blake3::Hasher::new().finalize_xof().fill(&mut shared);
         let page = |number: u32| [&shared[..], number.to_string().as_bytes()].concat();
         let dictionary = train(&Vec::from_iter((0..200).map(page)), 4096).unwrap();
-        let (source, compressor) = (page(777), Compressor::new(&dictionary));
+        let source = page(777);
+        let compressor = Compressor::new(&dictionary);
         let encoded = compressor.encode(&source);
         assert!(encoded.len() < 200, "{}", encoded.len());
         let decoded = decode(&encoded, source.len(), &dictionary).unwrap();

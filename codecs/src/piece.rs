@@ -234,7 +234,8 @@ fn constant_within(source: &[u8], allowed: u64) -> Option<u8> {
     if allowed == 0 {
         return source.iter().all(|&byte| byte == first).then_some(first);
     }
-    let (mut constant, mut wrong) = (0, 0);
+    let mut constant = 0;
+    let mut wrong = 0;
     for bit in 0..8 {
         // Sums of 128 bits fit a byte, which keeps the vector lanes narrow.
         let ones_in = |run: &[u8]| run.iter().fold(0u8, |n, byte| n.wrapping_add(byte >> bit & 1));
@@ -295,7 +296,8 @@ mod tests {
             });
             for coding in tables.chain([Coding::Polar(Level::at_most(0.125).unwrap())]) {
                 let (len, wrong) = round_trip(&source, coding);
-                assert!(len <= exact_len && wrong <= allowed, "{coding:?}: {len} B, {wrong} wrong");
+                assert!(len <= exact_len, "{coding:?}: {len} B, {wrong} wrong");
+                assert!(wrong <= allowed, "{coding:?}: {len} B, {wrong} wrong");
             }
         }
     }

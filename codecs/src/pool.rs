@@ -65,7 +65,9 @@ mod tests {
     fn a_cost_is_below_a_ladder_only_under_its_line() {
         let cost = |distortion, rate| Cost { rate, distortion };
         let ladder = [cost(0.0, 1.0), cost(0.1, 0.6), cost(0.5, 0.0)];
-        assert!(is_below(cost(0.05, 0.79), &ladder) && is_below(cost(0.3, 0.29), &ladder));
-        assert!(!is_below(cost(0.05, 0.81), &ladder) && !is_below(cost(0.0, 1.0), &ladder));
+        assert!(is_below(cost(0.05, 0.79), &ladder));
+        assert!(is_below(cost(0.3, 0.29), &ladder));
+        assert!(!is_below(cost(0.05, 0.81), &ladder));
+        assert!(!is_below(cost(0.0, 1.0), &ladder));
     }
 }

@@ -68,7 +68,8 @@ impl Scene {
     /// The top of each ridge, from the farthest. The nearest are wooded.
     fn skyline(&self, x: f32) -> [f32; RIDGES] {
         std::array::from_fn(|ridge| {
-            let (layer, near) = (ridge as u64 + 1, ridge as f32 / (RIDGES - 1) as f32);
+            let layer = ridge as u64 + 1;
+            let near = ridge as f32 / (RIDGES - 1) as f32;
             let hills = self.clouds(layer, x * (3.0 - near), 0.0, 8) - 0.5;
             let trees = self.clouds(layer, x * 110.0, 9.0, 2) * 0.022 * near * near;
             0.4 + 0.28 * near + hills * (0.42 - 0.2 * near) - trees
@@ -78,7 +79,8 @@ impl Scene {
     /// The sky and the ridges, whose edges are `blur` wide.
     fn land(&self, x: f32, y: f32, skyline: &[f32; RIDGES], blur: f32) -> Colour {
         let [zenith, horizon, glow, ground] = self.palette;
-        let (dx, dy) = (x - self.sun[0], y - self.sun[1]);
+        let dx = x - self.sun[0];
+        let dy = y - self.sun[1];
         let distance = (dx * dx + dy * dy).sqrt();
         let halo = 1.0 / (1.0 + 45.0 * distance * distance);
         let mut colour = mix(mix(zenith, horizon, y * 2.1), glow, 0.9 * halo);
@@ -102,7 +104,8 @@ impl Scene {
             let scale = (1 << octave) as f32;
             let (x, y) = (x * scale, y * scale);
             let ease = |t: f32| t * t * (3.0 - 2.0 * t);
-            let (u, v) = (ease(x - x.floor()), ease(y - y.floor()));
+            let u = ease(x - x.floor());
+            let v = ease(y - y.floor());
             let layer = layer + 64 * u64::from(octave);
             let at = |dx, dy| self.random(layer, x.floor() as i32 + dx, y.floor() as i32 + dy);
             let row = |dy| at(0, dy) * (1.0 - u) + at(1, dy) * u;

@@ -178,7 +178,8 @@ impl Encoder {
         queue_limit: QueueLimit,
     ) -> Result<(AnswerPiece, Option<blake3::Hash>), Fault> {
         let source = file.read(piece.range.clone())?;
-        let (content, codec) = (blake3::hash(&source), response.codec());
+        let content = blake3::hash(&source);
+        let codec = response.codec();
         let key = Key::of_piece(&content, codec);
         let raw = |encoded: Vec<u8>| AnswerPiece::new(encoded, content);
         let encode = || response.encode(piece, &source);
@@ -337,14 +338,16 @@ mod tests {
 
     #[test]
     fn concurrent_requests_share_one_computation_and_a_restart_reads_no_object() {
-        let (folder, file) = (tempfile::tempdir().unwrap(), Counted::default());
+        let folder = tempfile::tempdir().unwrap();
+        let file = Counted::default();
         let start = || {
             let store = DiskStore::open(folder.path(), 1 << 30).unwrap();
             Encoder::new(Cache(Box::new(store)), &Limits::default()).unwrap()
         };
         let response = Response::new(Codec::Polar(Level::at_most(0.1).unwrap()), None).unwrap();
         let piece = response.pieces(0, 1 << 18).next().unwrap();
-        let (encoder, together) = (start(), Barrier::new(8));
+        let encoder = start();
+        let together = Barrier::new(8);
         std::thread::scope(|scope| {
             for _ in 0..8 {
                 scope.spawn(|| {
@@ -393,7 +396,8 @@ mod tests {
             );
             encoded.hash
         };
-        let (encoder, lossy) = (start(), Codec::Polar(Level::at_most(0.1).unwrap()));
+        let encoder = start();
+        let lossy = Codec::Polar(Level::at_most(0.1).unwrap());
         let noise = Counted::default().read(0..300_001).unwrap();
         for content in [&b"old ".repeat(75_000)[..], &noise[1..], &noise[..300_000]] {
             assert_eq!(encode(&encoder, &Codec::Exact, content, 0), blake3::hash(content));

@@ -126,8 +126,8 @@ pub fn encode(kind: Kind, source: &[u8], level: Decibels) -> Option<Vec<u8>> {
     })
 }
 
-/// As [`encode`] for a picture, but with the wavelet codec, which the first release cannot decode. A
-/// large picture is shared among the idle cores. The bytes do not depend on their number.
+/// As [`encode`] for a picture, but with the wavelet codec, which clients of protocol 1 cannot decode.
+/// A large picture is shared among the idle cores. The bytes do not depend on their number.
 pub fn encode_wavelet(source: &[u8], level: Decibels) -> Option<Vec<u8>> {
     encode_with(source, level, |db| picture::encode(source, db, Method::Wavelet))
 }

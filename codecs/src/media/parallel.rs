@@ -48,8 +48,10 @@ pub(super) fn in_parallel<T: Send, R: Send>(
     parts: impl ExactSizeIterator<Item = T> + Send,
     work: impl Fn(T) -> R + Sync,
 ) -> Vec<R> {
-    let (threads, cores) = (parts.len().min(MAX_THREADS), ALLOWED_CORES.get().min(*CORES));
-    let (parts, results) = (Mutex::new(parts.enumerate()), Mutex::new(Vec::new()));
+    let threads = parts.len().min(MAX_THREADS);
+    let cores = ALLOWED_CORES.get().min(*CORES);
+    let parts = Mutex::new(parts.enumerate());
+    let results = Mutex::new(Vec::new());
     let next = || parts.lock().unwrap_or_else(PoisonError::into_inner).next();
     let run = &|_: Option<Working>| {
         while let Some((number, part)) = next() {

@@ -21,7 +21,8 @@ impl Search {
     /// above the level, and its encoding; or None to give up.
     pub fn run(self, mut attempt: impl FnMut(i32) -> Option<(f64, Vec<u8>)>) -> Option<Vec<u8>> {
         let (mut low, mut high) = self.range.into_inner();
-        let (mut next, mut slope) = (self.guess, self.slope);
+        let mut next = self.guess;
+        let mut slope = self.slope;
         let mut last: Option<(i32, f64)> = None;
         let mut best: Option<Vec<u8>> = None;
         let mut least_margin = f64::INFINITY;

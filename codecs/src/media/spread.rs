@@ -146,7 +146,8 @@ mod tests {
     #[test]
     fn an_outlier_is_found_beside_two_values_or_among_zeros() {
         let hides = |outer: &Spread, inner: &Spread| outer.span() > 4.0 * inner.span();
-        let (mask, sparse) = ([0.0, 1.0].repeat(500), [vec![0.0; 5000], vec![0.5, 1.0]].concat());
+        let mask = [0.0, 1.0].repeat(500);
+        let sparse = [vec![0.0; 5000], vec![0.5, 1.0]].concat();
         for (ordinary, outlier) in [(mask, -9999.0), (sparse, 1e6)] {
             let values = ordinary.into_iter().chain([outlier]);
             let found =

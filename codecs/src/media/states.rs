@@ -45,7 +45,8 @@ static AFTER_ZEROS: [[u8; STATES]; PERIOD] = {
     let mut after = [[0; STATES]; PERIOD];
     let mut cell = 0;
     while cell < PERIOD * STATES {
-        let (count, state) = (cell / STATES, cell % STATES);
+        let count = cell / STATES;
+        let state = cell % STATES;
         after[count][state] = match count {
             0 => state,
             _ => State(after[count - 1][state] as usize).after(0).0,

@@ -86,15 +86,11 @@ struct Mdct {
 impl Mdct {
     fn new(block: usize) -> Self {
         let n = block as f64;
-        let table = |radius: f64, angle: &dyn Fn(f64) -> f64| {
-            let point = |(sin, cos): (f64, f64)| [(radius * cos) as f32, (radius * sin) as f32];
-            (0..block / 2).map(|i| point(libm::sincos(angle(i as f64)))).collect()
-        };
         Self {
             block,
-            window: table(1.0, &|i| PI / 4.0 - PI * (i + 0.5) / (2.0 * n)),
-            twiddles: table((2.0 / n).sqrt().sqrt(), &|i| -PI * (i + 0.125) / n),
-            roots: table(1.0, &|i| -4.0 * PI * i / n),
+            window: circle_points(block / 2, 1.0, |i| PI / 4.0 - PI * (i + 0.5) / (2.0 * n)),
+            twiddles: circle_points(block / 2, (2.0 / n).sqrt().sqrt(), |i| -PI * (i + 0.125) / n),
+            roots: circle_points(block / 2, 1.0, |i| -4.0 * PI * i / n),
             scratch: vec![[0.0; 2]; block / 2],
         }
     }
@@ -115,7 +111,8 @@ impl Mdct {
 
     /// A DCT-IV of each block, which is its own inverse.
     fn transform_blocks(&mut self, line: &mut [f32]) {
-        let (n, half) = (self.block, self.block / 2);
+        let n = self.block;
+        let half = self.block / 2;
         for x in line.chunks_mut(n) {
             if let [a, b] = x {
                 [*a, *b] = [*a + *b, *a - *b].map(|sum| sum * std::f32::consts::FRAC_1_SQRT_2);
@@ -149,6 +146,12 @@ impl Mdct {
     }
 }
 
+/// So many points on a circle, each at the angle that its number gives.
+fn circle_points(count: usize, radius: f64, angle: impl Fn(f64) -> f64) -> Vec<[f32; 2]> {
+    let angles = (0..count).map(|i| libm::sincos(angle(i as f64)));
+    angles.map(|(sin, cos)| [(radius * cos) as f32, (radius * sin) as f32]).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -159,13 +162,15 @@ mod tests {
 
     #[test]
     fn an_inner_block_matches_the_definition_of_the_mdct() {
-        let (n, x) = (16.0, samples(48));
+        let n = 16.0;
+        let x = samples(48);
         let mut found = x.clone();
         Grid { rows: Axis { length: 48, block: 16 }, columns: Axis { length: 1, block: 1 } }
             .forward(&mut found);
         for k in 0..16 {
             let term = |i: usize| {
-                let (t, k) = (i as f64 + 0.5, k as f64 + 0.5);
+                let t = i as f64 + 0.5;
+                let k = k as f64 + 0.5;
                 let basis = (PI * t / (2.0 * n)).sin() * (PI / n * (t - n / 2.0) * k).cos();
                 f64::from(x[8 + i]) * basis * (2.0 / n).sqrt()
             };
@@ -177,8 +182,8 @@ mod tests {
     #[test]
     fn the_inverse_restores_a_matrix() {
         for (down, across) in [(1, 2), (4, 1), (32, 8)] {
-            let (rows, columns) =
-                (Axis { length: 64, block: down }, Axis { length: 16, block: across });
+            let rows = Axis { length: 64, block: down };
+            let columns = Axis { length: 16, block: across };
             let mut matrix = samples(1024);
             Grid { rows, columns }.forward(&mut matrix);
             Grid { rows, columns }.inverse(&mut matrix);

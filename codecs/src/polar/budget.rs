@@ -82,14 +82,16 @@ impl Level {
 
 /// The mean rate on uniform bits. A piece that coding would not shrink is sent as it is.
 fn planned_rate(level: Level, file_bits: u64) -> f64 {
-    let size = |len: u64| {
-        let body = interpolate(&SIZE, level, len as usize);
-        (header_bytes(body as usize) as f64 + body).min(len as f64)
-    };
+    let size = |len| planned_bytes(level, len);
     let bytes = file_bits.div_ceil(8).max(1);
     let total =
         (bytes / MAX_SOURCE_BYTES) as f64 * size(MAX_SOURCE_BYTES) + size(bytes % MAX_SOURCE_BYTES);
     total / bytes as f64
+}
+
+fn planned_bytes(level: Level, len: u64) -> f64 {
+    let body = interpolate(&SIZE, level, len as usize);
+    (header_bytes(body as usize) as f64 + body).min(len as f64)
 }
 
 /// This uses `libm` because the system's logarithm differs between platforms in the last bit.
@@ -110,7 +112,8 @@ fn interpolate(table: &Excess, level: Level, len: usize) -> f64 {
     };
     let excess = between(scaled(column), scaled(column + 1), across) * growth(covered);
 
-    let (wrong, right) = (level.distortion(), 1.0 - level.distortion());
+    let wrong = level.distortion();
+    let right = 1.0 - level.distortion();
     let limit = len as f64 * (1.0 + wrong * libm::log2(wrong) + right * libm::log2(right));
     let past_power = covered as f64 / f64::from(1 << covered.ilog2()) - 1.0;
     let oddness = 4.0 * past_power * (1.0 - past_power);

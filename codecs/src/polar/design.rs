@@ -102,7 +102,8 @@ struct Channel {
 
 impl Channel {
     fn curve(self) -> Curve {
-        let (paired, unpaired) = (self.paired.curve(), self.unpaired.curve());
+        let paired = self.paired.curve();
+        let unpaired = self.unpaired.curve();
         std::array::from_fn(|i| self.weight * paired[i] + (1.0 - self.weight) * unpaired[i])
     }
 

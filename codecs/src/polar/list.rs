@@ -50,13 +50,15 @@ impl<S: Simd> List<S> {
 /// Writes the codeword that goes least against the loaded beliefs, of those that the list finds.
 #[simd]
 pub(super) fn search<S: Simd>(simd: S, list: &mut List<S>, kept: &[u8], codeword: &mut [u64]) {
-    let (octets, mut before) = (8 * kept.len(), 0);
+    let octets = 8 * kept.len();
+    let mut before = 0;
     for (counts, &kept) in list.kept_before[1..].as_chunks_mut().0.iter_mut().zip(kept) {
         *counts = word::kept_through_octets(kept).map(|within| before + u32::from(within));
         before += u32::from(kept);
     }
     let (beliefs, scratch) = list.beliefs.split_at_mut(octets);
-    let (bits, mut paths) = (&mut list.bits[..octets], Paths::new(simd));
+    let bits = &mut list.bits[..octets];
+    let mut paths = Paths::new(simd);
     mixed(simd, &mut paths, &list.kept_before[..=octets], beliefs, scratch, bits);
     let best = paths.cheapest();
     for (word, bits) in codeword.iter_mut().zip(bits.as_chunks::<8>().0) {

@@ -41,10 +41,8 @@ pub fn encode_with(
     simd: SimdPath,
 ) -> Vec<u8> {
     let len = source.len();
-    assert!(
-        kept_bytes <= len && len as u64 <= MAX_SOURCE_BYTES,
-        "{kept_bytes} bytes kept of {len}"
-    );
+    assert!(kept_bytes <= len, "{kept_bytes} bytes kept of {len}");
+    assert!(len as u64 <= MAX_SOURCE_BYTES, "{kept_bytes} bytes kept of {len}");
     let mut whitened = source.to_vec();
     whiten::xor_stream(&mut whitened, WHITENING_KEY, seed.into());
 

@@ -6,7 +6,8 @@ use super::word;
 /// Appends the kept bits of `codeword`, which come to a whole number of bytes.
 pub(super) fn pack(mut codeword: Vec<u64>, kept: &[u8], out: &mut Vec<u8>) {
     separate(&mut codeword);
-    let (mut pending, mut count) = (0u128, 0);
+    let mut pending = 0u128;
+    let mut count = 0;
     for (word, &kept) in codeword.into_iter().zip(kept).filter(|&(_, &kept)| kept > 0) {
         let bits = if kept == word::BITS { word } else { word::to_inputs(word) };
         pending |= u128::from(bits) << count;
@@ -22,15 +23,15 @@ pub(super) fn pack(mut codeword: Vec<u64>, kept: &[u8], out: &mut Vec<u8>) {
 /// The codeword whose kept bits are `packed`.
 pub(super) fn unpack(packed: &[u8], kept: &[u8]) -> Vec<u64> {
     let mut at = 0;
-    let word = |&kept: &u8| {
+    let words = kept.iter().map(|&kept| {
         if kept == 0 {
             return 0;
         }
         let bits = (window(&packed[at / 8..]) >> (at % 8)) as u64;
         at += usize::from(kept);
         if kept == word::BITS { bits } else { word::from_inputs(bits & ((1 << kept) - 1)) }
-    };
-    let mut codeword: Vec<u64> = kept.iter().map(word).collect();
+    });
+    let mut codeword: Vec<u64> = words.collect();
     join(&mut codeword);
     codeword
 }

@@ -134,9 +134,12 @@ impl<S: Simd> Paths<S> {
     #[inline(always)]
     fn free<const N: usize>(&mut self, rows: [Row<S>; 8]) -> (Bits<S>, Parents<S>) {
         let zero = u8x16::splat(self.simd, 0);
-        let (mut bits, mut weakest_bit, mut weakest) = (zero, zero + 1, !zero);
+        let mut bits = zero;
+        let mut weakest_bit = zero + 1;
+        let mut weakest = !zero;
         for (i, row) in rows[..N].iter().enumerate() {
-            let (bit, strength) = (u8x16::splat(self.simd, 1 << i), row.abs().to_bytes());
+            let bit = u8x16::splat(self.simd, 1 << i);
+            let strength = row.abs().to_bytes();
             bits |= row.simd_lt(0).select(bit, zero);
             weakest_bit = strength.simd_lt(weakest).select(bit, weakest_bit);
             weakest = weakest.min(strength);

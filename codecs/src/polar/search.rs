@@ -65,7 +65,8 @@ struct Source<'a> {
 impl<S: Simd> Input<S> for Source<'_> {
     #[inline(always)]
     fn word(self, simd: S, index: usize) -> Beliefs<S> {
-        let (bytes, trust) = (&self.bytes[8 * index..], i16x32::splat(simd, self.trust));
+        let bytes = &self.bytes[8 * index..];
+        let trust = i16x32::splat(simd, self.trust);
         if let Some(word) = bytes.first_chunk() {
             return select(simd, u64::from_le_bytes(*word), [-trust; 2], [trust; 2]);
         }
@@ -94,8 +95,8 @@ fn descend<S: Simd, I: Input<S>>(
         return;
     }
     let half = left_len(kept.len());
-    let (left_is_frozen, right_is_free) =
-        (all_equal(&kept[..half], 0), all_equal(&kept[half..], word::BITS));
+    let left_is_frozen = all_equal(&kept[..half], 0);
+    let right_is_free = all_equal(&kept[half..], word::BITS);
     // A list has nothing to weigh across such a node, so it starts in the other child.
     let is_one_sided = kept.len() > 1 && (left_is_frozen || right_is_free);
     if kept.len() <= list::MAX_WORDS && !is_one_sided {

@@ -58,7 +58,8 @@ fn long_pieces_are_close_to_the_limit_at_any_length() {
     for (distortion, most) in [(0.01, 1.01), (0.05, 1.01), (0.1, 1.013), (0.2, 1.02), (0.3, 1.03)] {
         for len in [36_001, 50_000, 65_535, 65_536, 65_537] {
             let over = mean_rate(len, level(distortion), 2) / limit(distortion);
-            assert!(1.0 < over && over < most, "{over} for {len} bytes at {distortion}");
+            assert!(1.0 < over, "{over} for {len} bytes at {distortion}");
+            assert!(over < most, "{over} for {len} bytes at {distortion}");
         }
     }
 }
@@ -77,8 +78,8 @@ fn the_planned_rate_is_the_measured_one() {
         for (len, trials) in [(3001, 40), (11_000, 12), (50_000, 4)] {
             // At high levels corrections are rare and dear, so the mean takes longer to settle.
             let trials = if level.distortion() > 0.35 { 5 * trials } else { trials };
-            let (planned, measured) =
-                (level.cost(8 * len as u64).rate, mean_rate(len, level, trials));
+            let planned = level.cost(8 * len as u64).rate;
+            let measured = mean_rate(len, level, trials);
             // Near one half a piece is a few bytes, and whole bytes count.
             let slack = 0.003 * planned + 2.0 / len as f64;
             assert!((planned - measured).abs() < slack, "{level:?}, {len}: {planned}, {measured}");
@@ -92,7 +93,8 @@ fn planned_rates_lie_between_the_limit_and_one_and_fall_with_the_level() {
         let mut last = 1.0;
         for level in Level::ladder() {
             let rate = level.cost(bits).rate;
-            assert!(limit(level.distortion()) < rate && rate <= last, "{level:?}, {bits}: {rate}");
+            assert!(limit(level.distortion()) < rate, "{level:?}, {bits}: {rate}");
+            assert!(rate <= last, "{level:?}, {bits}: {rate}");
             // On short files the tables are coarser than a step of the ladder.
             last = if bits < 1 << 19 { 1.0 } else { rate };
         }
@@ -102,7 +104,8 @@ fn planned_rates_lie_between_the_limit_and_one_and_fall_with_the_level() {
 #[test]
 fn every_simd_path_writes_the_same_bytes() {
     for (len, distortion) in [(5, 0.2), (777, 0.001), (9001, 0.03), (20_000, 0.2), (9001, 0.47)] {
-        let (source, level) = (uniform(len, 4), level(distortion));
+        let source = uniform(len, 4);
+        let level = level(distortion);
         for (name, path) in simd_paths() {
             let encoded = encode_with(&source, level, 4, budget::kept_bytes(level, len), path);
             assert!(encoded == encode(&source, level, 4), "{name}, {len} bytes at {distortion}");

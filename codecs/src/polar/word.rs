@@ -27,7 +27,8 @@ pub(super) fn to_inputs(codeword: u64) -> u64 {
 #[inline]
 pub(super) fn kept_through_octets(kept: u8) -> [u8; 8] {
     static COUNTS: [u64; 65] = {
-        let (mut counts, mut rank) = ([0; 65], 0);
+        let mut counts = [0; 65];
+        let mut rank = 0;
         while rank < 64 {
             counts[rank + 1] = counts[rank] + (0x0101_0101_0101_0101 << (ORDER[rank] / 8 * 8));
             rank += 1;
@@ -42,9 +43,12 @@ pub(super) fn kept_through_octets(kept: u8) -> [u8; 8] {
 /// The polar transform adds input i to the positions whose index bits all lie in i's, and it is
 /// its own inverse.
 const fn images() -> ([u64; 64], [u64; 64]) {
-    let (mut forward, mut backward, mut pair) = ([0; 64], [0; 64], 0);
+    let mut forward = [0; 64];
+    let mut backward = [0; 64];
+    let mut pair = 0;
     while pair < 64 * 64 {
-        let (rank, position) = (pair / 64, pair % 64);
+        let rank = pair / 64;
+        let position = pair % 64;
         let input = ORDER[rank] as usize;
         forward[rank] |= ((position & input == position) as u64) << position;
         backward[position] |= ((position & input == input) as u64) << rank;
@@ -58,9 +62,11 @@ struct LinearMap([[u64; 256]; 8]);
 
 impl LinearMap {
     const fn new(images: [u64; 64]) -> Self {
-        let (mut tables, mut entry) = ([[0; 256]; 8], 0usize);
+        let mut tables = [[0; 256]; 8];
+        let mut entry = 0usize;
         while entry < 8 * 256 {
-            let (byte, value) = (entry / 256, entry % 256);
+            let byte = entry / 256;
+            let value = entry % 256;
             if value > 0 {
                 let lowest = images[8 * byte + value.trailing_zeros() as usize];
                 tables[byte][value] = tables[byte][value & (value - 1)] ^ lowest;

@@ -42,7 +42,8 @@ impl Code {
 
         let mut words = vec![0; weights.len()];
         let mut runs = vec![Run::default(); MAX_WIDTH as usize + 1];
-        let (mut next, mut previous) = (0u64, 0);
+        let mut next = 0u64;
+        let mut previous = 0;
         for (place, &(length, symbol)) in by_length.iter().enumerate() {
             next <<= length - previous;
             words[usize::from(symbol)] = next << LENGTH_BITS | length as u64;

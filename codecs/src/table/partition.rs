@@ -146,7 +146,8 @@ impl Quantiser for Partition {
 
     fn decode(&self, blocks: u64, input: &mut Reader, output: &mut Writer) {
         for (size, count) in self.split(blocks) {
-            let (code, centres) = (self.code(size), self.centres(size));
+            let code = self.code(size);
+            let centres = self.centres(size);
             for _ in 0..count {
                 output.write(centres[code.read(input)], self.block * size as u32);
             }

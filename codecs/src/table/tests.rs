@@ -38,7 +38,8 @@ fn interleave(first: &str, second: &str) -> Vec<u8> {
 fn the_papers_worked_example_comes_out_bit_for_bit() {
     let files = interleave("00 11 11 10 10 00 00 10 01 01", "01 11 10 11 10 11 01 01 00 01");
     let estimates = interleave("00 11 11 00 11 00 00 00 00 00", "01 10 10 01 10 01 01 01 01 01");
-    let (plain, grouped) = (compressor(3, 1), compressor(3, 10));
+    let plain = compressor(3, 1);
+    let grouped = compressor(3, 10);
     assert_eq!(plain.encode(&files), (0b10_0101_1111_u16 << 6).to_be_bytes());
     for table in [&plain, &grouped] {
         assert_eq!(table.decode(&table.encode(&files), 5).unwrap(), estimates);
@@ -63,7 +64,8 @@ fn costs_are_those_of_the_paper() {
 fn cost_is_the_mean_over_all_strings() {
     for table in [compressor(1, 3), compressor(3, 10)].into_iter().chain(one_of_each_kind()) {
         let (blocks, leftover) = table.split(16);
-        let (mut bits, mut wrong) = (0, 0);
+        let mut bits = 0;
+        let mut wrong = 0;
         for string in (0..=u16::MAX).map(u16::to_be_bytes) {
             wrong += wrong_bits(&string, &table.decode(&table.encode(&string), 2).unwrap());
             // A final 1 marks where the encoding ends within its last byte.

@@ -47,7 +47,8 @@ fn a_mutated_encoding_is_refused_or_gives_a_file() {
 /// file was wanted.
 #[test]
 fn checking_a_wavelet_piece_agrees_with_decoding_it() {
-    let (mut rng, coding) = (ChaCha8Rng::seed_from_u64(3), Coding::Wavelet(level(30)));
+    let mut rng = ChaCha8Rng::seed_from_u64(3);
+    let coding = Coding::Wavelet(level(30));
     for (name, _, encoded, _) in vectors().filter(|(name, ..)| name.contains("wavelet")) {
         let mut passed = 0;
         for _ in 0..400 {

@@ -61,7 +61,8 @@ fn outliers_do_not_hide_the_other_cells() {
 
 #[test]
 fn a_large_column_does_not_empty_a_small_one() {
-    let (rows, scales) = (300, [1000.0, 800.0, 1.0]);
+    let rows = 300;
+    let scales = [1000.0, 800.0, 1.0];
     let noise = gaussian(3 * rows, 3);
     let by_rows: Vec<f64> = (0..3 * rows).map(|at| noise[at] * scales[at % 3]).collect();
     let by_columns: Vec<f64> = (0..3 * rows).map(|at| noise[at] * scales[at / rows]).collect();
@@ -130,7 +131,8 @@ fn a_range_too_narrow_for_twelve_bits_still_gains() {
     let source = save(&picture, ImageFormat::Png);
     for (bytes, fetched) in fetch_each(&source, 35) {
         let found = against_span(&greys(&picture), &greys(&open(&fetched.bytes)), |_| true);
-        assert!((35.0..36.0).contains(&found) && bytes < source.len() / 2, "{found} dB, {bytes} B");
+        assert!((35.0..36.0).contains(&found), "{found} dB, {bytes} B");
+        assert!(bytes < source.len() / 2, "{found} dB, {bytes} B");
     }
 }
 

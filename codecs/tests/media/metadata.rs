@@ -123,7 +123,8 @@ fn size_in_png(file: &[u8]) -> Option<(u32, u32, bool)> {
 
 #[test]
 fn every_way_of_storing_an_orientation_is_read() {
-    let (turned, other) = (turned_exif(SHORT, 6), turned_exif(SHORT, 3));
+    let turned = turned_exif(SHORT, 6);
+    let other = turned_exif(SHORT, 3);
     let attribute: &[u8] = b"<rdf:Description tiff:Orientation=\"6\"/>";
     let element: &[u8] = b"<tiff:Orientation>6</tiff:Orientation>";
     let files = [

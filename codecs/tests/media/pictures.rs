@@ -52,7 +52,8 @@ pub fn psnr(original: &DynamicImage, fetched: &DynamicImage) -> [f64; 2] {
 
 /// A PNG of `scene` with one more chunk before its pixels.
 pub fn with_chunk(colour: ColorType, name: [u8; 4], body: &[u8]) -> Vec<u8> {
-    let (pixels, mut out) = (scene(colour), Vec::new());
+    let pixels = scene(colour);
+    let mut out = Vec::new();
     let mut encoder = png::Encoder::new(&mut out, pixels.width(), pixels.height());
     encoder.set_color(if colour.has_color() {
         png::ColorType::Rgb
@@ -82,15 +83,14 @@ fn every_pixel_type_meets_its_level_and_is_written_without_a_second_loss() {
     for ((colour, held), encode) in
         held.into_iter().flat_map(|case| PICTURE_CODECS.map(|encode| (case, encode)))
     {
-        let (original, source) = (scene(colour), save(&scene(colour), ImageFormat::Png));
+        let original = scene(colour);
+        let source = save(&scene(colour), ImageFormat::Png);
         let encoded = encode(&source, level(35)).unwrap();
         let write = |extension| media::decode(Kind::Image, &encoded).unwrap().into_file(extension);
         let fetched = open(&write(None).bytes);
         let found = psnr(&original, &fetched).into_iter().fold(f64::INFINITY, f64::min);
-        assert!(
-            fetched.color() == colour && (35.0..36.0).contains(&found),
-            "{colour:?}: {found} dB"
-        );
+        assert!(fetched.color() == colour, "{colour:?}: {found} dB");
+        assert!((35.0..36.0).contains(&found), "{colour:?}: {found} dB");
         let quality = media::quality(Kind::Image, &source, &write(None).bytes).unwrap();
         assert!((quality - found).abs() < 1e-9);
         for asked in ["webp", "tif", "bmp", "pgm", "ppm", "pnm", "pam", "jpg"] {
@@ -210,19 +210,22 @@ fn what_would_be_lost_is_left_to_be_sent_exactly() {
 fn an_exact_picture_is_converted_only_when_its_format_differs() {
     let source = save(&scene(ColorType::Rgba8), ImageFormat::Png);
     let converted = media::convert_image(&source, "TIFF").unwrap();
-    assert!(converted.extension == "tiff" && open(&converted.bytes) == open(&source));
+    assert!(converted.extension == "tiff");
+    assert!(open(&converted.bytes) == open(&source));
     for (file, extension) in
         [(&source[..], "png"), (&source, "jpg"), (&source[..99], "webp"), (b"text", "png")]
     {
         assert_eq!(media::convert_image(file, extension), None);
     }
-    assert!(media::writes_image("WebP") && !media::writes_image("jpeg"));
+    assert!(media::writes_image("WebP"));
+    assert!(!media::writes_image("jpeg"));
 }
 
 #[test]
 fn sample_pictures_depend_on_the_seed_alone() {
     let picture = |seed| media::sample_picture(seed, 24, 16).unwrap();
-    assert!(picture(0) == picture(0) && picture(0) != picture(6));
+    assert!(picture(0) == picture(0));
+    assert!(picture(0) != picture(6));
     assert_eq!(
         [media::sample_picture(0, 0, 9), media::sample_picture(0, 9000, 9000)],
         [None, None]

@@ -32,7 +32,8 @@ pub fn wav(channels: u8, bytes: u8, samples: &[f64], tail: &[u8]) -> Vec<u8> {
         |&sample: &f64| (sample as i32 + bias).to_le_bytes().into_iter().take(bytes.into());
     let data: Vec<u8> = samples.iter().flat_map(encode).collect();
     let number = |value: usize| (value as u32).to_le_bytes();
-    let (frame, size) = (channels * bytes, number(36 + data.len() + tail.len()));
+    let frame = channels * bytes;
+    let size = number(36 + data.len() + tail.len());
     let rates = [number(8000), number(8000 * usize::from(frame))].concat();
     let format = [&[1, 0, channels, 0], &rates[..], &[frame, 0, 8 * bytes, 0]].concat();
     [b"RIFF", &size[..], b"WAVEfmt \x10\0\0\0", &format, b"data", &number(data.len()), &data, tail]
@@ -77,7 +78,8 @@ fn gaussian_samples_cost_within_a_tenth_of_a_bit_of_the_bound() {
         let found = snr(&values, &read_doubles(&fetched.bytes));
         let bound = f64::from(db) / 20.0 * 10f64.log2();
         let excess = bytes as f64 / 2048.0 - bound;
-        assert!(found >= db.into() && (0.0..0.1).contains(&excess), "{found} dB, {excess} bit");
+        assert!(found >= db.into(), "{found} dB, {excess} bit");
+        assert!((0.0..0.1).contains(&excess), "{found} dB, {excess} bit");
         assert!(
             (media::quality(Kind::Signal, &file, &fetched.bytes).unwrap() - found).abs() < 1e-9
         );
@@ -87,7 +89,8 @@ fn gaussian_samples_cost_within_a_tenth_of_a_bit_of_the_bound() {
 
 #[test]
 fn embeddings_pay_only_for_the_variance_of_each_dimension() {
-    let (means, deviations) = (gaussian(48, 5), (0..48).map(|column| 1.0 + f64::from(column % 4)));
+    let means = gaussian(48, 5);
+    let deviations = (0..48).map(|column| 1.0 + f64::from(column % 4));
     let columns: Vec<(f64, f64)> = means.iter().map(|mean| 3.0 * mean).zip(deviations).collect();
     let noise = gaussian(48 * 500, 6).into_iter().zip(columns.iter().cycle());
     let values: Vec<f64> =
@@ -128,7 +131,8 @@ fn sound_that_was_written_to_a_pipe_arrives_with_its_true_lengths() {
         piped[40..44].copy_from_slice(&placeholder.to_le_bytes());
         let fetched = fetch(&piped, 20, None).1.bytes;
         let found = snr(&samples, &read_wav(&fetched[44..], 2));
-        assert!(fetched[..44] == finished[..44] && found >= 20.0, "{placeholder:x}");
+        assert!(fetched[..44] == finished[..44], "{placeholder:x}");
+        assert!(found >= 20.0, "{placeholder:x}");
         assert!((media::quality(Kind::Signal, &piped, &fetched).unwrap() - found).abs() < 1e-9);
     }
 }

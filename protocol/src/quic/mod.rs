@@ -143,10 +143,12 @@ mod tests {
     fn a_client_may_send_its_request_after_one_round_trip() {
         let key = Identity::generate_key().unwrap();
         let identity = Identity::from_pem(key.as_bytes(), None).unwrap();
-        let (now, idle) = (Instant::now(), Duration::from_secs(10));
+        let now = Instant::now();
+        let idle = Duration::from_secs(10);
         let endpoint = |server| Endpoint::new(Arc::default(), server, false, None);
         let mut server = endpoint(Some(Arc::new(server_config(&identity, 1, idle).unwrap())));
-        let (mut client, address) = (endpoint(None), ([127, 0, 0, 1], 1).into());
+        let mut client = endpoint(None);
+        let address = ([127, 0, 0, 1], 1).into();
         let config = client_config(Trust::Pin(identity.fingerprint()), idle).unwrap();
         let (_, mut ours) = client.connect(now, config, address, "lwpir").unwrap();
 
@@ -157,7 +159,8 @@ mod tests {
             let DatagramEvent::ConnectionEvent(_, event) = event else { panic!("no reply") };
             ours.handle_event(event);
         }
-        assert!(!ours.is_handshaking() && !ours.is_closed());
+        assert!(!ours.is_handshaking());
+        assert!(!ours.is_closed());
     }
 
     /// With 24 random bits, about 75 of these would be repeats.

@@ -3,7 +3,7 @@
 //! It is encoded as the packed profile, and then each of the four [`CHUNKS`] after its length.
 //!
 //! Those lengths also carry the picture's resolution. The format has no field for it, and clients of
-//! the first release refuse any new flag or trailing byte. But they accept a length that is written
+//! protocol 1 refuse any new flag or trailing byte. But they accept a length that is written
 //! with up to four needless bytes. So the padding of each length is one digit, in base 5 and the
 //! lowest first, of the resolution's code. Those clients see the same picture without a resolution.
 
@@ -41,14 +41,6 @@ impl Colours {
         if !self.profile.is_empty() || !srgb.is_empty() {
             return Cow::from(&self.profile);
         }
-        let numbers = |chunk: &[u8]| -> Vec<f64> {
-            chunk
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&bytes| f64::from(u32::from_be_bytes(bytes)) / 1e5)
-                .collect()
-        };
         let profile = match code_points[..] {
             [primaries, curve, ..] if has_colour => profile::from_code_points(primaries, curve),
             _ => {
@@ -73,7 +65,8 @@ impl Colours {
     pub fn read(reader: &mut Reader) -> Result<(Self, u16), DecodeError> {
         let mut colours = Self { profile: reader.packed(MAX_PROFILE_BYTES)?, ..Self::default() };
         predict_curves(&mut colours.profile, true);
-        let (mut resolution_code, mut weight) = (0, 1);
+        let mut resolution_code = 0;
+        let mut weight = 1;
         for (chunk, (_, length)) in colours.chunks.iter_mut().zip(CHUNKS) {
             let (bytes, digit) = reader.padded_bytes()?;
             if ![0, length].contains(&bytes.len()) {
@@ -94,13 +87,20 @@ fn predict_curves(profile: &mut [u8], restore: bool) {
         let Some((&mut count, body)) = rest[at + 8..].split_first_chunk_mut() else { return };
         let entries = (u32::from_be_bytes(count) as usize).min(body.len() / 2);
         let (curve, after) = body.split_at_mut(2 * entries);
-        let (mut last, mut slope) = (0u16, 0u16);
+        let mut last = 0u16;
+        let mut slope = 0u16;
         for entry in curve.as_chunks_mut().0 {
-            let (stored, predicted) = (u16::from_be_bytes(*entry), last.wrapping_add(slope));
+            let stored = u16::from_be_bytes(*entry);
+            let predicted = last.wrapping_add(slope);
             let value = if restore { stored.wrapping_add(predicted) } else { stored };
             *entry = if restore { value } else { value.wrapping_sub(predicted) }.to_be_bytes();
             (last, slope) = (value, value.wrapping_sub(last));
         }
         rest = after;
     }
+}
+
+/// The numbers of a PNG chunk, which stores them in units of 10^-5.
+fn numbers(chunk: &[u8]) -> Vec<f64> {
+    chunk.as_chunks().0.iter().map(|&bytes| f64::from(u32::from_be_bytes(bytes)) / 1e5).collect()
 }

@@ -19,8 +19,8 @@ pub(super) struct Measure<'a> {
     parts: Vec<Part<'a>>,
 }
 
-/// The squared errors in a stretch of a copy, and their number: for each part, then for the top bytes.
-pub(super) struct Errors(Vec<(u64, u64)>);
+/// The squared errors in a stretch of a copy: for each part, then for the top bytes.
+pub(super) struct Errors(Vec<Squares>);
 
 /// The samples that lie within `values`; with `alpha`, only those of pixels that can be seen.
 struct Part<'a> {
@@ -77,51 +77,67 @@ impl<'a> Measure<'a> {
     /// The errors of `copy`, which stands for the samples from `start` on.
     pub fn errors(&self, start: usize, copy: &[u16]) -> Errors {
         let pairs = || self.samples[start..].iter().zip(copy);
-        let within = |part: &Part| {
-            let channels = part.alpha.map_or(1, |alpha| self.samples.len() / alpha.len());
-            let counts = |at: usize, sample: u16| {
-                part.values.contains(sample.into())
-                    && part.alpha.is_none_or(|alpha| alpha[at / channels] > 0)
-            };
-            let counted = (start..).zip(pairs()).filter(|&(at, (&sample, _))| counts(at, sample));
-            squares(counted.map(|(_, (a, b))| a.abs_diff(*b)))
-        };
-        let mut sums = vec![squares(pairs().map(|(a, b)| a.abs_diff(*b)))];
-        sums.extend(self.parts[1..].iter().map(within));
-        sums.extend(self.deep.then(|| squares(pairs().map(|(a, b)| (a >> 8).abs_diff(b >> 8)))));
+        let mut sums = vec![Squares::of(pairs().map(|(a, b)| a.abs_diff(*b)))];
+        sums.extend(self.parts[1..].iter().map(|part| self.errors_within(part, start, copy)));
+        if self.deep {
+            sums.push(Squares::of(pairs().map(|(a, b)| (a >> 8).abs_diff(b >> 8))));
+        }
         Errors(sums)
+    }
+
+    fn errors_within(&self, part: &Part, start: usize, copy: &[u16]) -> Squares {
+        let channels = part.alpha.map_or(1, |alpha| self.samples.len() / alpha.len());
+        let is_visible = |at: usize| part.alpha.is_none_or(|alpha| alpha[at / channels] > 0);
+        let errors = (start..)
+            .zip(self.samples[start..].iter().zip(copy))
+            .filter(|&(at, (&sample, _))| part.values.contains(sample.into()) && is_visible(at))
+            .map(|(_, (sample, copied))| sample.abs_diff(*copied));
+        Squares::of(errors)
     }
 
     /// As [`Self::margin`], from the errors of all the stretches of a copy.
     pub fn margin_of(&self, stretches: &[Errors], db: f64) -> f64 {
         // Many programs read only the top byte of a 16-bit sample, so the level holds for that too.
         let top_byte = (self.deep && db < MAX_TOP_BYTE_DB).then_some(full_scale(false));
-        let psnr = |(part, peak): (usize, f64)| {
-            let sums = stretches.iter().map(|errors| errors.0[part]);
-            psnr_of(sums.fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1)), peak)
-        };
         let peaks = self.parts.iter().map(|part| part.peak).chain(top_byte);
-        peaks.enumerate().map(psnr).fold(f64::INFINITY, f64::min) - db
+        let mut worst = f64::INFINITY;
+        for (part, peak) in peaks.enumerate() {
+            let squares = stretches.iter().map(|errors| errors.0[part]);
+            worst = worst.min(squares.fold(Squares::default(), Squares::plus).psnr(peak));
+        }
+        worst - db
     }
 }
 
 /// PSNR as everybody measures it.
 pub(super) fn plain_psnr(original: &[u16], copy: &[u16], deep: bool) -> f64 {
-    psnr_of(squares(original.iter().zip(copy).map(|(a, b)| a.abs_diff(*b))), full_scale(deep))
+    Squares::of(original.iter().zip(copy).map(|(a, b)| a.abs_diff(*b))).psnr(full_scale(deep))
 }
 
 fn full_scale(deep: bool) -> f64 {
     if deep { 65535.0 } else { 255.0 }
 }
 
-/// The sum of the squares, and their number.
-fn squares(errors: impl Iterator<Item = u16>) -> (u64, u64) {
-    let add = |(sum, count): (u64, u64), error: u16| (sum + u64::from(error).pow(2), count + 1);
-    errors.fold((0, 0), add)
+/// Some squared errors.
+#[derive(Clone, Copy, Default)]
+struct Squares {
+    sum: u64,
+    count: u64,
 }
 
-fn psnr_of((sum, count): (u64, u64), peak: f64) -> f64 {
-    decibels_below(sum as f64, peak * peak * count as f64)
+impl Squares {
+    fn of(errors: impl Iterator<Item = u16>) -> Self {
+        let squares = errors.map(|error| Self { sum: u64::from(error).pow(2), count: 1 });
+        squares.fold(Self::default(), Self::plus)
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self { sum: self.sum + other.sum, count: self.count + other.count }
+    }
+
+    fn psnr(self, peak: f64) -> f64 {
+        decibels_below(self.sum as f64, peak * peak * self.count as f64)
+    }
 }
 
 /// The place and value of each sample whose pixel is not wholly transparent.

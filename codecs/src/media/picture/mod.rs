@@ -162,8 +162,8 @@ impl Header {
             if has(HAS_COLOURS) { Colours::read(reader)? } else { (Colours::default(), 0) };
         let shape = Shape { width: width as u16, height: height as u16, colour: has(COLOUR) };
         let alpha = has(ALPHA).then_some(Shape { colour: false, ..shape });
-        let (layers, resolution) =
-            ([shape].into_iter().chain(alpha).collect(), Resolution::from_code(resolution_code));
+        let layers = [shape].into_iter().chain(alpha).collect();
+        let resolution = Resolution::from_code(resolution_code);
         Ok(Self { method, layers, deep: has(DEEP), orientation, resolution, colours })
     }
 }
@@ -226,7 +226,8 @@ fn assemble(
 /// The lower of the colour's and the alpha's PSNR, with both pictures upright.
 pub(super) fn psnr(original: &[u8], fetched: &[u8]) -> Option<f64> {
     let upright = |file| Some(read::read(file)?.picture.upright().layers());
-    let (original, fetched) = (upright(original)?, upright(fetched)?);
+    let original = upright(original)?;
+    let fetched = upright(fetched)?;
     let form = |layer: &Layer| (layer.shape, layer.deep);
     let same_form = original.iter().map(form).eq(fetched.iter().map(form));
     let layers = original.iter().zip(&fetched);

@@ -23,9 +23,6 @@ pub(super) fn from_numbers(
     gamma: Option<f64>,
     has_colour: bool,
 ) -> Option<Vec<u8>> {
-    let is_sane = |numbers: &Chromaticities| {
-        numbers.iter().all(|number| (0.0..=1.0).contains(number)) && numbers[1] > 0.0
-    };
     let chromaticities =
         chromaticities.filter(|numbers| has_colour && is_sane(numbers)).unwrap_or(SRGB);
     let gamma = gamma.filter(|gamma| (0.1..=10.0).contains(gamma)).unwrap_or(USUAL_GAMMA);
@@ -70,4 +67,8 @@ fn to_bytes(profile: &ColorProfile) -> Option<Vec<u8>> {
     let date = [2000u16, 1, 1, 0, 0, 0].map(u16::to_be_bytes);
     bytes.get_mut(24..36)?.copy_from_slice(date.as_flattened());
     Some(bytes)
+}
+
+fn is_sane(numbers: &Chromaticities) -> bool {
+    numbers.iter().all(|number| (0.0..=1.0).contains(number)) && numbers[1] > 0.0
 }

@@ -71,16 +71,18 @@ impl Resolution {
 
     /// The three fields of TIFF and EXIF: a fraction for each side, and the unit.
     pub fn to_tiff(self) -> ([[u32; 2]; 2], u16) {
-        let fraction = |side: f64| {
-            let below = if side.fract() == 0.0 || side > 400_000.0 { 1 } else { 10_000 };
-            [(side * f64::from(below)).round() as u32, below]
-        };
         ([self.across, self.down].map(fraction), if self.has_unit { 2 } else { 1 })
     }
 }
 
 fn is_close(a: f64, b: f64) -> bool {
     (a - b).abs() <= TOLERANCE * b
+}
+
+/// `side` as a numerator and a denominator.
+fn fraction(side: f64) -> [u32; 2] {
+    let below = if side.fract() == 0.0 || side > 400_000.0 { 1 } else { 10_000 };
+    [(side * f64::from(below)).round() as u32, below]
 }
 
 #[cfg(test)]

@@ -229,9 +229,11 @@ impl Picture {
 
     /// Written here, as `image` gives 16-bit samples only to PAM, which few programs read.
     fn netpbm(&self, format: Format) -> Vec<u8> {
-        let (width, height, colour) =
-            (self.pixels.width(), self.pixels.height(), self.pixels.color());
-        let (peak, channels) = (if is_deep(colour) { 65535 } else { 255 }, colour.channel_count());
+        let width = self.pixels.width();
+        let height = self.pixels.height();
+        let colour = self.pixels.color();
+        let peak = if is_deep(colour) { 65535 } else { 255 };
+        let channels = colour.channel_count();
         let head = if format == Format::Pam {
             let kind =
                 ["GRAYSCALE", "GRAYSCALE_ALPHA", "RGB", "RGB_ALPHA"][usize::from(channels) - 1];
@@ -255,9 +257,6 @@ impl Picture {
 fn exif(orientation: Orientation, resolution: Option<Resolution>) -> Option<Vec<u8>> {
     const SHORT: u8 = 3;
     const FRACTION: u8 = 5;
-    let field = |tag: Tag, kind: u8, value: u32| {
-        [&tag.to_u16().to_be_bytes()[..], &[0, kind, 0, 0, 0, 1], &value.to_be_bytes()].concat()
-    };
     let mut fields = vec![field(Tag::Orientation, SHORT, u32::from(orientation.to_exif()) << 16)];
     let mut fractions = Vec::new();
     if let Some((sides, unit)) = resolution.map(Resolution::to_tiff) {
@@ -274,4 +273,9 @@ fn exif(orientation: Orientation, resolution: Option<Resolution>) -> Option<Vec<
         [b"MM\0*\0\0\0\x08\0", &[fields.len() as u8][..], &fields.concat(), &[0; 4], &fractions]
             .concat(),
     )
+}
+
+/// An EXIF field with one value.
+fn field(tag: Tag, kind: u8, value: u32) -> Vec<u8> {
+    [&tag.to_u16().to_be_bytes()[..], &[0, kind, 0, 0, 0, 1], &value.to_be_bytes()].concat()
 }

@@ -16,55 +16,69 @@ const ROUND_UP_FROM: f32 = 0.6;
 pub(super) fn choose(source: &Source, noise: f64) -> Header {
     let layout = source.layout;
     let whole = |length| Axis { length, block: 1 };
-    let mut best = Header {
+    let mut header = Header {
         grid: Grid { rows: whole(layout.rows), columns: whole(layout.columns) },
         predictor: 0,
         has_gaps: source.finite < layout.samples(),
         offsets: Offsets::default(),
         quantiser: 0,
     };
-    let mut least_bits = estimate(source, &mut best, noise);
-    // Changes one setting at a time.
-    let mut attempt = |best: &mut Header, change: &dyn Fn(&mut Header)| {
-        let mut header = best.clone();
-        change(&mut header);
-        if header != *best && header.grid.is_compact() {
-            let bits = estimate(source, &mut header, noise);
-            if bits < least_bits {
-                (*best, least_bits) = (header, bits);
-            }
-        }
-    };
+    let bits = estimate(source, &mut header, noise);
+    let mut best = Best { source, noise, header, bits };
     let mut offsets = vec![Offsets::default(), Offsets::means(source, 1, noise)];
     // Embeddings have a mean for each dimension, which a few rows cannot pay for.
     if layout.columns > 1 && layout.rows >= 16 {
         offsets.push(Offsets::means(source, layout.columns, noise));
     }
     for offsets in &offsets {
-        attempt(&mut best, &|header| header.offsets = offsets.clone());
+        best.attempt(|header| header.offsets = offsets.clone());
     }
     let blocks = (0..=MAX_BLOCK_LOG).map(|log| 1 << log);
     for block in blocks.clone().filter(|block| ![2, 4].contains(block)) {
-        attempt(&mut best, &|header| header.grid.rows.block = block);
+        best.attempt(|header| header.grid.rows.block = block);
     }
     for block in blocks.clone() {
-        attempt(&mut best, &|header| header.grid.columns.block = block);
+        best.attempt(|header| header.grid.columns.block = block);
     }
-    if best.grid.columns.block > 2 {
+    if best.header.grid.columns.block > 2 {
         // Blocks in two dimensions want to be shorter than in one.
         for block in blocks.take(7) {
-            attempt(&mut best, &|header| header.grid.rows.block = block);
+            best.attempt(|header| header.grid.rows.block = block);
         }
     }
     for predictor in 0..PREDICTORS.len() as u8 {
-        attempt(&mut best, &|header| header.predictor = predictor);
+        best.attempt(|header| header.predictor = predictor);
     }
     // The first choices were made under other settings, so they get a second look.
     for offsets in &offsets {
-        attempt(&mut best, &|header| header.offsets = offsets.clone());
+        best.attempt(|header| header.offsets = offsets.clone());
     }
-    attempt(&mut best, &|header| (header.grid.rows.block, header.grid.columns.block) = (1, 1));
-    best
+    best.attempt(|header| (header.grid.rows.block, header.grid.columns.block) = (1, 1));
+    best.header
+}
+
+/// The best settings so far.
+struct Best<'a> {
+    source: &'a Source<'a>,
+    noise: f64,
+    header: Header,
+    bits: f64,
+}
+
+impl Best<'_> {
+    /// Changes one setting, and keeps the change if it saves bits.
+    fn attempt(&mut self, change: impl Fn(&mut Header)) {
+        let mut header = self.header.clone();
+        change(&mut header);
+        if header == self.header || !header.grid.is_compact() {
+            return;
+        }
+        let bits = estimate(self.source, &mut header, self.noise);
+        if bits < self.bits {
+            self.header = header;
+            self.bits = bits;
+        }
+    }
 }
 
 /// The bits that plain rounding would need for the excerpt. Sets the quantiser that does as well.
@@ -96,7 +110,8 @@ fn estimate(source: &Source, header: &mut Header, noise: f64) -> f64 {
 pub(super) fn coefficients(source: &Source, header: &Header, grid: Grid) -> Vec<f32> {
     let offsets: Vec<f64> =
         header.offsets.cycle(-source.exponent).take(header.offsets.count().max(1)).collect();
-    let (width, mut matrix) = (grid.columns.padded(), Vec::<f32>::with_capacity(grid.size()));
+    let width = grid.columns.padded();
+    let mut matrix = Vec::<f32>::with_capacity(grid.size());
     for row in spread(grid.rows, header.grid.rows.length) {
         for column in spread(grid.columns, header.grid.columns.length) {
             let sample = row
@@ -122,7 +137,8 @@ pub(super) fn coefficients(source: &Source, header: &Header, grid: Grid) -> Vec<
 /// enough, and then None for its padding.
 fn spread(excerpt: Axis, whole: usize) -> impl Iterator<Item = Option<usize>> {
     let runs = if excerpt.length >= 8 << MAX_BLOCK_LOG { 8 } else { 1 };
-    let (run, skip) = (excerpt.length.div_ceil(runs), (whole - excerpt.length) / (runs + 1));
+    let run = excerpt.length.div_ceil(runs);
+    let skip = (whole - excerpt.length) / (runs + 1);
     let place = move |at: usize| if skip == 0 { at } else { at + (at / run + 1) * skip };
     (0..excerpt.padded()).map(move |at| (at < excerpt.length).then(|| place(at)))
 }

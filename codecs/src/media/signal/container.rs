@@ -30,7 +30,8 @@ const MAX_AXES: usize = 64;
 
 /// Describes all of `file` but its samples.
 pub(super) fn write(file: &[u8], layout: Layout) -> Vec<u8> {
-    let (head, tail) = (&file[..layout.start], &file[layout.end()..]);
+    let head = &file[..layout.start];
+    let tail = &file[layout.end()..];
     let restores =
         |form: &Vec<u8>| read(&mut Reader(form)).is_ok_and(|parts| parts == [head, tail]);
     plain_form(head).filter(restores).unwrap_or_else(|| {

@@ -103,7 +103,8 @@ impl Context {
     /// The magnitude that the next value is expected to have.
     pub fn expected(&self) -> f32 {
         let [sum, count] = self.means[self.mean_index()];
-        let (overall, trust) = ((self.overall[0] / self.overall[1]) as f32, self.predictor.overall);
+        let overall = (self.overall[0] / self.overall[1]) as f32;
+        let trust = self.predictor.overall;
         // With no history at this frequency, its mean is only the overall one, and counts for little.
         let mut weight = (count + trust).min(1.0);
         let mut total = weight * (sum + trust * overall) / (count + trust);

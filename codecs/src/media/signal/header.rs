@@ -42,7 +42,9 @@ impl Header {
     }
 
     pub fn read(reader: &mut Reader, layout: Layout) -> Result<Self, DecodeError> {
-        let (blocks, flags, quantiser) = (reader.byte()?, reader.byte()?, reader.signed()?);
+        let blocks = reader.byte()?;
+        let flags = reader.byte()?;
+        let quantiser = reader.signed()?;
         let (offsets, predictor) = match flags & !HAS_GAPS {
             rest if rest & ONE_OFFSET != 0 => (1, rest ^ ONE_OFFSET),
             rest if rest & COLUMN_OFFSETS != 0 => (layout.columns, rest ^ COLUMN_OFFSETS),

@@ -28,9 +28,15 @@ pub(super) struct Measure<'a> {
 /// The samples that lie within `values`, and on `lines` if there are any.
 struct Part {
     values: Spread,
-    lines: Option<(Direction, Vec<bool>)>,
+    lines: Option<Lines>,
     /// The mean squared error allowed, scaled as the source is.
     noise: f64,
+}
+
+/// Some of the rows, or some of the columns.
+struct Lines {
+    direction: Direction,
+    is_chosen: Vec<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -99,7 +105,11 @@ impl<'a> Measure<'a> {
                 let mut is_chosen = vec![false; count];
                 chosen.iter().for_each(|&line| is_chosen[line] = true);
                 let noise = below(squares / samples as f64, db);
-                self.parts.push(Part { values, lines: Some((direction, is_chosen)), noise });
+                self.parts.push(Part {
+                    values,
+                    lines: Some(Lines { direction, is_chosen }),
+                    noise,
+                });
             }
         }
     }
@@ -111,22 +121,28 @@ impl<'a> Measure<'a> {
 
     /// The dB by which the samples in `data` exceed the level, in the part where they do worst.
     pub fn margin(&self, data: &[u8]) -> f64 {
-        let (columns, copy) = (self.source.layout.columns, self.source.with_data(data));
-        let margin = |part: &Part| {
-            let (mut error, mut samples) = (0.0, 0.0);
-            let pairs = self.source.scaled_samples().zip(copy.scaled_samples());
-            for (index, (original, copied)) in pairs.enumerate() {
-                let is_chosen = |(direction, is_chosen): &(Direction, Vec<bool>)| {
-                    is_chosen[direction.line_of(index, columns)]
-                };
-                if part.values.contains(original) && part.lines.as_ref().is_none_or(is_chosen) {
-                    error += (original - copied) * (original - copied);
-                    samples += 1.0;
-                }
+        let copy = self.source.with_data(data);
+        self.parts.iter().map(|part| self.margin_in(part, &copy)).fold(f64::INFINITY, f64::min)
+    }
+
+    fn margin_in(&self, part: &Part, copy: &Source) -> f64 {
+        let mut error = 0.0;
+        let mut samples = 0.0;
+        let pairs = self.source.scaled_samples().zip(copy.scaled_samples());
+        for (index, (original, copied)) in pairs.enumerate() {
+            if part.values.contains(original) && part.has_place(index, self.source.layout.columns) {
+                error += (original - copied) * (original - copied);
+                samples += 1.0;
             }
-            decibels_below(error, part.noise * samples)
-        };
-        self.parts.iter().map(margin).fold(f64::INFINITY, f64::min)
+        }
+        decibels_below(error, part.noise * samples)
+    }
+}
+
+impl Part {
+    fn has_place(&self, index: usize, columns: usize) -> bool {
+        let Some(Lines { direction, is_chosen }) = &self.lines else { return true };
+        is_chosen[direction.line_of(index, columns)]
     }
 }
 

@@ -53,7 +53,8 @@ pub(super) fn encode(file: &[u8], db: f64) -> Option<Vec<u8>> {
     };
     let best = search.run(|quantiser| {
         let header = Header { quantiser, ..chosen.clone() };
-        let (mut encoder, mut state) = (Encoder::default(), State::default());
+        let mut encoder = Encoder::default();
+        let mut state = State::default();
         let mut model = Model::new(header.grid, header.predictor());
         for index in trellis::quantise(&coefficients, scaled_step(&header), &prices) {
             state = state.after(model.code(&mut encoder, state.is_odd(), index));
@@ -85,7 +86,8 @@ pub(super) fn decode(encoded: &[u8]) -> Result<File, DecodeError> {
         })?;
     let header = Header::read(&mut reader, layout)?;
 
-    let (mut decoder, mut state) = (Decoder::new(reader.0), State::default());
+    let mut decoder = Decoder::new(reader.0);
+    let mut state = State::default();
     let mut model = Model::new(header.grid, header.predictor());
     for _ in 0..header.grid.size() {
         state = state.after(model.code(&mut decoder, state.is_odd(), 0));

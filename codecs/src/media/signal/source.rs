@@ -68,9 +68,12 @@ impl<'a> Source<'a> {
     /// The SNR of `other`, if it has the same shape, and NaN and infinity in the same places.
     pub fn snr_of(&self, other: &Source) -> Option<f64> {
         let same_shape = self.layout == Layout { start: self.layout.start, ..other.layout };
-        let alike = |(a, b): (f64, f64)| {
-            a == b || (a.is_finite() && b.is_finite()) || (a.is_nan() && b.is_nan())
-        };
-        (same_shape && self.samples().zip(other.samples()).all(alike)).then(|| self.snr(other.data))
+        (same_shape && self.samples().zip(other.samples()).all(|(a, b)| are_alike(a, b)))
+            .then(|| self.snr(other.data))
     }
+}
+
+/// Whether both are finite, or both are the same kind of gap.
+fn are_alike(a: f64, b: f64) -> bool {
+    a == b || (a.is_finite() && b.is_finite()) || (a.is_nan() && b.is_nan())
 }

@@ -46,7 +46,8 @@ pub(super) fn quantise(coefficients: &[f32], step: f32, prices: &Prices) -> Vec<
 
 /// For each quantiser and parity, the best magnitude and its cost.
 fn candidates(target: f32, prices: &Prices, position: usize) -> ([[i32; 2]; 2], [[f32; 2]; 2]) {
-    let (mut magnitudes, mut costs) = ([[0; 2]; 2], [[f32::INFINITY; 2]; 2]);
+    let mut magnitudes = [[0; 2]; 2];
+    let mut costs = [[f32::INFINITY; 2]; 2];
     for (odd, list) in prices.at(position).iter().enumerate() {
         let below = ((target + odd as f32) / 2.0) as i32;
         for magnitude in [below, below + 1, (below - 1).max(0)] {

@@ -19,9 +19,11 @@ pub(super) fn is_wav(file: &[u8]) -> bool {
 
 /// The body of the format chunk, where the samples start, and how many bytes they claim.
 fn find_chunks(file: &[u8]) -> Option<(&[u8], usize, usize)> {
-    let (mut at, mut format) = (12, None);
+    let mut at = 12;
+    let mut format = None;
     loop {
-        let (name, size) = (file.get(at..at + 4)?, little_endian(file, at + 4, 4)?);
+        let name = file.get(at..at + 4)?;
+        let size = little_endian(file, at + 4, 4)?;
         at += 8;
         if name == b"data" {
             return Some((format?, at, size));
@@ -37,29 +39,33 @@ fn find_chunks(file: &[u8]) -> Option<(&[u8], usize, usize)> {
 /// `file`, with its true lengths filled in if it is a WAV file that has placeholders for them. A
 /// decoder learns the number of samples from the head, so the head must be right.
 pub(super) fn with_true_lengths(file: &[u8]) -> Cow<'_, [u8]> {
-    let filled_in = || {
-        let (_, start, data_bytes) = find_chunks(Some(file).filter(|file| is_wav(file))?)?;
-        // A recording can really be empty, but then the length of the whole file is right.
-        let is_unfinished = data_bytes == 0 && little_endian(file, 4, 4)? != file.len() - 8;
-        if data_bytes < MIN_PLACEHOLDER_BYTES && !is_unfinished {
-            return None;
-        }
-        let mut copy = file.to_vec();
-        for end in [8, start] {
-            let following = u32::try_from(file.len() - end).ok()?;
-            copy[end - 4..end].copy_from_slice(&following.to_le_bytes());
-        }
-        Some(copy)
-    };
-    filled_in().map_or(file.into(), Cow::from)
+    fill_in_lengths(file).map_or(file.into(), Cow::from)
+}
+
+/// None if they are no placeholders.
+fn fill_in_lengths(file: &[u8]) -> Option<Vec<u8>> {
+    let (_, start, data_bytes) = find_chunks(Some(file).filter(|file| is_wav(file))?)?;
+    // A recording can really be empty, but then the length of the whole file is right.
+    let is_unfinished = data_bytes == 0 && little_endian(file, 4, 4)? != file.len() - 8;
+    if data_bytes < MIN_PLACEHOLDER_BYTES && !is_unfinished {
+        return None;
+    }
+    let mut copy = file.to_vec();
+    for end in [8, start] {
+        let following = u32::try_from(file.len() - end).ok()?;
+        copy[end - 4..end].copy_from_slice(&following.to_le_bytes());
+    }
+    Some(copy)
 }
 
 /// The layout and the sample rate. None for compressed sound, and for samples with unused bits.
 pub(super) fn parse(file: &[u8]) -> Option<(Layout, usize)> {
     let (format, start, data_bytes) = find_chunks(file)?;
     let field = |at, bytes| little_endian(format, at, bytes);
-    let (channels, rate, frame_bytes, bits) =
-        (field(2, 2)?, field(4, 4)?, field(12, 2)?, field(14, 2)?);
+    let channels = field(2, 2)?;
+    let rate = field(4, 4)?;
+    let frame_bytes = field(12, 2)?;
+    let bits = field(14, 2)?;
     let tag = match field(0, 2)? {
         EXTENSIBLE if [0, bits].contains(&field(18, 2)?) => field(24, 2)?,
         tag => tag,

@@ -44,7 +44,8 @@ impl Forecast {
 
     pub fn psnr(&self, quantiser: u8) -> f64 {
         let step = f64::from(lwpir_av1::step(quantiser));
-        let (mut error, mut total) = (0.0, 0.0);
+        let mut error = 0.0;
+        let mut total = 0.0;
         for (&count, magnitude) in self.counts.iter().zip(0..) {
             let magnitude = f64::from(magnitude) + 0.5;
             let lost =
@@ -63,7 +64,8 @@ impl Forecast {
 
     /// The dB that one quantiser loses against the one before.
     pub fn slope_at(&self, quantiser: u8) -> f64 {
-        let (finer, coarser) = (quantiser.saturating_sub(6), quantiser.saturating_add(6));
+        let finer = quantiser.saturating_sub(6);
+        let coarser = quantiser.saturating_add(6);
         ((self.psnr(finer) - self.psnr(coarser)) / f64::from(coarser - finer)).max(0.03)
     }
 }

@@ -1,4 +1,4 @@
-//! A layer as one AV1 still frame, which is what clients of the first release decode.
+//! A layer as one AV1 still frame, which is what clients of protocol 1 decode.
 
 mod forecast;
 mod planes;
@@ -24,7 +24,8 @@ pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Op
     let forecast = Forecast::new(&planes, layer.shape);
     let mut aim = target.db + measure.extra_db() + slack / 2.0;
     if let Some(excerpt) = layer.excerpt_in_bands_of(32) {
-        let (planes, quantiser) = (split(&excerpt), forecast.quantiser_for(aim));
+        let planes = split(&excerpt);
+        let quantiser = forecast.quantiser_for(aim);
         let (_, copy) = attempt(&excerpt, &planes, quantiser, effort)?;
         let expected = Forecast::new(&planes, excerpt.shape).psnr(quantiser);
         aim += (expected - excerpt.psnr(&copy)).clamp(-3.0, 3.0);

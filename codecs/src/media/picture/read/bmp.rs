@@ -19,7 +19,8 @@ pub(super) fn read(file: &[u8]) -> Option<Contents<'static>> {
     let bits = *file.get(if header_bytes == CORE_HEADER_BYTES { 24 } else { 28 })?;
     contents.keeps_depth = ![1, 16].contains(&bits);
     if header_bytes != CORE_HEADER_BYTES {
-        let (across, down) = (number(38)?.into(), number(42)?.into());
+        let across = number(38)?.into();
+        let down = number(42)?.into();
         contents.metadata.resolution = Resolution::new(across, down, Some(METRES_PER_INCH));
     }
     let has_own_colours = header_bytes >= COLOUR_HEADER_BYTES

@@ -66,7 +66,8 @@ impl<'a> Directory<'a> {
     }
 
     fn field_at(self, at: usize) -> Option<Field<'a>> {
-        let (tag, kind) = (self.integer_at(at, 2)? as u16, self.integer_at(at + 2, 2)? as u16);
+        let tag = self.integer_at(at, 2)? as u16;
+        let kind = self.integer_at(at + 2, 2)? as u16;
         let length = self.integer_at(at + 4, 4)?.saturating_mul(value_bytes(kind));
         let start = if length <= 4 { at + 8 } else { self.integer_at(at + 8, 4)? };
         let bytes = self.block.get(start..start.saturating_add(length)).unwrap_or_default();

@@ -72,12 +72,14 @@ fn pixels(file: &[u8]) -> Option<DynamicImage> {
 
 /// The segments of the picture at the start of `bytes`, and what follows its end.
 fn split_picture(bytes: &[u8]) -> Option<(Vec<Segment<'_>>, &[u8])> {
-    let (mut segments, mut rest) = (Vec::new(), bytes.strip_prefix(START)?);
+    let mut segments = Vec::new();
+    let mut rest = bytes.strip_prefix(START)?;
     while segments.len() < MAX_SEGMENTS {
         // This passes over a scan's data, with its escaped bytes and restart markers.
         let is_marker = |pair: &[u8]| pair[0] == 0xff && !matches!(pair[1], 0 | 0xd0..=0xd7 | 0xff);
         let at = rest.windows(2).position(is_marker)?;
-        let (marker, after) = (rest[at + 1], &rest[at + 2..]);
+        let marker = rest[at + 1];
+        let after = &rest[at + 2..];
         if marker == END {
             return Some((segments, after));
         }

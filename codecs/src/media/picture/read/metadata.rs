@@ -46,18 +46,20 @@ impl Metadata<'_> {
     }
 
     pub fn resolution(&self) -> Option<Resolution> {
-        let in_exif = || {
-            let exif = Directory::first(&self.exif)?;
-            let across = exif.number(X_RESOLUTION)?;
-            let down = exif.number(Y_RESOLUTION).unwrap_or(across);
-            Resolution::from_tiff(across, down, exif.number(RESOLUTION_UNIT))
-        };
-        let in_xmp = || {
-            let across = self.xmp_number("tiff:XResolution")?;
-            let down = self.xmp_number("tiff:YResolution").unwrap_or(across);
-            Resolution::from_tiff(across, down, self.xmp_number("tiff:ResolutionUnit"))
-        };
-        self.resolution.or_else(in_exif).or_else(in_xmp)
+        self.resolution.or_else(|| self.exif_resolution()).or_else(|| self.xmp_resolution())
+    }
+
+    fn exif_resolution(&self) -> Option<Resolution> {
+        let exif = Directory::first(&self.exif)?;
+        let across = exif.number(X_RESOLUTION)?;
+        let down = exif.number(Y_RESOLUTION).unwrap_or(across);
+        Resolution::from_tiff(across, down, exif.number(RESOLUTION_UNIT))
+    }
+
+    fn xmp_resolution(&self) -> Option<Resolution> {
+        let across = self.xmp_number("tiff:XResolution")?;
+        let down = self.xmp_number("tiff:YResolution").unwrap_or(across);
+        Resolution::from_tiff(across, down, self.xmp_number("tiff:ResolutionUnit"))
     }
 
     /// None if the file has a colour space that [`Colours`] cannot hold.

@@ -50,7 +50,8 @@ pub(super) fn read(file: &[u8]) -> Option<Source> {
             ImageFormat::Pnm => read_pnm(file),
             _ => None,
         }?;
-    let (orientation, resolution) = (metadata.orientation(), metadata.resolution());
+    let orientation = metadata.orientation();
+    let resolution = metadata.resolution();
     let holds_more = holds_more || metadata.holds_more();
     let colours = metadata.into_colours(pixels.color().has_color());
     let holds_more = holds_more || colours.is_none();

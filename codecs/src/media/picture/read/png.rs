@@ -28,7 +28,8 @@ pub(super) fn read(file: &[u8]) -> Option<Contents<'_>> {
     let decoder = PngDecoder::with_limits(Cursor::new(file), Limits::default()).ok()?;
     let mut contents: Contents = load(decoder)?;
     let &[depth, colour_type] = file.get(24..26)? else { return None };
-    let (mut rest, mut has_clear_colour) = (&file[8..], false);
+    let mut rest = &file[8..];
+    let mut has_clear_colour = false;
     // The decoder does not look behind the pixels, where some programs put their chunks.
     while let Some((name, body, after)) = split_chunk(rest) {
         has_clear_colour |= name == b"tRNS";
@@ -88,7 +89,8 @@ fn take_text<'a>(name: &[u8; 4], body: &'a [u8], metadata: &mut Metadata<'a>) ->
     // An empty one is refused, so that each kind is unpacked only once.
     let text = || unpack_text(name, rest).filter(|text| !text.is_empty());
     let raw = || from_raw_profile(&text()?).filter(|bytes| !bytes.is_empty());
-    let (lacks_exif, lacks_xmp) = (metadata.exif.is_empty(), metadata.xmp.is_empty());
+    let lacks_exif = metadata.exif.is_empty();
+    let lacks_xmp = metadata.xmp.is_empty();
     match keyword {
         b"XML:com.adobe.xmp" if lacks_xmp => metadata.xmp = text()?,
         b"Raw profile type xmp" if lacks_xmp => metadata.xmp = raw()?.into(),

@@ -12,6 +12,9 @@ type Vector = [f32; 3];
 /// About so many pixels are looked at.
 const FITTED_PIXELS: usize = 1 << 16;
 
+/// Adding 2^23 rounds a number into the low bits of the sum. Unlike a cast, it has a vector form.
+const ROUNDER: f32 = 8_388_608.0;
+
 pub(super) struct Axes {
     /// One for each channel.
     means: Vec<u16>,
@@ -46,12 +49,8 @@ impl Axes {
     pub fn fit(samples: &[u16], channels: usize) -> Self {
         let pixels = samples.len() / channels;
         let places = (0..pixels).step_by((pixels / FITTED_PIXELS) | 1);
-        let mean = |channel| {
-            let sum: usize =
-                places.clone().map(|at| usize::from(samples[at * channels + channel])).sum();
-            (sum / places.len()) as u16
-        };
-        let means: Vec<_> = (0..channels).map(mean).collect();
+        let samples_of = |channel| places.clone().map(move |at| samples[at * channels + channel]);
+        let means: Vec<_> = (0..channels).map(samples_of).map(mean).collect();
         let fitted =
             (channels == 3).then(|| principal_axes(samples.as_chunks().0, places)).flatten();
         let fitted = fitted.and_then(|stored| Self::new(means.clone(), stored));
@@ -80,6 +79,11 @@ impl Axes {
     }
 }
 
+fn mean(samples: impl ExactSizeIterator<Item = u16>) -> u16 {
+    let count = samples.len();
+    (samples.map(usize::from).sum::<usize>() / count) as u16
+}
+
 /// The eigenvectors of the covariance of differences between near pixels, since it is detail that
 /// costs bytes.
 fn principal_axes(
@@ -97,7 +101,8 @@ fn principal_axes(
             *row = [0, 1, 2].map(|column| row[column] + weight * part * change[column]);
         }
     }
-    let (mut first, mut second) = ([0.6, 0.7, 0.4], [0.7, 0.1, -0.7]);
+    let mut first = [0.6, 0.7, 0.4];
+    let mut second = [0.7, 0.1, -0.7];
     for _ in 0..32 {
         first = unit(covariance.map(|row| dot(row, first)))?;
         // A picture of one hue has no second axis, and any will do.
@@ -117,7 +122,7 @@ pub(super) struct Channel<'a> {
 }
 
 impl<'a> Channel<'a> {
-    pub fn all(axes: &'a Axes, (samples, width): (&'a [u16], usize), step: f32) -> Vec<Self> {
+    pub fn all(axes: &'a Axes, samples: &'a [u16], width: usize, step: f32) -> Vec<Self> {
         let along = |&axis| Self { samples, width, means: &axes.means, axis, step };
         axes.rotation[..axes.channels()].iter().map(along).collect()
     }
@@ -137,7 +142,8 @@ impl<'a> Channel<'a> {
                 *number = dot(axis, [red.into(), green.into(), blue.into()]) - centre;
             }
         } else {
-            let (mean, scale) = (f32::from(self.means[0]), 1.0 / self.step);
+            let mean = f32::from(self.means[0]);
+            let scale = 1.0 / self.step;
             for (number, &grey) in numbers.iter_mut().zip(samples) {
                 *number = (f32::from(grey) - mean) * scale;
             }
@@ -151,11 +157,11 @@ pub(super) fn to_samples<S: Simd>(
     _: S,
     axes: &Axes,
     rows: &[Vec<f32>],
-    (step, peak): (f32, f32),
+    step: f32,
+    peak: f32,
     samples: &mut [u16],
 ) {
-    // Adding 2^23 rounds a number into the low bits of the sum. Unlike a cast, it has a vector form.
-    let round = |number: f32| (number.clamp(0.0, peak) + 8_388_608.0).to_bits() as u16;
+    let round = |number: f32| (number.clamp(0.0, peak) + ROUNDER).to_bits() as u16;
     let back = [0, 1, 2].map(|colour| axes.rotation.map(|axis| axis[colour] * step));
     if let ([first, second, third], &[red, green, blue]) = (rows, &axes.means[..]) {
         let along = first.iter().zip(second).zip(third);

@@ -54,7 +54,8 @@ fn terms<S: Simd>(here: f32x16<S>, a: f32x16<S>, b: f32x16<S>) -> [f32x16<S>; 2]
 /// The filter that brings `copy` closest to `original`, or none if it is not worth its bits.
 #[simd]
 pub(super) fn fit<S: Simd>(simd: S, copy: &Quarters, original: &Channel) -> Filter {
-    let (width, mut window) = (copy.width(), Window::new(copy));
+    let width = copy.width();
+    let mut window = Window::new(copy);
     let every = (width * copy.height() / FITTED) | 1;
     let mut sums = [[f32x16::splat(simd, 0.0); TERMS + 1]; TERMS];
     for y in 0..copy.height() {
@@ -67,7 +68,8 @@ pub(super) fn fit<S: Simd>(simd: S, copy: &Quarters, original: &Channel) -> Filt
                 let opposite = window.load(simd, segment, -right, -down);
                 *pair = terms(here, window.load(simd, segment, right, down), opposite);
             }
-            let (mut wanted, length) = ([0.0; LANES], LANES.min(width - segment * LANES));
+            let mut wanted = [0.0; LANES];
+            let length = LANES.min(width - segment * LANES);
             original.read(segment * LANES, y, &mut wanted[..length]);
             let error = f32x16::load_array(simd, wanted) - here;
             for (row, sums) in sums.iter_mut().enumerate() {
@@ -92,9 +94,6 @@ pub(super) fn fit<S: Simd>(simd: S, copy: &Quarters, original: &Channel) -> Filt
 /// Least squares by coordinate descent: first freely, and then in whole units.
 fn solve(equations: &[[f32; TERMS + 1]; TERMS]) -> Filter {
     let mut weights = [0.0; TERMS];
-    let pull = |row: &[f32; TERMS + 1], weights: &[f32; TERMS]| {
-        row[TERMS] - row.iter().zip(weights).map(|(a, b)| a * b).sum::<f32>()
-    };
     let limit = (1 << (WEIGHT_BITS - 1)) as f32;
     for round in 0..100 {
         for (term, row) in equations.iter().enumerate() {
@@ -110,6 +109,11 @@ fn solve(equations: &[[f32; TERMS + 1]; TERMS]) -> Filter {
         .sum();
     let is_worth = gain > BIT_PRICE * (TERMS as u32 * WEIGHT_BITS) as f32;
     Filter(weights.map(|weight| if is_worth { (weight / UNIT) as i8 } else { 0 }))
+}
+
+/// How far `weights` are from meeting one equation.
+fn pull(row: &[f32; TERMS + 1], weights: &[f32; TERMS]) -> f32 {
+    row[TERMS] - row.iter().zip(weights).map(|(a, b)| a * b).sum::<f32>()
 }
 
 impl Filter {
@@ -131,11 +135,13 @@ impl Filter {
 pub(super) fn apply<S: Simd>(
     simd: S,
     filter: Option<&Filter>,
-    (window, y): (&mut Window, usize),
+    window: &mut Window,
+    y: usize,
     filtered: &mut [f32],
 ) {
     window.move_to(y);
-    let (here, sums) = (window.segments(0, 0), filtered.as_chunks_mut().0);
+    let here = window.segments(0, 0);
+    let sums = filtered.as_chunks_mut().0;
     sums.copy_from_slice(here);
     let Some(Filter(weights)) = filter else { return };
     for (weights, (right, down)) in weights.as_chunks::<2>().0.iter().zip(NEIGHBOURS) {

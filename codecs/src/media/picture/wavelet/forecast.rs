@@ -23,47 +23,45 @@ const DEAD_ZONE: f64 = 0.8;
 const ROUNDING_ERROR: f64 = 0.19;
 
 pub(super) struct Forecast {
-    /// Each magnitude that occurs, and its share of the coefficients.
-    shares: Vec<(f64, f64)>,
+    shares: Vec<Share>,
     peak: f64,
+}
+
+/// A magnitude that occurs, and its share of the coefficients.
+struct Share {
+    magnitude: f64,
+    share: f64,
+}
+
+impl Share {
+    /// What these coefficients add to the mean squared error.
+    fn squared_error(&self, step: f64) -> f64 {
+        let Self { magnitude, share } = *self;
+        // The edge is as soft as a bin is wide.
+        let kept = (0.5 + 5.0 * (magnitude / step - DEAD_ZONE)).clamp(0.0, 1.0);
+        share * ((1.0 - kept) * magnitude * magnitude + kept * ROUNDING_ERROR * step * step)
+    }
 }
 
 impl Forecast {
     pub fn new(layer: &Layer, axes: &Axes) -> Self {
-        let count = |stripe: Range<usize>| {
-            let rows = (&layer.samples[stripe], layer.shape.width.into());
-            let mut counts = vec![0u32; BINS];
-            for channel in Channel::all(axes, rows, 1.0) {
-                let mut pyramid = dispatch!(Level::new(), simd => Pyramid::of(simd, &channel));
-                for band in pyramid.bands() {
-                    let every = (band.width * band.height / COUNTED) | 1;
-                    for y in 0..band.height {
-                        for number in band.row(y).iter().skip(y % every).step_by(every) {
-                            counts[(number.to_bits() >> BIN_SHIFT) as usize % BINS] += every as u32;
-                        }
-                    }
-                }
-            }
-            counts
-        };
-        let counts = in_parallel(Layout::of(layer.shape).stripes(), count);
+        let stripes = Layout::of(layer.shape).stripes();
+        let counts = in_parallel(stripes, |stripe| count_magnitudes(layer, axes, stripe));
         let total = f64::from(counts.iter().flatten().sum::<u32>());
-        let share = |bin: usize| {
+        let mut shares = Vec::new();
+        for bin in 0..BINS {
             let middle = f32::from_bits((2 * bin as u32 + 1) << (BIN_SHIFT - 1));
             let count: u32 = counts.iter().map(|counts| counts[bin]).sum();
-            (count > 0).then(|| (middle.into(), f64::from(count) / total))
-        };
-        Self { shares: (0..BINS).filter_map(share).collect(), peak: layer.peak().into() }
+            if count > 0 {
+                shares.push(Share { magnitude: middle.into(), share: f64::from(count) / total });
+            }
+        }
+        Self { shares, peak: layer.peak().into() }
     }
 
     pub fn psnr(&self, quantiser: i32) -> f64 {
         let step = f64::from(step_of(quantiser));
-        let error = |&(magnitude, share): &(f64, f64)| {
-            // The edge is as soft as a bin is wide.
-            let kept = (0.5 + 5.0 * (magnitude / step - DEAD_ZONE)).clamp(0.0, 1.0);
-            share * ((1.0 - kept) * magnitude * magnitude + kept * ROUNDING_ERROR * step * step)
-        };
-        let error: f64 = self.shares.iter().map(error).sum();
+        let error: f64 = self.shares.iter().map(|share| share.squared_error(step)).sum();
         // Rounding to whole samples adds its own.
         decibels_below(error + error.min(1.0 / 12.0), self.peak * self.peak)
     }
@@ -78,4 +76,21 @@ impl Forecast {
     pub fn slope_at(&self, quantiser: i32) -> f64 {
         ((self.psnr(quantiser) - self.psnr(quantiser + 16)) / 16.0).max(0.002)
     }
+}
+
+/// How many coefficients of one stripe fall into each bin.
+fn count_magnitudes(layer: &Layer, axes: &Axes, stripe: Range<usize>) -> Vec<u32> {
+    let mut counts = vec![0; BINS];
+    for channel in Channel::all(axes, &layer.samples[stripe], layer.shape.width.into(), 1.0) {
+        let mut pyramid = dispatch!(Level::new(), simd => Pyramid::of(simd, &channel));
+        for band in pyramid.bands() {
+            let every = (band.width * band.height / COUNTED) | 1;
+            for y in 0..band.height {
+                for number in band.row(y).iter().skip(y % every).step_by(every) {
+                    counts[(number.to_bits() >> BIN_SHIFT) as usize % BINS] += every as u32;
+                }
+            }
+        }
+    }
+    counts
 }

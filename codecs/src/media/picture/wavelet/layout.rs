@@ -73,11 +73,9 @@ mod tests {
             let mut covered = 0;
             for stripe in layout.stripes() {
                 let own = layout.unshared(&stripe);
-                assert!(
-                    stripe.start == covered
-                        && !own.is_empty()
-                        && stripe.len() < 2 * STRIPE_PIXELS + 4 * 65_535
-                );
+                assert!(stripe.start == covered);
+                assert!(!own.is_empty());
+                assert!(stripe.len() < 2 * STRIPE_PIXELS + 4 * 65_535);
                 covered += own.end;
             }
             assert_eq!(covered, usize::from(width) * usize::from(height));

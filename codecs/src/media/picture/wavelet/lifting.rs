@@ -15,10 +15,12 @@ const GAIN: f32 = 1.149_604_4;
 #[simd]
 pub(super) fn split<S: Simd>(
     _: S,
-    (width, height): (usize, usize),
+    width: usize,
+    height: usize,
     read: &dyn Fn(usize, &mut [f32]),
 ) -> Quarters {
-    let (mut quarters, mut row) = (Quarters::zeros(width, height), vec![0.0; width]);
+    let mut quarters = Quarters::zeros(width, height);
+    let mut row = vec![0.0; width];
     // The columns are lifted just behind the rows, while those are still in the processor's cache.
     for y in 0..height + 4 {
         if y < height {
@@ -96,22 +98,27 @@ fn lift_row(even: &mut [f32], odd: &mut [f32], step: usize, weight: f32) {
 fn lift_columns(quarters: &mut Quarters, front: usize, undo: bool) {
     let (rows, [across, down, both]) = (quarters.height(), &mut quarters.details);
     if rows > 1 {
-        lift_columns_of((&mut quarters.low, down), front, undo);
-        lift_columns_of((across, both), front, undo);
+        lift_columns_of(&mut quarters.low, down, front, undo);
+        lift_columns_of(across, both, front, undo);
     }
 }
 
 #[inline(always)]
-fn lift_columns_of((even, odd): (&mut Plane, &mut Plane), front: usize, undo: bool) {
-    let (rows, last_even, last_odd) = (even.height + odd.height, even.height - 1, odd.height - 1);
+fn lift_columns_of(even: &mut Plane, odd: &mut Plane, front: usize, undo: bool) {
+    let rows = even.height + odd.height;
+    let last_even = even.height - 1;
+    let last_odd = odd.height - 1;
     for behind in 0..4 {
         let Some(row) = front.checked_sub(behind).filter(|&row| row < rows) else { continue };
-        let (y, weight) = (row / 2, if undo { -STEPS[3 - behind] } else { STEPS[behind] });
+        let y = row / 2;
+        let weight = if undo { -STEPS[3 - behind] } else { STEPS[behind] };
         if row % 2 == 1 {
-            let (above, below) = (even.row(y), even.row(last_even.min(y + 1)));
+            let above = even.row(y);
+            let below = even.row(last_even.min(y + 1));
             add_neighbours(odd.row_mut(y), above, below, weight / (GAIN * GAIN));
         } else {
-            let (above, below) = (odd.row(y.saturating_sub(1)), odd.row(last_odd.min(y)));
+            let above = odd.row(y.saturating_sub(1));
+            let below = odd.row(last_odd.min(y));
             add_neighbours(even.row_mut(y), above, below, weight * (GAIN * GAIN));
         }
     }
@@ -133,7 +140,7 @@ mod tests {
 
     fn halve(plane: &Plane) -> Quarters {
         let read = |y, row: &mut [f32]| row.copy_from_slice(plane.row(y));
-        dispatch!(Level::new(), simd => split(simd, (plane.width, plane.height), &read))
+        dispatch!(Level::new(), simd => split(simd, plane.width, plane.height, &read))
     }
 
     #[test]

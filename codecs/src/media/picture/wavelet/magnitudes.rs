@@ -12,14 +12,44 @@ const UNARY: usize = 14;
 /// Four classes to an octave, from an expected magnitude of 2^-9 up.
 const CLASSES: usize = 128;
 const FIRST_CLASS: u32 = (127 - 9) << 2;
+/// An `f32`'s class is its exponent and the top two bits of its fraction.
+const CLASS_SHIFT: u32 = 21;
+/// An Exp-Golomb code has at most so many bits after its length.
+const MAX_EXCESS_BITS: u32 = 23;
+
+// Where the distributions start. A pair is for the even and the odd quantiser. Evidence is the number
+// of bits that a first guess is worth.
+
+/// The odds of not being zero, over the mean. They grow faster than that, up to a mean.
+const NOT_ZERO_ODDS: [f32; 2] = [0.34, 1.4];
+const NOT_ZERO_GROWTH: f32 = 1.2;
+const NOT_ZERO_GROWTH_END: f32 = 2.0;
+const NOT_ZERO_EVIDENCE: f32 = 69.0;
+/// It is divided by the mean, or by the least mean, and added: a rare event takes longer to learn.
+const RARE_EVIDENCE: f32 = 6.6;
+const RARE_LEAST_MEAN: f32 = 0.02;
+/// The odds of a further unary digit are a share of the mean plus a base, and less where that is small.
+const FURTHER_SHARE: f32 = 0.45;
+const FURTHER_BASE: [f32; 2] = [0.09, 0.034];
+const FURTHER_DAMPING: f32 = 0.21;
+/// The odds of the later digits, over those of the first.
+const LATER_DIGITS: f32 = 0.9;
+const FURTHER_EVIDENCE: f32 = 29.0;
+/// The odds that a quiet segment is not all zeros, over its expected magnitudes.
+const HAS_ANY_ODDS: f32 = 0.48;
+const HAS_ANY_EVIDENCE: f32 = 34.0;
+/// The chance that an index is its segment's first, over its share of what is still expected.
+const IS_FIRST_CHANCE: [f32; 2] = [0.55, 1.2];
+const IS_FIRST_GREATEST_CHANCE: f32 = 0.95;
+const IS_FIRST_EVIDENCE: f32 = 48.0;
 
 #[inline(always)]
 fn class_of(expected: f32) -> usize {
-    ((expected.to_bits() >> 21).saturating_sub(FIRST_CLASS) as usize).min(CLASSES - 1)
+    ((expected.to_bits() >> CLASS_SHIFT).saturating_sub(FIRST_CLASS) as usize).min(CLASSES - 1)
 }
 
 fn middle_of(class: usize) -> f32 {
-    f32::from_bits((class as u32 + FIRST_CLASS) << 21 | 1 << 20)
+    f32::from_bits((class as u32 + FIRST_CLASS) << CLASS_SHIFT | 1 << (CLASS_SHIFT - 1))
 }
 
 /// A chance that learns from the bits that it codes, ever more slowly.
@@ -65,18 +95,27 @@ impl Distribution {
     fn new(class: usize, odd: usize) -> Self {
         let mean = middle_of(class);
         let low_bits = (mean as u32 / 4).checked_ilog2().unwrap_or(0);
-        // The odds of not being zero, and then of each further digit.
-        let odds = mean * [0.34, 1.4][odd] * (1.0 + 1.2 * mean.min(2.0));
-        let further = (mean * 0.45 + [0.09, 0.034][odd]) / (1 << low_bits) as f32;
-        let further = further * further / (further + 0.21);
+        let growth = 1.0 + NOT_ZERO_GROWTH * mean.min(NOT_ZERO_GROWTH_END);
+        let odds = mean * NOT_ZERO_ODDS[odd] * growth;
+        let evidence = NOT_ZERO_EVIDENCE + RARE_EVIDENCE / mean.max(RARE_LEAST_MEAN);
+        let further = (mean * FURTHER_SHARE + FURTHER_BASE[odd]) / (1 << low_bits) as f32;
+        let further = further * further / (further + FURTHER_DAMPING);
         Self {
             low_bits,
-            is_not_zero: Learner::new(odds, 69.0 + 6.6 / mean.max(0.02)),
+            is_not_zero: Learner::new(odds, evidence),
             goes_on: std::array::from_fn(|digit| {
-                Learner::new(further * if digit == 0 { 1.0 } else { 0.9 }, 29.0)
+                Learner::new(
+                    further * if digit == 0 { 1.0 } else { LATER_DIGITS },
+                    FURTHER_EVIDENCE,
+                )
             }),
         }
     }
+}
+
+fn first_in_segment(class: usize, factor: f32) -> Learner {
+    let chance = (middle_of(class) * factor).min(IS_FIRST_GREATEST_CHANCE);
+    Learner::new(chance / (1.0 - chance), IS_FIRST_EVIDENCE)
 }
 
 pub(super) struct Magnitudes {
@@ -90,17 +129,15 @@ pub(super) struct Magnitudes {
 impl Magnitudes {
     pub fn new() -> Self {
         let classes = || 0..CLASSES;
-        let first = |class, factor: f32| {
-            let share = (middle_of(class) * factor).min(0.95);
-            Learner::new(share / (1.0 - share), 48.0)
-        };
         Self {
             distributions: classes()
                 .map(|class| [0, 1].map(|odd| Distribution::new(class, odd)))
                 .collect(),
-            has_any: classes().map(|class| Learner::new(middle_of(class) * 0.48, 34.0)).collect(),
+            has_any: classes()
+                .map(|class| Learner::new(middle_of(class) * HAS_ANY_ODDS, HAS_ANY_EVIDENCE))
+                .collect(),
             is_first: classes()
-                .map(|class| [0.55, 1.2].map(|factor| first(class, factor)))
+                .map(|class| IS_FIRST_CHANCE.map(|factor| first_in_segment(class, factor)))
                 .collect(),
         }
     }
@@ -135,14 +172,16 @@ impl Magnitudes {
         let Distribution { low_bits, goes_on, .. } =
             &mut self.distributions[class_of(expected)][usize::from(odd)];
         let rest = index.saturating_sub(1);
-        let (high, mut coded) = (rest >> *low_bits, 0);
+        let high = rest >> *low_bits;
+        let mut coded = 0;
         while coded < UNARY as u32 && goes_on[coded as usize].code(coder, high > coded) {
             coded += 1;
         }
         if coded == UNARY as u32 {
             let excess = high.saturating_sub(coded) + 1;
-            let length =
-                (0..23).find(|&bits| !coder.bit(EVEN_ODDS, excess.ilog2() > bits)).unwrap_or(23);
+            let length = (0..MAX_EXCESS_BITS)
+                .find(|&bits| !coder.bit(EVEN_ODDS, excess.ilog2() > bits))
+                .unwrap_or(MAX_EXCESS_BITS);
             coded += (1 << length | coder.bits(length, excess)) - 1;
         }
         let rest = u64::from(coded) << *low_bits | u64::from(coder.bits(*low_bits, rest));

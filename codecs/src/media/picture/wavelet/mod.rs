@@ -1,7 +1,6 @@
 //! A layer as wavelet coefficients, quantised by a trellis and range-coded.
 //!
-//! A frame is the quantiser, the [`Axes`], and then each [stripe] after its length. Stripes bound the
-//! memory, and let several cores share a picture.
+//! This file chooses the quantiser, and [frame] has the format.
 //!
 //! The decoder computes in `f32`, but only with + − × ÷ and square roots, in a fixed order. Those
 //! round alike on every platform and with any vector instructions. The constants of the models were
@@ -11,6 +10,7 @@ mod axes;
 mod band;
 mod filter;
 mod forecast;
+mod frame;
 mod known;
 mod layout;
 mod lifting;
@@ -25,21 +25,14 @@ mod stripe;
 mod trellis;
 mod window;
 
-use std::ops::Range;
-
-use fearless_simd::Level;
-
 use self::axes::Axes;
 use self::forecast::Forecast;
-use self::layout::Layout;
-use self::quantiser::{QUANTISERS, quantiser_within, step_of};
-use self::stripe::Format;
-use super::layer::{Layer, Shape, Target};
-use super::measure::{Errors, Measure};
-use crate::DecodeError;
-use crate::media::parallel::in_parallel;
+pub(super) use self::frame::decode;
+use self::frame::encode;
+use self::quantiser::{QUANTISERS, quantiser_within};
+use super::layer::{Layer, Target};
+use super::measure::Measure;
 use crate::media::search::Search;
-use crate::media::wire::{Reader, put_bytes, put_number};
 
 /// The coarsest step, in units of the error that the level allows. A photograph needs 2 to 15. A
 /// smooth picture would meet its level with hundreds, but then all its error lies in wide blotches,
@@ -100,97 +93,13 @@ fn guess(layer: &Layer, axes: &Axes, mut db: f64) -> (i32, f64) {
     (quantiser, forecast.slope_at(quantiser))
 }
 
-/// A frame, and the errors of what it decodes to.
-fn encode(layer: &Layer, axes: &Axes, quantiser: i32, measure: &Measure) -> (Vec<u8>, Vec<Errors>) {
-    let (width, step) = (layer.shape.width.into(), step_of(quantiser));
-    let format = Format { axes, width, peak: layer.peak().into(), step, simd: Level::new() };
-    let layout = Layout::of(layer.shape);
-    // Only the shared rows of each copy are kept, so a large picture is never held twice.
-    let encode = |stripe: Range<usize>| {
-        let (own, mut errors) = (layout.unshared(&stripe), Vec::new());
-        let (mut first_rows, mut last_rows) = (Vec::new(), Vec::new());
-        let bytes = format.encode(&layer.samples[stripe.clone()], &mut |at, row| match at {
-            _ if at < own.start => first_rows.extend_from_slice(row),
-            _ if at < own.end => errors.push(measure.errors(stripe.start + at, row)),
-            _ => last_rows.extend_from_slice(row),
-        });
-        (bytes, errors, (stripe.start, first_rows, last_rows))
-    };
-    let (stripes, errors, ends): (Vec<_>, Vec<_>, Vec<_>) =
-        in_parallel(layout.stripes(), encode).into_iter().collect();
-    let mut errors = Vec::from_iter(errors.into_iter().flatten());
-    for [(_, _, above), (start, below, _)] in ends.array_windows() {
-        let mut faded = below.clone();
-        layout.fade(above, &mut faded);
-        errors.push(measure.errors(*start, &faded));
-    }
-    let mut frame = Vec::new();
-    put_number(&mut frame, quantiser as usize);
-    axes.write(&mut frame);
-    stripes.iter().for_each(|stripe| put_bytes(&mut frame, stripe));
-    (frame, errors)
-}
-
-/// Decodes `frame` into `samples`. Without those it only checks it, which is quicker.
-pub(super) fn decode(
-    frame: &[u8],
-    shape: Shape,
-    peak: u16,
-    samples: Option<&mut [u16]>,
-) -> Result<(), DecodeError> {
-    let damaged = || DecodeError::new("the picture's pixels do not decode");
-    let mut reader = Reader(frame);
-    let quantiser = Some(reader.number()? as i32).filter(|number| QUANTISERS.contains(number));
-    let step = step_of(quantiser.ok_or_else(damaged)?);
-    let axes = &Axes::read(&mut reader, shape.planes())?;
-    let format =
-        Format { axes, width: shape.width.into(), peak: peak.into(), step, simd: Level::new() };
-    let layout = Layout::of(shape);
-    let with_bytes = |stripe| Ok((stripe, reader.bytes()?));
-    let stripes = layout.stripes().map(with_bytes).collect::<Result<Vec<_>, DecodeError>>()?;
-    let is_whole = reader.0.is_empty()
-        && match samples {
-            Some(samples) => decode_stripes(format, layout, stripes, samples).is_some(),
-            None => {
-                let check = |(stripe, bytes): (Range<usize>, _)| {
-                    format.decode(bytes, stripe.len() / layout.row, None)
-                };
-                in_parallel(stripes.into_iter(), check).iter().all(Option::is_some)
-            }
-        };
-    is_whole.then_some(()).ok_or_else(damaged)
-}
-
-fn decode_stripes(
-    format: Format,
-    layout: Layout,
-    stripes: Vec<(Range<usize>, &[u8])>,
-    samples: &mut [u16],
-) -> Option<()> {
-    let mut rest = &mut *samples;
-    let with_place = |(stripe, bytes): (Range<usize>, _)| {
-        let place = rest.split_off_mut(..layout.unshared(&stripe).end);
-        (stripe.len(), bytes, place.expect("the stripes cover the samples"))
-    };
-    let decode = |(length, bytes, place): (usize, _, &mut [u16])| {
-        let mut last_rows = Vec::new();
-        let mut put = |at: usize, row: &[u16]| match place.get_mut(at..at + row.len()) {
-            Some(place) => place.copy_from_slice(row),
-            None => last_rows.extend_from_slice(row),
-        };
-        format.decode(bytes, length / layout.row, Some(&mut put))?;
-        Some(last_rows)
-    };
-    let last_rows = in_parallel(stripes.into_iter().map(with_place), decode);
-    for (stripe, above) in layout.stripes().zip(last_rows) {
-        layout.fade(&above?, &mut samples[stripe.start + layout.unshared(&stripe).end..]);
-    }
-    Some(())
-}
-
 #[cfg(test)]
 mod tests {
+    use fearless_simd::Level;
+
+    use super::stripe::Format;
     use super::*;
+    use crate::media::picture::layer::Shape;
 
     fn landscape(width: u16, height: u16) -> Layer {
         let png = crate::media::sample_picture(3, width.into(), height.into()).unwrap();
@@ -203,7 +112,8 @@ mod tests {
     #[test]
     fn the_first_guess_for_a_tall_picture_is_near_its_aim() {
         let layer = landscape(400, 3000);
-        let (axes, measure) = (Axes::fit(&layer.samples, 3), Measure::plain(&layer.samples, false));
+        let axes = Axes::fit(&layer.samples, 3);
+        let measure = Measure::plain(&layer.samples, false);
         for db in [35.0, 40.0, 45.0] {
             let (_, errors) = encode(&layer, &axes, guess(&layer, &axes, db).0, &measure);
             let margin = measure.margin_of(&errors, db);
@@ -218,10 +128,12 @@ mod tests {
         for step in [0.4, 3.0, 20.0] {
             let [plain, best] = [Level::baseline(), Level::new()].map(|simd| {
                 let format = Format { axes, width: 150, peak: 255.0, step, simd };
-                let (mut copy, mut decoded) = (Vec::<u16>::new(), Vec::<u16>::new());
+                let mut copy = Vec::<u16>::new();
+                let mut decoded = Vec::<u16>::new();
                 let bytes = format.encode(&samples, &mut |_, row| copy.extend(row));
                 format.decode(&bytes, 101, Some(&mut |_, row| decoded.extend(row))).unwrap();
-                assert!(copy.len() == samples.len() && decoded == copy);
+                assert!(copy.len() == samples.len());
+                assert!(decoded == copy);
                 (bytes, copy)
             });
             assert!(plain == best, "step {step}");

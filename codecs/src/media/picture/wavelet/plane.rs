@@ -48,7 +48,9 @@ impl Plane {
     /// Row by row.
     #[inline(always)]
     pub fn segments(&self) -> impl Iterator<Item = Segment> + use<> {
-        let (width, stride, origin) = (self.width, self.stride, self.place(0, 0));
+        let width = self.width;
+        let stride = self.stride;
+        let origin = self.place(0, 0);
         (0..self.height).flat_map(move |y| {
             (0..width.div_ceil(LANES)).map(move |number| {
                 let x = number * LANES;
@@ -95,13 +97,16 @@ impl Plane {
 
     /// Fills the margin with the nearest number.
     pub fn repeat_edges(&mut self) {
-        let (width, stride) = (self.width, self.stride);
+        let width = self.width;
+        let stride = self.stride;
         for row in self.numbers.chunks_exact_mut(stride).skip(MARGIN).take(self.height) {
-            let (first, last) = (row[MARGIN], row[MARGIN + width - 1]);
+            let first = row[MARGIN];
+            let last = row[MARGIN + width - 1];
             row[..MARGIN].fill(first);
             row[MARGIN + width..].fill(last);
         }
-        let (top, bottom) = (MARGIN * stride, (MARGIN + self.height - 1) * stride);
+        let top = MARGIN * stride;
+        let bottom = (MARGIN + self.height - 1) * stride;
         for y in 0..MARGIN {
             self.numbers.copy_within(top..top + stride, y * stride);
             self.numbers.copy_within(bottom..bottom + stride, bottom + (y + 1) * stride);

@@ -33,13 +33,14 @@ fn sizes(width: usize, height: usize) -> impl Iterator<Item = (usize, usize)> {
 
 impl Pyramid {
     pub fn of<S: Simd>(simd: S, channel: &Channel) -> Self {
-        let (mut low, mut levels) = (None::<Plane>, Vec::new());
-        for size in sizes(channel.width, channel.height()) {
+        let mut low = None::<Plane>;
+        let mut levels = Vec::new();
+        for (width, height) in sizes(channel.width, channel.height()) {
             let read = |y, row: &mut [f32]| match &low {
                 Some(low) => row.copy_from_slice(low.row(y)),
                 None => read_row(simd, channel, y, row),
             };
-            let quarters = lifting::split(simd, size, &read);
+            let quarters = lifting::split(simd, width, height, &read);
             low = Some(quarters.low);
             levels.push(quarters.details);
         }
@@ -94,7 +95,7 @@ pub(super) fn code<S: Simd>(
             channels: [none; 2],
             direction: 2,
         };
-        band::code(simd, coder, (&mut magnitudes, &mut Predictor::new(0, 2)), &known, low)?;
+        band::code(simd, coder, &mut magnitudes, &mut Predictor::new(0, 2), &known, low)?;
         low.repeat_edges();
     }
 
@@ -102,7 +103,8 @@ pub(super) fn code<S: Simd>(
     let mut predictors: Vec<_> = (0..lows.len()).map(predictors).collect();
     let mut parents: Vec<Details> = Vec::new();
     while let Some(mut level) = levels.iter_mut().map(Vec::pop).collect::<Option<Vec<_>>>() {
-        let (none, mut parent) = (&lows[0].blank(), lows[0].blank());
+        let none = &lows[0].blank();
+        let mut parent = lows[0].blank();
         for (channel, low) in lows.iter_mut().enumerate() {
             let (earlier, rest) = level.split_at_mut(channel);
             for (direction, predictor) in predictors[channel].iter_mut().enumerate() {
@@ -118,7 +120,7 @@ pub(super) fn code<S: Simd>(
                         .map(|other| earlier.get(other).map_or(none, |bands| &bands[direction])),
                     direction,
                 };
-                band::code(simd, coder, (&mut magnitudes, predictor), &known, &mut rest[0])?;
+                band::code(simd, coder, &mut magnitudes, predictor, &known, &mut rest[0])?;
             }
         }
         if levels[0].is_empty() {

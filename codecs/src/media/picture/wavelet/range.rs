@@ -4,6 +4,7 @@
 /// The range is kept above this by moving whole bytes.
 const LEAST_RANGE: u32 = 1 << 24;
 /// Chances are in units of 2^-16.
+pub(super) const CERTAIN: f32 = 65536.0;
 pub(super) const EVEN_ODDS: u16 = 1 << 15;
 
 pub(super) trait Coder {
@@ -149,7 +150,8 @@ mod tests {
                 (chance, rng.random::<u16>() < chance | 1)
             };
             let bits: Vec<(u16, bool)> = (0..count).map(draw).collect();
-            let (mut encoder, mut information) = (Encoder::new(), 0.0);
+            let mut encoder = Encoder::new();
+            let mut information = 0.0;
             for &(chance, bit) in &bits {
                 encoder.bit(chance, bit);
                 let chance = f64::from(chance | 1) / 65536.0;
@@ -158,7 +160,8 @@ mod tests {
             let bytes = encoder.finish();
             let mut decoder = Decoder::new(&bytes);
             assert!(bits.iter().all(|&(chance, bit)| decoder.bit(chance, false) == bit));
-            assert!(decoder.is_at_end() && bytes.len() as f64 <= 1.002 * information / 8.0 + 2.0);
+            assert!(decoder.is_at_end());
+            assert!(bytes.len() as f64 <= 1.002 * information / 8.0 + 2.0);
         }
     }
 }

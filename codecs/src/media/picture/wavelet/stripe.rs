@@ -40,21 +40,17 @@ impl Format<'_> {
     }
 
     fn encode_with<S: Simd>(self, simd: S, samples: &[u16], copy: TakeRow) -> Vec<u8> {
-        let originals = Channel::all(self.axes, (samples, self.width), self.step);
-        let quantised = |original| {
-            let mut pyramid = Pyramid::of(simd, original);
-            pyramid.bands().for_each(|band| trellis::quantise(simd, band));
-            pyramid
-        };
+        let originals = Channel::all(self.axes, samples, self.width, self.step);
+        let pyramids = originals.iter().map(|original| quantise(simd, original)).collect();
         let mut encoder = Encoder::new();
-        let pyramids = pyramid::code(simd, &mut encoder, originals.iter().map(quantised).collect());
-        let restore = |(pyramid, original): (Pyramid, &Channel)| {
+        let pyramids =
+            pyramid::code(simd, &mut encoder, pyramids).expect("an encoder never runs out");
+        let mut planes = Vec::new();
+        for (pyramid, original) in pyramids.into_iter().zip(&originals) {
             let plane = pyramid.restore(simd);
             let filter = filter::fit(simd, &plane, original).code(&mut encoder);
-            (plane, filter)
-        };
-        let pyramids = pyramids.expect("an encoder never runs out");
-        let planes: Vec<_> = pyramids.into_iter().zip(&originals).map(restore).collect();
+            planes.push((plane, filter));
+        }
         self.finish(simd, &planes, copy);
         encoder.finish()
     }
@@ -85,10 +81,16 @@ impl Format<'_> {
         let mut samples = vec![0; self.width * planes.len()];
         for y in 0..planes[0].0.height() {
             for (((_, filter), window), row) in planes.iter().zip(&mut windows).zip(&mut rows) {
-                filter::apply(simd, filter.as_ref(), (window, y), row);
+                filter::apply(simd, filter.as_ref(), window, y, row);
             }
-            axes::to_samples(simd, self.axes, &rows, (self.step, self.peak), &mut samples);
+            axes::to_samples(simd, self.axes, &rows, self.step, self.peak, &mut samples);
             copy(y * samples.len(), &samples);
         }
     }
+}
+
+fn quantise<S: Simd>(simd: S, channel: &Channel) -> Pyramid {
+    let mut pyramid = Pyramid::of(simd, channel);
+    pyramid.bands().for_each(|band| trellis::quantise(simd, band));
+    pyramid
 }

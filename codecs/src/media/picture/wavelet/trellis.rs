@@ -40,7 +40,9 @@ pub(super) fn quantise<S: Simd>(simd: S, band: &mut Plane) {
     // Roughly the magnitudes that the values will have.
     let numbers = band.numbers.iter().map(|number| (number.abs() - 0.55).max(0.0)).collect();
     let sizes = Plane { numbers, ..*band };
-    let (mut totals, mut steps, mut skipped) = (only(State::default()), Vec::new(), 0);
+    let mut totals = only(State::default());
+    let mut steps = Vec::new();
+    let mut skipped = 0;
     for segment in band.segments() {
         let targets = band.load(simd, segment.at, 0, 0).abs();
         if targets.reduce_max() < NEGLIGIBLE {
@@ -96,13 +98,15 @@ fn candidates<S: Simd>(
     expected: f32x16<S>,
 ) -> (ByQuantiserAndParity, ByQuantiserAndParity) {
     let targets = targets.min(MAX_INDEX as f32);
-    let (mut magnitudes, mut costs) = ([[[0.0; LANES]; 2]; 2], [[[0.0; LANES]; 2]; 2]);
+    let mut magnitudes = [[[0.0; LANES]; 2]; 2];
+    let mut costs = [[[0.0; LANES]; 2]; 2];
     let log_expected = log2(simd, expected);
     for odd in 0..2 {
         // Zero has the odds `even_odds / expected`, and further indices a geometric distribution.
         let even_odds = [1.5, 0.6][odd];
         let further = expected * 0.28 + [0.1, 0.15][odd];
-        let (log_all, log_further) = (log2(simd, expected + even_odds), log2(simd, further + 1.0));
+        let log_all = log2(simd, expected + even_odds);
+        let log_further = log2(simd, further + 1.0);
         let for_zero = (log_all - log2(simd, f32x16::splat(simd, even_odds))) * BIT_PRICE;
         let for_one = (log_all - log_expected + log_further + SIGN_BITS) * BIT_PRICE;
         let for_each_more = (log_further - log2(simd, further)) * BIT_PRICE;

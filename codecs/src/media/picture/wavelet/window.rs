@@ -27,7 +27,8 @@ impl<'a> Window<'a> {
     /// Moves down until row `y` is in the middle.
     #[inline(always)]
     pub fn move_to(&mut self, y: usize) {
-        let (width, last_row) = (self.plane.width(), self.plane.height() - 1);
+        let width = self.plane.width();
+        let last_row = self.plane.height() - 1;
         while self.taken <= y + 2 * REACH {
             self.rows.rotate_left(1);
             let (left, rest) = self.rows[2 * REACH].split_at_mut(REACH);
