@@ -7,6 +7,7 @@ mod hidden_parts;
 mod metadata;
 mod pictures;
 mod signals;
+mod smooth;
 mod vectors;
 mod wavelets;
 

@@ -1,6 +1,6 @@
 //! What only the wavelet codec promises.
 
-use image::{DynamicImage, GrayImage, ImageFormat, Luma, Rgb, RgbImage};
+use image::{DynamicImage, GrayImage, ImageFormat, Luma};
 use lwpir_codecs::media::{self, Decibels, Kind};
 
 use crate::pictures::{open, psnr, save};
@@ -54,40 +54,6 @@ fn a_picture_of_two_stripes_has_the_same_bytes_on_one_core_and_no_seam() {
         "{:?} {mean}",
         Vec::from_iter((750..800).map(error))
     );
-}
-
-/// The mean error of each channel in 16 rows and 200 columns, for each such tile, row by row.
-fn tile_errors(original: &RgbImage, copy: &RgbImage) -> Vec<Vec<f64>> {
-    let columns = original.width() as usize / 200 * 3;
-    let mut tiles = vec![vec![0.0; columns]; original.height() as usize / 16];
-    for ((x, y, wanted), found) in original.enumerate_pixels().zip(copy.pixels()) {
-        for channel in 0..3 {
-            let error = f64::from(found[channel]) - f64::from(wanted[channel]);
-            tiles[y as usize / 16][x as usize / 200 * 3 + channel] += error / (16.0 * 200.0);
-        }
-    }
-    tiles
-}
-
-/// A step of two in 255 is about the least that can be seen in a smooth area.
-#[test]
-fn a_smooth_picture_has_no_line_and_no_blotches() {
-    for (width, height, db) in [(2400, 2000, 35), (2400, 2000, 30), (1200, 800, 35)] {
-        let sky = |x: u32, y: u32| Rgb([40 + y / 20, 80 + y * 6 / 100, 160 + x * 3 / 100]);
-        let original = RgbImage::from_fn(width, height, |x, y| Rgb(sky(x, y).0.map(|s| s as u8)));
-        let source = save(&DynamicImage::from(original.clone()), ImageFormat::Pnm);
-        let (bytes, copy) = fetch(&source, db, Some("ppm"));
-        let tiles = tile_errors(&original, &open(&copy.bytes).into_rgb8());
-
-        // The tile between two others may hold the rows in which one stripe fades into the next.
-        let pairs = tiles.windows(3).flat_map(|rows| rows[0].iter().zip(&rows[2]));
-        let line = pairs.map(|(above, below)| (above - below).abs()).fold(0.0, f64::max);
-        let blotch = tiles.concat().into_iter().map(f64::abs).fold(0.0, f64::max);
-        let case = format!("{width} × {height} at {db} dB: {line}, {blotch}, {bytes} bytes");
-        assert!(line < 2.0, "{case}");
-        assert!(blotch < 2.0, "{case}");
-        assert!(bytes as u32 <= width * height / 1000, "{case}");
-    }
 }
 
 #[test]

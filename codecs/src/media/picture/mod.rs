@@ -13,6 +13,7 @@ mod plain;
 mod profile;
 mod read;
 mod resolution;
+mod smooth;
 mod wavelet;
 mod write;
 

@@ -3,11 +3,12 @@
 mod forecast;
 mod planes;
 
-use lwpir_av1::Effort;
+use lwpir_av1::{DEPTH, Effort};
 
 use self::forecast::Forecast;
 use super::layer::{Layer, Shape, Target};
 use super::measure::Measure;
+use super::smooth;
 use crate::media::search::Search;
 
 /// The shortest frame found that meets `target`.
@@ -32,11 +33,24 @@ pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Op
     }
     let guess = forecast.quantiser_for(aim);
     let slope = forecast.slope_at(guess);
-    Search { range: 0..=255, guess: guess.into(), slope, slack, strict_trials }.run(|quantiser| {
+    let search = Search { range: 0..=255, guess: guess.into(), slope, slack, strict_trials };
+    let frame = search.run(|quantiser| {
         let (frame, copy) = attempt(layer, &planes, quantiser as u8, effort)?;
         let margin = measure.margin(&copy, target.db);
         (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
-    })
+    })?;
+    Some(smooth::refine(frame, layer, measure, target.db, |step| {
+        let (frame, copy) = attempt(layer, &planes, quantiser_within(step, layer), effort)?;
+        Some((measure.margin(&copy, target.db), frame))
+    }))
+}
+
+/// The coarsest quantiser whose step is at most `step` of the layer's samples, or else the finest.
+fn quantiser_within(step: f64, layer: &Layer) -> u8 {
+    let in_planes = step * f64::from(1 << DEPTH) / f64::from(layer.peak());
+    (0..=u8::MAX)
+        .rfind(|&quantiser| f64::from(lwpir_av1::step(quantiser)) <= in_planes)
+        .unwrap_or(0)
 }
 
 fn frame_shape(Shape { width, height, colour }: Shape) -> lwpir_av1::Shape {

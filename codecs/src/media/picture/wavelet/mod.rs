@@ -32,16 +32,8 @@ use self::frame::encode;
 use self::quantiser::{QUANTISERS, quantiser_within};
 use super::layer::{Layer, Target};
 use super::measure::Measure;
+use super::smooth;
 use crate::media::search::Search;
-
-/// The coarsest step, in units of the error that the level allows. A photograph needs 2 to 15. A
-/// smooth picture would meet its level with hundreds, but then all its error lies in wide blotches,
-/// and in a line where two stripes meet. A finer step costs such a picture few bytes.
-const COARSEST_STEP: f64 = 20.0;
-/// At this level the coarsest step shows nothing at all, so higher levels need no finer limit.
-const FLAWLESS_DB: f64 = 50.0;
-/// A frame with at most a byte for so many pixels costs next to nothing.
-const PIXELS_PER_FREE_BYTE: usize = 1000;
 
 /// The shortest frame found that meets `target` without blotches.
 pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Option<Vec<u8>> {
@@ -53,27 +45,27 @@ pub(super) fn best_frame(layer: &Layer, measure: &Measure, target: Target) -> Op
     };
     let axes = Axes::fit(&layer.samples, layer.shape.planes());
     let (guess, slope) = guess(layer, &axes, target.db + measure.extra_db() + first_margin);
-    let range = *QUANTISERS.start()..=coarsest_quantiser(measure, target.db);
-    let frame = Search { range, guess, slope, slack, strict_trials }.run(|quantiser| {
-        let (frame, errors) = encode(layer, &axes, quantiser, measure);
-        let margin = measure.margin_of(&errors, target.db);
-        (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
-    })?;
-
-    // A bare sky or gradient has nothing to draw the eye from a faint line, and is cheap to mend.
-    let free_bytes = layer.shape.pixels() / PIXELS_PER_FREE_BYTE;
-    if frame.len() < free_bytes && target.db < FLAWLESS_DB {
-        let (finer, errors) =
-            encode(layer, &axes, coarsest_quantiser(measure, FLAWLESS_DB), measure);
-        if finer.len() <= free_bytes && measure.margin_of(&errors, target.db) >= 0.0 {
-            return Some(finer);
-        }
-    }
-    Some(frame)
+    let coarsest = quantiser_within(smooth::coarsest_step(measure, target.db) as f32);
+    let search =
+        Search { range: *QUANTISERS.start()..=coarsest, guess, slope, slack, strict_trials };
+    let attempt = |quantiser| trial(layer, &axes, quantiser, measure, target);
+    let frame = search.run(attempt)?;
+    Some(smooth::refine(frame, layer, measure, target.db, |step| {
+        attempt(quantiser_within(step as f32))
+    }))
 }
 
-fn coarsest_quantiser(measure: &Measure, db: f64) -> i32 {
-    quantiser_within((COARSEST_STEP * measure.allowed_error(db.min(FLAWLESS_DB))) as f32)
+/// A quantiser's margin over the level, and its frame. None if a finer one would be of no use.
+fn trial(
+    layer: &Layer,
+    axes: &Axes,
+    quantiser: i32,
+    measure: &Measure,
+    target: Target,
+) -> Option<(f64, Vec<u8>)> {
+    let (frame, errors) = encode(layer, axes, quantiser, measure);
+    let margin = measure.margin_of(&errors, target.db);
+    (margin >= 0.0 || frame.len() < target.max_bytes).then_some((margin, frame))
 }
 
 /// The quantiser that should give a PSNR of `db`, and the dB that each further one loses. A trial on
