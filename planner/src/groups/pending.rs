@@ -49,6 +49,9 @@ impl GroupPlan {
     }
 
     fn unfilled(&self) -> Vec<Unfilled> {
+        if !self.tiers.iter().any(|tier| tier.is_open.contains(&true)) {
+            return Vec::new();
+        }
         let mut sets = self.member_totals(Member::is_present);
         // Each member that has not been named yet, with its set in the tier below.
         let present = self.members.iter().zip(0..).filter(|(member, _)| member.is_present());
