@@ -1,6 +1,7 @@
 //! Values as they are typed on the command line.
 
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -97,6 +98,11 @@ pub fn warn_of_tilde(state: &Path) {
             home.join(rest).display()
         ));
     }
+}
+
+/// As [`count`], in the type that the lab takes.
+pub fn nonzero(text: &str) -> Result<NonZero<u32>, String> {
+    Ok(NonZero::new(count(text)?).expect("a count is at least 1"))
 }
 
 pub fn socket(text: &str) -> Result<SocketAddr, String> {

@@ -202,7 +202,7 @@ fn the_folder_may_follow_a_flag_that_takes_a_list() {
         ("curve", "--pool limit --distortion 0.1 --leakage 1/2"),
         ("curve", "--distortion 0.1 --leakage 1/2 --pool limit"),
         ("curve", "--distortion 0.1 --queries queries.csv --pool limit"),
-        ("measure", "--trials 2 --leakage 1"),
+        ("measure", "--trials 2e0 --leakage 1"),
     ] {
         let folder_first = sandbox.json(&format!("{command} files {flags}"));
         assert_eq!(sandbox.json(&format!("{command} {flags} files")), folder_first, "{flags}");

@@ -12,11 +12,11 @@ from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 from lwpir import _native, _paths
 from lwpir._errors import Notice, error_of, with_keywords
-from lwpir._paths import PathName
+from lwpir._paths import PathNames
 from lwpir._progress import notebook_bar
 
 Number: TypeAlias = float | Fraction | str
@@ -29,6 +29,7 @@ Whole: TypeAlias = float
 Guarantee: TypeAlias = Literal["each", "average"]
 
 
+@runtime_checkable
 class Counts(Protocol):
     """A dict or a pandas Series with a count for each name."""
 
@@ -93,8 +94,8 @@ def words(command: str, operands: Iterable[object], keywords: Mapping[str, Any])
 
 
 @contextmanager
-def _as_file(prior: PathName | Counts | None) -> Iterator[PathName | None]:
-    if prior is None or isinstance(prior, str | os.PathLike):
+def _as_file(prior: PathNames | Counts | None) -> Iterator[PathNames | None]:
+    if not isinstance(prior, Counts):
         yield prior
         return
     with tempfile.TemporaryDirectory(prefix="lwpir-") as folder:

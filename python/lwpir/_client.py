@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from lwpir import _native, _paths
 from lwpir._call import Counts, Guarantee, Number, Size, Whole, call, several, typed_errors
 from lwpir._errors import Notice, error_of
-from lwpir._paths import PathName
+from lwpir._paths import PathName, PathNames
 from lwpir._records import Decoys, Entry, Record, Saved
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class FetchOptions(TypedDict, total=False):
     guarantee: Guarantee
     as_planned: bool
     decoys: Decoys
-    prior: PathName | Counts
+    prior: PathNames | Counts
     output: PathName
     force: bool
     dry_run: bool
@@ -189,7 +189,7 @@ class Client:
             psnr: Fetch a picture at this many dB or better.
             snr: Fetch sound or an array at this many dB or better.
             output: Write the file here, and do not hold it in memory.
-            prior: How popular the files are: a table, an access log, or a dict of names and counts.
+            prior: How popular the files are: tables or access logs, or a dict of names and counts.
             dry_run: Give the cost, and send no query.
             options: Every other flag of `lwpir fetch`.
 

@@ -3,7 +3,7 @@
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 from lwpir._call import Counts, Guarantee, Number, Numbers, Whole, call, is_several
-from lwpir._paths import PathName, expanded
+from lwpir._paths import PathName, PathNames, expanded
 from lwpir._records import Findings
 
 WorkloadOfOneResult: TypeAlias = Literal[
@@ -15,8 +15,8 @@ Workload: TypeAlias = WorkloadOfOneResult | Literal["crowd"]
 class CompareOptions(TypedDict, total=False):
     trials: Whole
     seed: Whole
-    prior: PathName | Counts
-    trace: PathName
+    prior: PathNames | Counts
+    trace: PathNames
     churn: Number
     batch: Whole
     group_size: Whole
@@ -79,9 +79,9 @@ def measure(
         leakage: What each fetch asks for, with `distortion`, `psnr` or `snr`. A list of values
             makes a sweep.
         workload: What the users do. By default each fetches one file.
-        trace: An access log, or a table of users and names, to replay in place of a workload.
+        trace: Access logs, or tables of users and names, to replay in place of a workload.
         groups: Let the server publish groups, with `group_size` and `bundle` as for `serve`.
-        prior: How popular the files are: a table, an access log, or a dict of names and counts.
+        prior: How popular the files are: tables or access logs, or a dict of names and counts.
         trials: The number of users, who each make `repeats` fetches.
         seed: Fixes every wanted file, group, query and guess.
         report: Where to write a page with plots and, unless `no_compare`, the table of `compare`.

@@ -2,11 +2,13 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from typing import TypeAlias
 
 from lwpir._errors import Notice
 
 PathName: TypeAlias = str | os.PathLike[str]
+PathNames: TypeAlias = PathName | Iterable[PathName]
 
 KEYWORDS = {
     "ca",

@@ -5,7 +5,7 @@ from typing import Literal, Self, TypeAlias, TypedDict, Unpack
 
 from lwpir import _forks, _native
 from lwpir._call import Numbers, Size, Whole, call, typed_errors, words
-from lwpir._paths import PathName, absolute
+from lwpir._paths import PathName, PathNames, absolute
 from lwpir._progress import notebook_bar
 from lwpir._records import Published
 
@@ -15,7 +15,7 @@ Log: TypeAlias = Literal["off", "error", "warn", "info", "debug"]
 class CollectionOptions(TypedDict, total=False):
     groups_file: PathName
     group_size: Whole
-    prior: PathName
+    prior: PathNames
     bundle: Whole
     key: PathName
     state: PathName

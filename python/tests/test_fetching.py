@@ -73,6 +73,15 @@ def test_a_prior_can_be_a_dict(files):
         lwpir.Client(server.address).fetch(NAME, leakage=1 / 8, prior={**counts, NAME: 1250})
 
 
+def test_a_prior_can_be_several_files(files):
+    names = [entry.relative_to(files).as_posix() for entry in files.glob("*/*")]
+    Path("all.csv").write_text("".join(f"{name},1\n" for name in names))
+    Path("popular.csv").write_text(f"{NAME},1250\n")
+    with lwpir.serve(files) as server, pytest.raises(lwpir.PrivacyError):
+        client = lwpir.Client(server.address)
+        client.fetch(NAME, leakage=1 / 8, prior=["all.csv", Path("popular.csv")])
+
+
 def test_failures_have_types_and_warnings_are_warnings(files):
     with lwpir.serve(files) as server:
         client = lwpir.Client(server.address)

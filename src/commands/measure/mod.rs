@@ -47,7 +47,7 @@ pub struct Arguments {
     #[arg(long)]
     guarantee: Option<GuaranteeName>,
     /// How many users fetch a file [default: 1000, or 100 on media]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = values::nonzero)]
     trials: Option<NonZero<u32>>,
     /// Fixes every wanted file, query and guess
     #[arg(long, value_name = "S", default_value_t = 0)]
@@ -57,7 +57,7 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE", num_args = 1..)]
     prior: Vec<PathBuf>,
     /// How many fetches each user makes [default: 1, or the 2 to 4 that a workload needs]
-    #[arg(long, value_name = "K")]
+    #[arg(long, value_name = "K", value_parser = values::nonzero)]
     repeats: Option<NonZero<u32>>,
     /// How decoys are picked; the naive ways are controls, which should fail
     #[arg(long, default_value = "ours", conflicts_with = "groups")]
@@ -85,7 +85,7 @@ pub struct Arguments {
     #[arg(long, value_name = "SHARE", value_parser = churn, help_heading = "Real use")]
     churn: Option<f64>,
     /// How many files arrive together under --workload newest [default: 1]
-    #[arg(long, value_name = "N", help_heading = "Real use")]
+    #[arg(long, value_name = "N", value_parser = values::nonzero, help_heading = "Real use")]
     batch: Option<NonZero<u32>>,
     /// Let the server publish groups, which the users then fetch in place of drawn decoys
     #[arg(long, conflicts_with = "scheme", help_heading = "Groups")]
