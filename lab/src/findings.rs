@@ -103,7 +103,9 @@ impl Findings {
         let files = script.survey.files.len();
         let trials = trials_of(&records, script);
         let refusals = || records.iter().filter_map(|record| record.refusal.clone());
-        if let (true, Some(refusal)) = (trials.is_empty(), refusals().next()) {
+        if trials.is_empty()
+            && let Some(refusal) = refusals().next()
+        {
             return Err(lwpir_client::Error::Draw(refusal).into());
         }
         let shares = match experiment.is(Workload::Folder) {

@@ -14,7 +14,8 @@
 //! let experiment = Experiment::new(folder.path(), Goal::exact(0.25), 20.try_into()?);
 //! let findings = experiment.run(|| {}).await?;
 //!
-//! assert!(findings.passed && (findings.rate.measured - 4.0).abs() < 0.01);
+//! assert!(findings.passed);
+//! assert!((findings.rate.measured - 4.0).abs() < 0.01);
 //! println!("The server guessed {} of the files.", findings.leakage.measured);
 //! # Ok(())
 //! # }
@@ -40,7 +41,8 @@
 //! // Twenty users are too few to show that the promise holds, and the findings say how many would.
 //! experiment.groups = Some(GroupSettings::default());
 //! let findings = experiment.run(|| {}).await?;
-//! assert!(findings.verdict == Verdict::Inconclusive && findings.trials_needed > Some(20));
+//! assert_eq!(findings.verdict, Verdict::Inconclusive);
+//! assert!(findings.trials_needed > Some(20));
 //! # Ok(())
 //! # }
 //! ```

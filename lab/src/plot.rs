@@ -201,7 +201,8 @@ mod tests {
         let svg = Chart::new("title", "x", "y").with("<a&b>\0", Mark::Points, points).to_svg();
         assert!(svg.starts_with(r#"<svg width="720""#));
         assert!(svg.trim_end().ends_with("</svg>"));
-        assert!(svg.contains("&lt;a&amp;b&gt;") && !svg.contains('\0'));
+        assert!(svg.contains("&lt;a&amp;b&gt;"));
+        assert!(!svg.contains('\0'));
         assert_eq!(svg.matches("<circle").count(), 3 + 1, "three points and the legend's");
     }
 

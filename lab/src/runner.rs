@@ -105,7 +105,9 @@ impl Runner {
 
     /// The first server extends the groups. The others catch up when they have users.
     async fn update(&self, step: usize) -> Result<(), Error> {
-        if let (Some(copy), 1..) = (self.copy.clone(), step) {
+        if step > 0
+            && let Some(copy) = self.copy.clone()
+        {
             let script = Arc::clone(&self.setup.script);
             spawn_blocking(move || copy.update(&script, step)).await??;
             self.servers[0].reloader.reload().await?;

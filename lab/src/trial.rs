@@ -41,7 +41,9 @@ pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
         let per_trial = if script.experiment.trace.is_some() { 1 } else { visits.len() };
         for (number, own) in visits.chunks(per_trial.max(1)).enumerate() {
             let seen: Vec<_> = own.iter().filter_map(|visit| query_of(visit, visits)).collect();
-            if let (false, Some(wanted)) = (seen.is_empty(), secret(own[0].file)) {
+            if !seen.is_empty()
+                && let Some(wanted) = secret(own[0].file)
+            {
                 trials.push(Trial {
                     user,
                     wanted,

@@ -49,13 +49,14 @@ impl SharedFile {
             #[cfg(feature = "s3")]
             Storage::Bucket(object) => object.read(max_bytes).map_err(io::Error::other),
         };
-        let within_limit = |found| match found {
-            Some((bytes, _)) if Vec::len(&bytes) as u64 > limit => {
-                Err(io::Error::other(format!("it is longer than {limit} bytes")))
-            }
-            found => Ok(found.map(|(bytes, version)| (bytes, Version(version)))),
+        let Some((bytes, version)) = found.map_err(|cause| self.error("read", cause))? else {
+            return Ok(None);
         };
-        found.and_then(within_limit).map_err(|cause| self.error("read", cause))
+        if bytes.len() as u64 > limit {
+            let cause = io::Error::other(format!("it is longer than {limit} bytes"));
+            return Err(self.error("read", cause));
+        }
+        Ok(Some((bytes, Version(version))))
     }
 
     /// Writes `bytes` if the file is at the `expected` version, or with `None` if there is no file.

@@ -121,7 +121,7 @@ fn count_column(
             }
         }
     }
-    let (Some(row), 2..) = (last_to_add, columns.len()) else {
+    let Some(row) = last_to_add.filter(|_| columns.len() > 1) else {
         return Ok(columns.pop().unwrap_or(usize::from(table.name_column == 0)));
     };
     // A number beyond the header is most likely the tail of one with a decimal comma.

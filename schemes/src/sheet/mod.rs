@@ -96,7 +96,9 @@ fn split(text: &str, separator: u8) -> Vec<Row> {
         }
         let written_cells = cells.len();
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        if let (false, Some(position)) = (cells.is_empty(), record.position()) {
+        if !cells.is_empty()
+            && let Some(position) = record.position()
+        {
             // A record's position is that of the blank lines before it.
             let blank = text.as_bytes()[position.byte() as usize..].iter();
             let line = position.line() as usize + blank.take_while(|&&byte| byte == b'\n').count();

@@ -97,7 +97,8 @@ pub struct Published {
 /// let [folder, state, site] = [(); 3].map(|()| tempfile::tempdir().unwrap());
 /// std::fs::write(folder.path().join("a.txt"), "first")?;
 ///
-/// let (config, to) = (Config::new(folder.path(), state.path()), Publishing::new(site.path()));
+/// let config = Config::new(folder.path(), state.path());
+/// let to = Publishing::new(site.path());
 /// let published = publish(&config, &to, &|_, _| {})?;
 /// println!("clients can fetch from lwpir+https://{}@HOST/PATH", published.fingerprint);
 /// assert_eq!(publish(&config, &to, &|_, _| {})?.written_bytes, 0);
