@@ -144,9 +144,11 @@ fn advice(error: &ClientError) -> Option<&'static str> {
     Some(match error {
         ClientError::Exists(_) => "Pass --force to replace it, or choose another --output",
         ClientError::Draw(DrawError::NoSuchFile(_)) => "`lwpir list` shows its names",
-        ClientError::Draw(DrawError::LostDecoys { .. } | DrawError::MixedDecoys { .. }) => {
-            "No query was sent. To go ahead all the same, pass --accept-lost-decoys"
-        }
+        ClientError::Draw(
+            DrawError::LostDecoys { .. }
+            | DrawError::MixedDecoys { .. }
+            | DrawError::RuledOut { .. },
+        ) => "No query was sent. To go ahead all the same, pass --accept-lost-decoys",
         ClientError::DamagedState { .. } => "Otherwise `lwpir forget NAME` starts afresh",
         ClientError::DamagedSets { .. } => "Otherwise delete it to start afresh",
         ClientError::Draw(DrawError::TooFewAlike { .. }) => {

@@ -12,6 +12,7 @@ mod link;
 mod long_links;
 mod network;
 mod photographs;
+mod state;
 #[path = "../../protocol/tests/fairness/simulation.rs"]
 mod simulation;
 #[path = "../../tests/support/mod.rs"]
@@ -26,7 +27,7 @@ const DISTORTIONS: [f64; 5] = [0.01, 0.05, 0.1, 0.2, 0.3];
 
 fn main() {
     // A child's peak memory counts its parent's, so `growth` runs while this process is small.
-    let parts: [(&str, fn()); 13] = [
+    let parts: [(&str, fn()); 14] = [
         ("growth", growth::time_and_memory),
         ("photographs", photographs::one_among_eight),
         ("demo", photographs::demo_over_plain_demo),
@@ -38,6 +39,7 @@ fn main() {
         ("congestion", long_links::congestion_controllers),
         ("fairness", fairness::beside_other_flows),
         ("names", long_links::many_small_files),
+        ("state", state::saved_sets_and_names),
         ("lossy", network::lossy_over_exact),
         ("trials", network::trials_over_bare_connections),
     ];

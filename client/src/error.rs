@@ -186,9 +186,11 @@ impl Error {
             Self::Unsupported(_) | Self::Draw(DrawError::NoGroups) => "unsupported",
             Self::Prior(_) => "prior",
             Self::Draw(DrawError::NoSuchFile(_) | DrawError::Renamed { .. }) => "not_found",
-            Self::Draw(DrawError::LostDecoys { .. } | DrawError::MixedDecoys { .. }) => {
-                "lost_decoys"
-            }
+            Self::Draw(
+                DrawError::LostDecoys { .. }
+                | DrawError::MixedDecoys { .. }
+                | DrawError::RuledOut { .. },
+            ) => "lost_decoys",
             Self::Draw(_) | Self::SchemeLeaksTooMuch { .. } => "leakage",
             Self::Catalog(_)
             | Self::DownloadTooLarge { .. }

@@ -41,6 +41,8 @@ pub struct Quote {
     pub earlier_leakage: Option<f64>,
     /// Earlier queries for this file make `leakage` higher than this one alone would.
     pub is_weakened_by_history: bool,
+    /// The query is larger than a new user's, because it keeps together files that were sent together.
+    pub is_widened_by_history: bool,
     /// The leakage of the whole scheme, over the choice of a class.
     pub scheme_leakage: f64,
     /// The share of wrong bits: at most this under `each`, and this on average otherwise.
@@ -74,6 +76,7 @@ impl Quote {
             leakage: choice.leakage,
             earlier_leakage: choice.earlier_leakage,
             is_weakened_by_history: choice.is_weakened_by_history,
+            is_widened_by_history: choice.is_widened_by_history,
             scheme_leakage,
             distortion: choice.distortion,
             expected_bytes: choice

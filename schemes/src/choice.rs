@@ -21,6 +21,8 @@ pub struct Choice {
     pub earlier_leakage: Option<f64>,
     /// Earlier queries make `leakage` higher than this query alone would.
     pub is_weakened_by_history: bool,
+    /// Earlier queries make this one larger than a new user's would be.
+    pub is_widened_by_history: bool,
 }
 
 impl Choice {
@@ -34,6 +36,7 @@ impl Choice {
             distortion,
             earlier_leakage: None,
             is_weakened_by_history: false,
+            is_widened_by_history: false,
         }
     }
 
@@ -140,5 +143,18 @@ pub enum DrawError {
         needed: u64,
         /// The most that the prior allows.
         most_files: u64,
+    },
+    /// The file's set is large enough, but too few of its members would send this client's query.
+    #[error(
+        "the server's groups have changed since this client's earlier fetches, and other members of \
+         this file's set would now ask for something else, or be refused. The server could rule \
+         them out, which gives a leakage of {leakage:.4}, above the {allowed:.4} allowed"
+    )]
+    #[non_exhaustive]
+    RuledOut {
+        /// What the remaining members give.
+        leakage: f64,
+        /// What was asked for.
+        allowed: f64,
     },
 }

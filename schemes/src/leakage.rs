@@ -10,6 +10,8 @@ pub(crate) struct Suspects {
     lost: usize,
     /// Members that are there, but whose kind tells them from the suspects under the query's codec.
     unsuited: usize,
+    /// Members that are there, but would not send the query.
+    ruled_out: usize,
 }
 
 /// How one member of a set stands now.
@@ -19,29 +21,30 @@ pub(crate) enum Standing {
     Suspect(f64),
     Lost,
     Unsuited,
+    RuledOut,
 }
 
 impl FromIterator<Standing> for Suspects {
     fn from_iter<I: IntoIterator<Item = Standing>>(members: I) -> Self {
-        let mut suspects = Self { odds: Vec::new(), lost: 0, unsuited: 0 };
-        for member in members {
-            match member {
-                Standing::Suspect(odds) => suspects.odds.push(odds),
-                Standing::Lost => suspects.lost += 1,
-                Standing::Unsuited => suspects.unsuited += 1,
-            }
-        }
-        suspects
+        let none = Self { odds: Vec::new(), lost: 0, unsuited: 0, ruled_out: 0 };
+        members.into_iter().fold(none, |suspects, member| suspects.and(member, 1))
     }
 }
 
 impl Suspects {
-    pub fn count(&self) -> usize {
-        self.odds.len()
+    /// These, and `count` more members of one standing.
+    pub fn and(mut self, standing: Standing, count: usize) -> Self {
+        match standing {
+            Standing::Suspect(odds) => self.odds.extend(std::iter::repeat_n(odds, count)),
+            Standing::Lost => self.lost += count,
+            Standing::Unsuited => self.unsuited += count,
+            Standing::RuledOut => self.ruled_out += count,
+        }
+        self
     }
 
-    pub fn has_lost_any(&self) -> bool {
-        self.lost > 0
+    pub fn count(&self) -> usize {
+        self.odds.len()
     }
 
     /// The suspects that are left if a query names only the first `count` of them.
@@ -62,11 +65,15 @@ impl Suspects {
 
     /// Refuses if members have dropped out, and fewer than `needed` are left.
     pub fn require(&self, needed: u64) -> Result<(), DrawError> {
-        let (left, lost) = (self.count(), self.lost);
+        let left = self.count();
+        let lost = self.lost;
         match () {
             () if left as u64 >= needed => Ok(()),
             () if lost > 0 => Err(DrawError::LostDecoys { lost, left, needed }),
             () if self.unsuited > 0 => Err(DrawError::MixedDecoys { left, needed }),
+            () if self.ruled_out > 0 => {
+                Err(DrawError::RuledOut { leakage: self.leakage(), allowed: 1.0 / needed as f64 })
+            }
             () => Ok(()),
         }
     }

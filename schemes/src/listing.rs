@@ -87,11 +87,16 @@ impl Listing {
     pub fn push(&mut self, name: &str, size: u64) -> Result<(), InvalidListing> {
         let previous = self.len().checked_sub(1).map_or("", |last| self.name(last));
         check_entry(previous, name, size, self.names.len())?;
+        self.push_member(name, size);
+        Ok(())
+    }
+
+    /// Adds a file, or a bundle of files, of a listing that has been checked.
+    pub(crate) fn push_member(&mut self, name: &str, size: u64) {
         self.name_starts.push(self.names.len() as u32);
         self.names.push_str(name);
         self.names.push(NAME_END);
         self.sizes.push(size);
-        Ok(())
     }
 
     /// The number of files, which the paper calls M.

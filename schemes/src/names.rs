@@ -31,6 +31,17 @@ pub fn is_within(name: &str, outer: &str) -> bool {
     name == outer || outer == "/" || (is_folder(outer) && name.starts_with(outer))
 }
 
+/// Whether the two are the same, or one is a folder that holds the other.
+pub fn overlaps(name: &str, other: &str) -> bool {
+    is_within(name, other) || is_within(other, name)
+}
+
+/// The folders that hold `name`, from the top down, without the root.
+pub fn folders_above(name: &str) -> impl Iterator<Item = &str> {
+    let folders = name.match_indices('/').map(|(slash, _)| &name[..=slash]);
+    folders.filter(move |folder| *folder != name)
+}
+
 /// A catalog, with an index of its other spellings and its former names.
 #[derive(Debug)]
 pub struct Names {
@@ -39,6 +50,8 @@ pub struct Names {
     decomposed: Vec<(String, u32)>,
     /// The current name of each former one, both composed.
     renamed: HashMap<String, String>,
+    /// The former names of each current one.
+    former: HashMap<String, Vec<String>>,
 }
 
 impl Names {
@@ -50,12 +63,16 @@ impl Names {
         };
         let mut decomposed: Vec<_> = catalog.files.iter().zip(0..).filter_map(unusual).collect();
         decomposed.sort_unstable();
-        let mut names = Self { catalog, decomposed, renamed: HashMap::new() };
+        let mut names =
+            Self { catalog, decomposed, renamed: HashMap::new(), former: HashMap::new() };
         names.renamed = (names.catalog.groups.iter().flat_map(|groups| groups.former_names()))
             .filter(|(former, now)| is_folder(former) == is_folder(now))
             .filter(|(former, _)| names.all(former).is_empty())
             .map(|(former, now)| (composed(former).into(), composed(now).into()))
             .collect();
+        for (former, now) in names.renamed.iter().filter(|(_, now)| *now != "/") {
+            names.former.entry(now.clone()).or_default().push(former.clone());
+        }
         names
     }
 
@@ -106,9 +123,17 @@ impl Names {
         found
     }
 
-    /// The file that a saved `name` stands for now.
-    pub fn follow(&self, name: &str) -> Option<u32> {
-        self.file(name).or_else(|| self.file(&self.new_name(name)?))
+    /// How the catalog now spells the file or folder that a saved `name` stands for.
+    pub fn follow(&self, name: &str) -> Option<&str> {
+        self.spelling(name).or_else(|| self.spelling(&self.new_name(name)?))
+    }
+
+    fn spelling(&self, name: &str) -> Option<&str> {
+        if !is_folder(name) {
+            return self.file(name).map(|file| self.catalog.files.name(file));
+        }
+        let first = self.catalog.files.name(*self.all(name).first()?);
+        folders_above(first).nth(name.matches('/').count() - 1)
     }
 
     /// What `name` has become, if it or a folder above it was renamed.
@@ -121,10 +146,11 @@ impl Names {
     /// `name` in composed form, and then every name that it had before.
     pub fn with_former_names(&self, name: &str) -> Vec<String> {
         let name = composed(name);
-        let mut former: Vec<_> = (self.renamed.iter())
-            .filter(|(_, now)| *now != "/" && is_within(&name, now))
-            .map(|(former, now)| format!("{former}{}", &name[now.len()..]))
-            .collect();
+        let mut former = Vec::new();
+        for now in folders_above(&name).chain([&*name]) {
+            let before = self.former.get(now).into_iter().flatten();
+            former.extend(before.map(|before| format!("{before}{}", &name[now.len()..])));
+        }
         former.sort_unstable();
         [name.into_owned()].into_iter().chain(former).collect()
     }

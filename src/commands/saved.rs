@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use lwpir_client::{Decoys, History, SavedSet, State};
-use lwpir_schemes::names::{composed, is_within};
+use lwpir_schemes::names::{composed, is_within, overlaps};
 use serde_json::{Value, json};
 
 use super::Global;
@@ -38,9 +38,13 @@ struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     fn of_history(history: &'a History) -> Self {
-        let (hidden_among, leakage) = (history.hidden_among(), history.leakage());
-        let (name, decoys) = (history.name(), history.decoys().collect());
-        Self { name, way: Decoys::Drawn, decoys, hidden_among, leakage }
+        Self {
+            name: history.name(),
+            way: Decoys::Drawn,
+            decoys: history.decoys().collect(),
+            hidden_among: history.hidden_among(),
+            leakage: history.leakage(),
+        }
     }
 
     fn all_of_set(set: &'a SavedSet) -> impl Iterator<Item = Self> {
@@ -63,6 +67,7 @@ impl<'a> Entry<'a> {
 
     fn print(&self, is_kept: bool, with_decoys: bool) -> std::io::Result<()> {
         let hidden_by = match self.way {
+            Decoys::Group if self.decoys.is_empty() => "not hidden".to_owned(),
             Decoys::Group => format!("a group of {}", self.hidden_among.unwrap_or(0)),
             _ => format!("{} decoys", self.decoys.len()),
         };
@@ -77,14 +82,16 @@ impl<'a> Entry<'a> {
 
 pub fn show(arguments: ShowArguments, global: Global) -> Result<()> {
     let state = State::on_disk(global.state()?);
-    let (histories, sets, kept) = (state.histories()?, state.sets()?, state.kept_groups());
+    let histories = state.histories()?;
+    let sets = state.sets()?;
+    let kept = state.kept_groups();
     let damaged =
         histories.iter().filter_map(|history| history.as_ref().err()).map(output::warn).count();
     let drawn = histories.iter().flatten().map(Entry::of_history);
     let mut entries: Vec<_> = drawn.chain(sets.iter().flat_map(Entry::all_of_set)).collect();
     entries.sort_by_key(|entry| entry.name);
     if let Some(name) = &arguments.name {
-        entries.retain(|entry| is_within(&composed(entry.name), &composed(name)));
+        entries.retain(|entry| overlaps(&composed(entry.name), &composed(name)));
         ensure!(!entries.is_empty(), "no decoys are saved for {name:?}");
     }
     let kept_names: BTreeSet<_> =
@@ -113,7 +120,8 @@ pub fn show(arguments: ShowArguments, global: Global) -> Result<()> {
 
 pub fn forget(arguments: ForgetArguments, global: Global) -> Result<()> {
     let state = State::on_disk(global.state()?);
-    let (mut forgotten, mut unknown) = (0, Vec::new());
+    let mut forgotten = 0;
+    let mut unknown = Vec::new();
     if arguments.all {
         forgotten = state.forget_all()?;
     }

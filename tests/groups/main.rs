@@ -7,6 +7,7 @@ mod changes;
 mod fetching;
 mod file;
 mod folders;
+mod history;
 mod hostile;
 mod kept;
 

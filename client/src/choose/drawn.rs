@@ -1,82 +1,183 @@
 //! Choosing by drawn decoys.
 
-use lwpir_schemes::History;
-use lwpir_schemes::drawn::{self, Request, SchemeSource};
-use lwpir_schemes::names::{composed, is_folder};
+use std::sync::Arc;
 
-use super::{Chosen, Context};
+use lwpir_schemes::drawn::{self, DrawnFetch, SchemeSource, bundles};
+use lwpir_schemes::names::{composed, folders_above, is_folder, is_within};
+use lwpir_schemes::{Catalog, Choice, Guarantee, History};
+
+use super::decide::{Chosen, Context, Decided, Memo};
+use super::way::Earlier;
 use crate::state::Saved;
 use crate::{Decoys, Error, Goal};
 
+/// The saved draws that bear on the wanted member.
+pub(super) struct Draws {
+    own: Option<Found>,
+    /// Other files of its bundle that were sent with decoys of their own, or with none.
+    parts: Vec<History>,
+}
+
+impl Draws {
+    pub fn earlier(&self) -> Option<Earlier> {
+        let had_decoys = |history: &History| history.hidden_among() > Some(1);
+        if self.own.as_ref().is_some_and(|own| had_decoys(&own.history)) {
+            return Some(Earlier::WithDrawnDecoys);
+        }
+        let part = self.parts.iter().find(|part| had_decoys(part))?;
+        Some(Earlier::PartWithDrawnDecoys(part.name().to_owned()))
+    }
+
+    pub fn was_sent(&self) -> bool {
+        self.own.as_ref().is_some_and(|own| own.history.hidden_among().is_some())
+            || !self.parts.is_empty()
+    }
+}
+
 /// A saved history, with the names that its files have in the catalog now.
-pub(super) struct Found {
-    pub history: History,
+struct Found {
+    history: History,
     /// As it is on disk.
     stored: History,
 }
 
-/// Finds the wanted file's history under its own name, a former one, or one that looks the same.
-pub(super) fn find_history(
-    context: &Context<'_>,
-    saved: &mut Saved<'_>,
-) -> Result<Option<Found>, Error> {
-    let (typed, names) = (&*context.fetch.name, context.known.names());
-    if is_folder(typed) {
-        return Ok(None);
+/// A draw that is still to be saved.
+pub(super) struct Draw {
+    found: Found,
+    /// What was drawn from, and what was drawn. Either may have bundles in place of files.
+    members: Arc<Catalog>,
+    choice: Choice,
+}
+
+impl Draw {
+    pub fn note_sent(&mut self) {
+        self.found.history.record_sent(&self.choice, &self.members.files);
     }
-    let file = names.follow(typed);
-    let current = file.map_or(typed, |file| names.catalog().files.name(file));
-    let follow = |stored: History| {
-        let mut history = stored.clone();
-        history.follow_renames(names);
-        (history.name() == current || stored.name() == typed).then_some(Found { history, stored })
-    };
+
+    pub fn save(self, saved: &mut Saved<'_>) -> Result<(), Error> {
+        let Found { history, stored } = self.found;
+        if history == stored { Ok(()) } else { saved.save_history(history, stored.name()) }
+    }
+}
+
+pub(super) fn recall(context: &Context<'_>, saved: &Saved<'_>) -> Result<Draws, Error> {
+    let own = find_history(context, saved)?;
+    let mut parts = Vec::new();
+    let bundle = context.bundle();
+    for alias in bundle.iter().flat_map(|bundle| context.known.names().with_former_names(bundle)) {
+        for name in saved.history_names()?.within(&alias) {
+            if own.as_ref().is_none_or(|own| own.stored.name() != name) {
+                parts.extend(saved.history(name)?.filter(|part| part.hidden_among().is_some()));
+            }
+        }
+    }
+    Ok(Draws { own, parts })
+}
+
+/// Finds the wanted member's history under its own name, a former one, or one that looks the same.
+fn find_history(context: &Context<'_>, saved: &Saved<'_>) -> Result<Option<Found>, Error> {
+    let typed = &*context.fetch.name;
+    let names = context.known.names();
+    let current = names.follow(typed).unwrap_or(typed);
     for name in [current, typed] {
-        if let Some(found) = saved.history(name)?.and_then(follow) {
+        if let Some(found) = own_history(name, current, context, saved)? {
             return Ok(Some(found));
         }
     }
-    let aliases = names.with_former_names(current);
-    for name in saved.history_names(|name| aliases.iter().any(|alias| *alias == composed(name)))? {
-        if let Some(found) = saved.history(&name)?.and_then(follow) {
-            return Ok(Some(found));
+    // The folders above it count even if the server no longer says that they are bundles.
+    for alias in names.with_former_names(current) {
+        for holder in [&*alias].into_iter().chain(folders_above(&alias)) {
+            for name in saved.history_names()?.spelt_like(holder) {
+                if let Some(found) = own_history(name, current, context, saved)? {
+                    return Ok(Some(found));
+                }
+            }
         }
     }
     Ok(None)
 }
 
+/// The history that is saved as `name`, if it is that of the member which is now called `current`.
+fn own_history(
+    name: &str,
+    current: &str,
+    context: &Context<'_>,
+    saved: &Saved<'_>,
+) -> Result<Option<Found>, Error> {
+    let Some(stored) = saved.history(name)? else { return Ok(None) };
+    // A draw that was made before there were bundles binds nothing unless it was sent.
+    if context.bundle().is_some() && !is_folder(name) && stored.hidden_among().is_none() {
+        return Ok(None);
+    }
+    let mut history = stored.clone();
+    history.follow_renames(context.known.names());
+    let is_own = match is_folder(name) {
+        true => is_within(&composed(current), &composed(history.name())),
+        false => history.name() == current || name == context.fetch.name,
+    };
+    Ok(is_own.then_some(Found { history, stored }))
+}
+
+/// `is_exposed` says that the server has been shown the wanted member with no decoys.
 pub(super) fn choose(
     context: &Context<'_>,
     saved: &mut Saved<'_>,
-    found: Option<Found>,
-) -> Result<Chosen, Error> {
-    let Context { fetch, known, scheme, prior, .. } = *context;
-    let catalog = known.catalog().clone();
-    let Found { mut history, stored } = match found {
+    draws: Draws,
+    is_exposed: bool,
+) -> Result<Decided, Error> {
+    let Context { fetch, known, .. } = *context;
+    let mut found = match draws.own {
         Some(found) => found,
-        None => {
-            let wanted = known.names().wanted(&fetch.name)?;
-            let history = saved.new_history(catalog.files.name(wanted[0]))?;
-            Found { stored: history.clone(), history }
-        }
+        None => new_history(context, saved)?,
     };
-    let took_uneven_time = history != stored;
+    let took_uneven_time = found.history != found.stored;
+
+    let depth = bundles::depth(&found.history, known.catalog());
+    let kind = context.scheme.codecs().iter().find_map(|codec| Some(codec.media()?.0));
+    let bundled = (depth > 0).then(|| known.bundled(depth, kind));
+    let members = bundled.as_deref().unwrap_or(known);
+    let bundled_prior = context.prior.filter(|_| depth > 0).map(|p| bundles::prior(p, depth));
+    let target = context.scheme.target();
+    if depth > 0 && target.guarantee == Guarantee::Each {
+        bundles::require(&members.catalog().files, target.least_files())?;
+    }
+    let scheme = members.scheme_for(fetch.goal)?;
+    let members = Arc::clone(members.catalog());
     let source = match fetch.goal {
         Goal::AsPlanned(_) => SchemeSource::Server,
         Goal::Bits(_) | Goal::Media { .. } => SchemeSource::Own(scheme.target()),
     };
-    let accept_lost_decoys = fetch.danger_accept_lost_decoys;
-    let request = Request { prior, accept_lost_decoys, ..Request::new(&catalog, scheme, source) };
-    Ok(Chosen {
-        choice: drawn::choose(&mut history, &request)?,
+    let request = DrawnFetch {
+        prior: bundled_prior.as_ref().or(context.prior),
+        accept_lost_decoys: fetch.danger_accept_lost_decoys,
+        ..DrawnFetch::new(&members, &scheme, source)
+    };
+    let drawn = drawn::choose(&mut found.history, &request)?;
+
+    let mut choice = drawn.clone();
+    if depth > 0 {
+        choice.set = bundles::files_of(&drawn.set, &members.files, &known.catalog().files);
+    }
+    if is_exposed || !draws.parts.is_empty() {
+        choice.is_weakened_by_history |= choice.leakage < 1.0;
+        choice.leakage = 1.0;
+        choice.earlier_leakage = Some(1.0);
+    }
+    let chosen = Chosen {
+        choice,
         decoys: Decoys::Drawn,
-        resumed_by: Some(history.name().to_owned()),
+        scheme_leakage: scheme.leakage_among(members.files.len().into()),
+        resumed_by: Some(found.history.name().to_owned()),
         took_uneven_time,
-        save: Box::new(move |saved, choice, is_sent| {
-            if is_sent {
-                history.record_sent(choice, &catalog.files);
-            }
-            if history == stored { Ok(()) } else { saved.save_history(history, stored.name()) }
-        }),
-    })
+    };
+    let draw = Draw { found, members, choice: drawn };
+    Ok(Decided { query: Ok(chosen), memo: Memo::Drawn(Box::new(draw)) })
+}
+
+fn new_history(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Found, Error> {
+    let catalog = context.known.catalog();
+    let first_file = catalog.files.name(context.known.names().wanted(&context.fetch.name)?[0]);
+    let member = catalog.groups.as_ref().map_or(first_file, |groups| groups.member_of(first_file));
+    let history = saved.new_history(member)?;
+    Ok(Found { stored: history.clone(), history })
 }

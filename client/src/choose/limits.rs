@@ -10,11 +10,7 @@ use super::Prepared;
 use crate::{Decoys, Error, Settings, State};
 
 /// Checks queries that are to be sent together.
-pub(crate) fn check(
-    queries: &[&Prepared],
-    state: &State,
-    settings: &Settings,
-) -> Result<(), Error> {
+pub(super) fn check(queries: &[Prepared], state: &State, settings: &Settings) -> Result<(), Error> {
     let mut total = 0u64;
     for query in queries {
         let (bytes, limit) = (known_answer_bytes(query), settings.max_download);
@@ -63,7 +59,7 @@ fn largest_output(query: &Prepared, by_folder: bool) -> u64 {
 }
 
 /// The answers wait in the state until the outputs are written, and the two may share a disk.
-fn check_room(queries: &[&Prepared], state: &State) -> Result<(), Error> {
+fn check_room(queries: &[Prepared], state: &State) -> Result<(), Error> {
     let spools = state.spool_folder();
     let mut by_disk = BTreeMap::<u64, (&Path, u64)>::new();
     for query in queries {

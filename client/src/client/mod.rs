@@ -5,7 +5,7 @@ mod call;
 mod one_query;
 mod several;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
@@ -16,7 +16,7 @@ use rand::seq::SliceRandom;
 use several::Batch;
 
 use crate::answer::Answer;
-use crate::choose::{Intent, Prepared, limits};
+use crate::choose::{Chooser, Prepared};
 use crate::transport::{self, Offer, Transport};
 use crate::{Address, Download, Error, Fetch, Quote, Settings, State, blocking, system_rng};
 
@@ -94,8 +94,10 @@ impl Client {
     ///
     /// As [`Self::catalog`], and whatever would refuse one of the fetches before its query.
     pub async fn quote(&self, fetches: &[Fetch]) -> Result<Vec<Quote>, Error> {
-        let quote = |query: Prepared| query.wanted.map(|_| query.quote).map_err(Error::Draw);
-        self.prepare_all(fetches).await?.into_iter().map(quote).collect()
+        let offer = self.offer().await?;
+        let fetches = fetches.to_vec();
+        let queries = self.choose(&offer, move |chooser| chooser.quote(&fetches)).await?;
+        queries.into_iter().map(|query| Ok(query.wanted.map(|_| query.quote)?)).collect()
     }
 
     /// Sends the query for `fetch`, spools the whole answer, and closes. The wanted file is not
@@ -131,21 +133,34 @@ impl Client {
         fetches: &[Fetch],
         report: &(dyn Fn(Event<'_>) + Sync),
     ) -> Result<Vec<Download>, Error> {
-        let mut batches = self.batches(fetches).await?;
+        let reserved = self.reserve(fetches).await?;
+        let mut batches = batches_of(&reserved)?;
+        if reserved.is_empty() {
+            batches.extend((0..fetches.len()).map(Batch::alone));
+        }
+        let earlier_leakage = Vec::from_iter(reserved.into_iter().map(|q| q.quote.earlier_leakage));
         let call = Call::new(fetches.len());
         let mut done = Vec::new();
         while !batches.is_empty() {
             let received = self.receive_all(fetches, &batches, &call, report).await?;
             let mut left_over = Vec::new();
             for (batch, Received { offer, query, answer }) in batches.into_iter().zip(received) {
-                let intent = Intent::Share(query.query_id);
+                let sent = query.query_id;
                 let mut queries = vec![PlacedQuery { place: batch.fetches[0], query }];
-                for &place in &batch.fetches[1..] {
-                    let query = self.prepare(&fetches[place], &offer, intent).await?;
+                let others = &batch.fetches[1..];
+                let sharing = Vec::from_iter(others.iter().map(|&place| fetches[place].clone()));
+                let shared = self.choose(&offer, move |chooser| chooser.share(&sharing, sent));
+                for (&place, query) in others.iter().zip(shared.await?) {
                     // The catalog may have changed since the fetches were found to share a query.
-                    match Intent::Share(query.query_id) == intent {
+                    match query.query_id == sent {
                         true => queries.push(PlacedQuery { place, query }),
                         false => left_over.push(Batch::alone(place)),
+                    }
+                }
+                for PlacedQuery { place, query } in &mut queries {
+                    // By now the state holds this call's own reservation, which is no earlier fetch.
+                    if let Some(&earlier) = earlier_leakage.get(*place) {
+                        query.quote.earlier_leakage = earlier;
                     }
                 }
                 done.push(Answered { answer, queries });
@@ -156,53 +171,46 @@ impl Client {
         blocking(move || downloads_of(done, &names)).await
     }
 
-    /// The fetches that share each query, with the queries in random order.
-    async fn batches(&self, fetches: &[Fetch]) -> Result<Vec<Batch>, Error> {
+    /// Checks and saves the queries of several fetches. A single one needs no visit for that.
+    async fn reserve(&self, fetches: &[Fetch]) -> Result<Vec<Prepared>, Error> {
         if fetches.len() == 1 {
-            return Ok(vec![Batch::alone(0)]);
+            return Ok(Vec::new());
         }
-        let mut by_query = HashMap::new();
-        for (place, query) in self.prepare_all(fetches).await?.into_iter().enumerate() {
-            let batch = by_query.entry(query.query_id).or_insert_with(|| Batch::of(&query));
-            batch.fetches.push(place);
-        }
-        let mut batches: Vec<_> = by_query.into_values().collect();
-        batches.shuffle(&mut system_rng()?);
-        Ok(batches)
-    }
-
-    async fn prepare_all(&self, fetches: &[Fetch]) -> Result<Vec<Prepared>, Error> {
         let offer = self.offer().await?;
-        let mut queries = Vec::new();
-        let mut seen = HashSet::new();
-        for fetch in fetches {
-            let mut query = self.prepare(fetch, &offer, Intent::Quote).await?;
-            query.quote.is_shared = !seen.insert(query.query_id);
-            queries.push(query);
-        }
-        let client = self.clone();
-        blocking(move || {
-            limits::check(&Vec::from_iter(&queries), &client.state, &client.server.settings)?;
-            Ok(queries)
-        })
-        .await
+        let fetches = fetches.to_vec();
+        self.choose(&offer, move |chooser| chooser.reserve(&fetches)).await
     }
 
-    async fn prepare(
+    async fn choose<T: Send + 'static>(
         &self,
-        fetch: &Fetch,
         offer: &Arc<dyn Offer>,
-        intent: Intent,
-    ) -> Result<Prepared, Error> {
+        choose: impl FnOnce(Chooser<'_>) -> T + Send + 'static,
+    ) -> T {
         let Self { server, state } = self.clone();
-        let fetch = fetch.clone();
         let offer = Arc::clone(offer);
         blocking(move || {
-            let from = (&*offer, server.transport.server_id());
-            Prepared::new(&fetch, from, &state, &server.settings, intent)
+            let id = server.transport.server_id();
+            choose(Chooser {
+                offer: &*offer,
+                server: id,
+                state: &state,
+                settings: &server.settings,
+            })
         })
         .await
     }
+}
+
+/// The fetches that share each query, with the queries in random order.
+fn batches_of(queries: &[Prepared]) -> Result<Vec<Batch>, Error> {
+    let mut by_query = HashMap::new();
+    for (place, query) in queries.iter().enumerate() {
+        let batch = by_query.entry(query.query_id).or_insert_with(|| Batch::of(query));
+        batch.fetches.push(place);
+    }
+    let mut batches: Vec<_> = by_query.into_values().collect();
+    batches.shuffle(&mut system_rng()?);
+    Ok(batches)
 }
 
 /// An answer, and the fetches that share it.

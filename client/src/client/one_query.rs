@@ -9,7 +9,7 @@ use super::Client;
 use super::attempts::Attempts;
 use super::call::Call;
 use crate::answer::Answer;
-use crate::choose::{Intent, Prepared};
+use crate::choose::Prepared;
 use crate::receiver::{Budget, Receiver, Report};
 use crate::state::Spool;
 use crate::transport::{Offer, Session};
@@ -93,7 +93,8 @@ impl Client {
         let offer = self.offer_of(session).await?;
         let choosing = attempts.call.choosing.lock().await;
         let started = Instant::now();
-        let query = self.prepare(fetch, &offer, Intent::Send).await;
+        let own = fetch.clone();
+        let query = self.choose(&offer, move |chooser| chooser.send(&own)).await;
         if query.as_ref().map_or(true, |query| query.took_uneven_time) {
             let steps = started.elapsed().div_duration_f64(TIME_STEP).ceil();
             tokio::time::sleep_until(started + TIME_STEP.mul_f64(steps)).await;

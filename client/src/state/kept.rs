@@ -12,17 +12,23 @@ use std::time::SystemTime;
 
 use lwpir_schemes::format::{self, Container};
 use lwpir_schemes::{Catalog, Choice};
+use serde::{Deserialize, Serialize};
 
+use super::kept_room::{Entry, entries_of, make_room, on_disk};
 use super::{KEPT, Spool, State, make_private_folder, replace};
 use crate::Error;
 
 const KEPT_FILE: Container = Container::new("kept group", *b"LWPIRkep", 1);
 const MAX_HEADER_BYTES: usize = 64 << 20;
-/// A file takes whole blocks of the disk.
-const BLOCK_BYTES: u64 = 4096;
 
-/// The hash of all that the answer depends on, the BLAKE3 hash of the answer, and the files' names.
-type Header = ([u8; 32], [u8; 32], Vec<String>);
+#[derive(Serialize, Deserialize)]
+struct Header {
+    /// The hash of all that the answer depends on.
+    version: [u8; 32],
+    /// The BLAKE3 hash of the answer.
+    hash: [u8; 32],
+    names: Vec<String>,
+}
 
 /// Where the groups of one query are kept, whether or not they are there.
 #[derive(Clone)]
@@ -49,21 +55,23 @@ impl KeptSet {
         choice: &Choice,
         budget: u64,
     ) -> Option<Self> {
-        let (folder, groups) = (state.folder(KEPT)?, catalog.groups.as_ref()?);
-        let (published, response) = (groups.published(), &choice.response);
+        let folder = state.folder(KEPT)?;
+        let groups = catalog.groups.as_ref()?;
+        let response = &choice.response;
         let codec = blake3::hash(&format::encode(&(response.codec(), response.settings())));
-        let dictionary = blake3::hash(&published.dictionary);
-        let group = |&group: &u32| {
+        let dictionary = blake3::hash(&groups.published().dictionary);
+        let mut places = Vec::new();
+        for &group in choice.groups.as_ref()? {
             let files = groups.files_of(group).iter();
             let names: Vec<String> = files.clone().map(|&f| catalog.files.name(f).into()).collect();
             let sizes: Vec<u64> = files.map(|&file| catalog.files.size(file)).collect();
             let name = format::encode(&(server.as_bytes(), codec.as_bytes(), &names));
-            let version = (published.versions[group as usize], sizes, dictionary.as_bytes());
-            let version = blake3::hash(&format::encode(&version)).into();
-            Place { path: folder.join(blake3::hash(&name).to_string()), version, names }
-        };
-        let groups = choice.groups.as_ref()?.iter().map(group).collect();
-        Some(Self { folder, budget, groups })
+            let version = groups.published().versions[group as usize];
+            let version = blake3::hash(&format::encode(&(version, sizes, dictionary.as_bytes())));
+            let path = folder.join(blake3::hash(&name).to_string());
+            places.push(Place { path, version: version.into(), names });
+        }
+        Some(Self { folder, budget, groups: places })
     }
 
     /// Whether the current version of every group is there.
@@ -99,39 +107,29 @@ impl KeptSet {
     ) {
         let bytes =
             sections.iter().map(|section| on_disk(section.end - section.start)).sum::<u64>();
-        let write = |(group, section): (&Place, &Range<u64>)| {
-            let answer =
-                || Ok::<_, io::Error>(read_from(section.start)?.take(section.end - section.start));
-            let hash = blake3::Hasher::new().update_reader(answer()?)?.finalize();
-            // There is no sync: the hash catches what a power cut leaves.
-            replace(&group.path, |file| {
-                file.write_all(&KEPT_FILE.seal(&(group.version, hash.as_bytes(), &group.names)))?;
-                io::copy(&mut answer()?, file).map(drop)
-            })
-        };
-        if bytes <= self.budget && make_private_folder(&self.folder).is_ok() {
-            let _ = self.groups.iter().zip(sections).try_for_each(write);
+        if bytes > self.budget || make_private_folder(&self.folder).is_err() {
+            return self.renew();
         }
-        self.renew();
+        let mut added = 0;
+        for (group, section) in self.groups.iter().zip(sections) {
+            let answer = || Ok(read_from(section.start)?.take(section.end - section.start));
+            let Ok(written) = group.write(answer) else { break };
+            added += on_disk(written);
+        }
+        self.mark_used();
+        make_room(&self.folder, added, self.budget);
     }
 
-    /// Marks the whole set as used just now, and evicts the sets that were used longest ago.
+    /// Marks the whole set as used just now, and evicts others if the budget has shrunk.
     pub fn renew(&self) {
+        self.mark_used();
+        make_room(&self.folder, 0, self.budget);
+    }
+
+    fn mark_used(&self) {
         let now = SystemTime::now();
         for group in &self.groups {
             let _ = File::open(&group.path).and_then(|file| file.set_modified(now));
-        }
-        let mut entries = entries_of(&self.folder);
-        entries.sort_unstable();
-        let mut used: u64 = entries.iter().map(|(_, bytes, _)| bytes).sum();
-        // The groups of a set have one time, so they go together.
-        for set in entries.chunk_by(|a, b| a.0 == b.0) {
-            if used <= self.budget {
-                break;
-            }
-            for (_, bytes, path) in set {
-                used -= fs::remove_file(path).map_or(0, |()| *bytes);
-            }
         }
     }
 }
@@ -139,8 +137,22 @@ impl KeptSet {
 impl Place {
     /// The answer's hash and the answer, if the current version is kept.
     fn open(&self) -> Option<([u8; 32], impl Read)> {
-        let ((version, hash, _), answer) = open(&self.path)?;
-        (version == self.version).then_some((hash, answer))
+        let (header, answer) = open(&self.path)?;
+        (header.version == self.version).then_some((header.hash, answer))
+    }
+
+    /// Returns the length of the file. There is no sync: the hash catches what a power cut leaves.
+    fn write<R: Read>(&self, answer: impl Fn() -> io::Result<R>) -> io::Result<u64> {
+        let hash = blake3::Hasher::new().update_reader(answer()?)?.finalize().into();
+        let header = Header { version: self.version, hash, names: self.names.clone() };
+        let header = KEPT_FILE.seal(&header);
+        let mut length = header.len() as u64;
+        replace(&self.path, |file| {
+            file.write_all(&header)?;
+            length += io::copy(&mut answer()?, file)?;
+            Ok(())
+        })?;
+        Ok(length)
     }
 }
 
@@ -158,16 +170,15 @@ impl State {
     /// The groups that are kept for later fetches. It blocks.
     pub fn kept_groups(&self) -> Vec<KeptGroup> {
         let entries = self.folder(KEPT).map_or(Vec::new(), |folder| entries_of(&folder));
-        let describe = |(_, bytes, path): (_, u64, PathBuf)| {
-            open(&path).map(|((.., names), _)| KeptGroup { names, bytes })
-        };
-        entries.into_iter().filter_map(describe).collect()
+        let opened = entries.iter().filter_map(|entry| Some((open(&entry.path)?.0, entry.bytes)));
+        opened.map(|(header, bytes)| KeptGroup { names: header.names, bytes }).collect()
     }
 
     /// Deletes the kept groups that hold a file whose name `matches`.
     pub(super) fn forget_kept(&self, matches: impl Fn(&str) -> bool) -> Result<(), Error> {
-        for (_, _, path) in self.folder(KEPT).iter().flat_map(|folder| entries_of(folder)) {
-            if open(&path).is_some_and(|((.., names), _)| names.iter().any(|name| matches(name))) {
+        for Entry { path, .. } in self.folder(KEPT).iter().flat_map(|folder| entries_of(folder)) {
+            if open(&path).is_some_and(|(header, _)| header.names.iter().any(|name| matches(name)))
+            {
                 fs::remove_file(&path).map_err(Error::at("delete", &path))?;
             }
         }
@@ -178,19 +189,6 @@ impl State {
 fn open(path: &Path) -> Option<(Header, BufReader<File>)> {
     let mut file = BufReader::new(File::open(path).ok()?);
     Some((KEPT_FILE.open_start::<_, MAX_HEADER_BYTES>(&mut file).ok()?, file))
-}
-
-/// Each file's time of last use, its room on disk, and its path.
-fn entries_of(folder: &Path) -> Vec<(SystemTime, u64, PathBuf)> {
-    let describe = |entry: fs::DirEntry| {
-        let file = entry.metadata().ok()?;
-        Some((file.modified().ok()?, on_disk(file.len()), entry.path()))
-    };
-    fs::read_dir(folder).into_iter().flatten().flatten().filter_map(describe).collect()
-}
-
-fn on_disk(bytes: u64) -> u64 {
-    bytes.next_multiple_of(BLOCK_BYTES)
 }
 
 #[cfg(test)]
@@ -230,15 +228,23 @@ mod tests {
     #[test]
     fn the_set_that_was_used_longest_ago_is_evicted_whole() {
         let folder = tempfile::tempdir().unwrap();
+        let kept = folder.path().join(KEPT);
         let sets = [["a", "b"], ["c", "d"], ["e", "f"]];
-        let [first, second, third] =
-            sets.map(|names| set_of(folder.path(), &names, 5 * BLOCK_BYTES));
+        let [first, second, third] = sets.map(|names| set_of(&kept, &names, 5 * on_disk(1)));
         let store = |set: &KeptSet| set.store(&[0..1, 1..2], |_| Ok(io::repeat(0)));
         store(&first);
         store(&second);
         first.renew();
         store(&third);
         assert_eq!([&first, &second, &third].map(KeptSet::is_current), [true, false, true]);
-        assert_eq!(entries_of(folder.path()).len(), 4);
+        assert_eq!(entries_of(&kept).len(), 4);
+
+        // The count is of version 1, and is made again if it is damaged.
+        let count = kept.with_extension("bytes");
+        let stored = fs::read(&count).unwrap();
+        assert_eq!(stored[..21], *b"LWPIRkpb\x01\x00\x03\0\0\0\0\0\0\0\xfb\x00\x40");
+        fs::write(&count, b"damaged").unwrap();
+        third.renew();
+        assert_eq!(fs::read(&count).unwrap(), stored);
     }
 }

@@ -2,7 +2,10 @@
 //! call here blocks.
 
 mod catalogs;
+mod database;
+mod histories;
 mod kept;
+mod kept_room;
 mod saved;
 mod serials;
 mod spool;
@@ -11,19 +14,19 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use histories::NamesByFile;
 pub use kept::KeptGroup;
 pub(crate) use kept::KeptSet;
-use lwpir_schemes::groups::SavedSets;
-use lwpir_schemes::names::{composed, is_within};
+use lwpir_schemes::groups;
+use lwpir_schemes::names::{composed, folders_above, is_within};
 use lwpir_schemes::{History, SavedSet};
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
-use saved::NamesByFile;
 pub(crate) use saved::Saved;
 pub(crate) use spool::{ClosedSpools, Spool};
 use tempfile::NamedTempFile;
@@ -50,7 +53,7 @@ enum Storage {
 
 #[derive(Default)]
 pub(crate) struct Memory {
-    sets: SavedSets,
+    sets: groups::Memory,
     histories: BTreeMap<String, History>,
     serials: serials::Serials,
     /// `None` takes randomness from the system.
@@ -91,7 +94,26 @@ impl State {
     ///
     /// If their file cannot be read, or is damaged.
     pub fn sets(&self) -> Result<Vec<SavedSet>, Error> {
-        Ok(self.read_sets()?.sets().to_vec())
+        self.read_sets(groups::Memory::saved_sets)
+    }
+
+    /// The sorted names below `folder`, which ends in a slash, that a query has been sent for. They
+    /// are in Unicode's composed form.
+    ///
+    /// # Errors
+    ///
+    /// If the state cannot be read, or is damaged.
+    pub fn fetched_below(&self, folder: &str) -> Result<Vec<String>, Error> {
+        let saved = self.lock()?;
+        let mut names = saved.sets().fetched_within(folder).map_err(saved.explain())?;
+        for name in saved.history_names()?.within(&composed(folder)) {
+            if saved.history(name)?.is_some_and(|history| history.hidden_among().is_some()) {
+                names.push(composed(name).into_owned());
+            }
+        }
+        names.sort_unstable();
+        names.dedup();
+        Ok(names)
     }
 
     /// Deletes all that is remembered of `name`, or of everything below it if it is a folder: its
@@ -104,25 +126,25 @@ impl State {
     ///
     /// If the state cannot be changed, or the saved sets are damaged.
     pub fn forget(&self, name: &str) -> Result<bool, Error> {
-        let is_meant = |other: &str| is_within(&composed(other), &composed(name));
         // First, because on a full disk this makes the room that the rest needs.
         self.forget_spools(name)?;
         let mut saved = self.lock()?;
         let mut had_any = saved.remove_history(name)?;
-        for other in saved.history_names(is_meant)? {
+        let plain = composed(name);
+        let histories = saved.history_names()?;
+        // The files of a bundle share its decoys.
+        let bundles = folders_above(&plain).flat_map(|folder| histories.spelt_like(folder));
+        for other in Vec::from_iter(histories.within(&plain).chain(bundles).map(str::to_owned)) {
             self.forget_spools(&other)?;
             had_any |= saved.remove_history(&other)?;
         }
-        let mut sets = saved.sets()?;
-        let before = sets.clone();
-        for other in sets.forget(name) {
+        let forgotten = saved.change_sets(|sets| sets.forget(name))?;
+        saved.commit()?;
+        had_any |= forgotten.is_some();
+        for other in forgotten.unwrap_or_default() {
             self.forget_spools(&other)?;
         }
-        if sets != before {
-            saved.save_sets(sets)?;
-            had_any = true;
-        }
-        self.forget_kept(is_meant)?;
+        self.forget_kept(|other| is_within(&composed(other), &plain))?;
         Ok(had_any)
     }
 
@@ -137,7 +159,7 @@ impl State {
         match &*self.0 {
             Storage::Memory(memory) => {
                 let memory = &mut *lock(memory);
-                (memory.histories, memory.sets, memory.serials) = Default::default();
+                *memory = Memory { rng: memory.rng.take(), ..Memory::default() };
             }
             Storage::Disk { root, .. } => {
                 ignore_missing(fs::remove_dir_all(root)).map_err(Error::at("delete", root))?;
@@ -168,6 +190,10 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 fn make_private_folder(folder: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)
+}
+
+fn create_private(path: &Path) -> io::Result<File> {
+    File::options().write(true).create(true).truncate(true).mode(0o600).open(path)
 }
 
 fn ignore_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {

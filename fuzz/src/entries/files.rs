@@ -98,14 +98,14 @@ pub mod history {
 }
 
 pub mod saved_sets {
-    use lwpir_schemes::groups::SavedSets;
+    use lwpir_schemes::groups::Memory;
     use lwpir_schemes::names::Names;
     use lwpir_schemes::{Catalog, format};
 
     use super::*;
 
     /// Fetches with groups, and then from a server that has dropped them.
-    fn go_on(saved: &mut SavedSets) {
+    fn go_on(saved: &mut Memory) {
         for catalog in
             [samples::grouped_catalog(), Catalog::new(samples::six_files(), vec![], None)]
         {
@@ -117,15 +117,21 @@ pub mod saved_sets {
     }
 
     pub fn seeds() -> Vec<Vec<u8>> {
-        let mut saved = SavedSets::default();
+        let mut saved = Memory::default();
         go_on(&mut saved);
-        vec![format::encode(&saved), saved.to_bytes()]
+        vec![format::encode(&saved.saved_sets().unwrap())]
     }
 
     pub fn run(input: &[u8]) -> bool {
         let files = plain_and_sealed(b"LWPIRset", input);
-        let saved = files.iter().find_map(|file| SavedSets::from_bytes(file).ok());
-        saved.map(|mut saved| go_on(&mut saved)).is_some()
+        let mut saved = Memory::default();
+        if !files.iter().any(|file| saved.import(file).is_ok()) {
+            return false;
+        }
+        go_on(&mut saved);
+        saved.saved_sets().unwrap();
+        saved.forget("b/").unwrap();
+        true
     }
 }
 

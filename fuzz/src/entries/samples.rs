@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lwpir_client::Goal;
 use lwpir_codecs::{Codec, Level, Table};
 use lwpir_schemes::drawn::{self, SchemeSource};
-use lwpir_schemes::groups::{self, Groups, Published, SavedSets, Tier};
+use lwpir_schemes::groups::{self, Decision, GroupFetch, Groups, Memory, Published, Tier};
 use lwpir_schemes::names::Names;
 use lwpir_schemes::{
     Catalog, CheckedAnswer, Choice, Class, Guarantee, History, Listing, Prior, Response, Scheme,
@@ -93,7 +93,7 @@ pub fn send(
     prior: Option<&Prior>,
 ) -> Option<Choice> {
     let catalog = Catalog::new(files.clone(), scheme.codecs().to_vec(), None);
-    let request = drawn::Request { prior, ..drawn::Request::new(&catalog, scheme, source) };
+    let request = drawn::DrawnFetch { prior, ..drawn::DrawnFetch::new(&catalog, scheme, source) };
     let choice = drawn::choose(history, &request).ok()?;
     assert_is_sound(&choice);
     let wanted = files.find(history.name()).unwrap();
@@ -105,22 +105,30 @@ pub fn send(
 }
 
 /// The same for a query of groups, at a leakage of 1/2.
-pub fn send_group(saved: &mut SavedSets, names: &Names, name: &str) -> Option<Choice> {
-    let request = groups::Request {
+pub fn send_group(memory: &mut Memory, names: &Names, name: &str) -> Option<Choice> {
+    let fetch = GroupFetch {
         names,
+        server: [0; 32],
         name,
         target: Target::new(0.0, 0.5, Guarantee::Each),
         response: Response::new(Codec::Exact, None).unwrap(),
         distortion: 0.0,
         prior: None,
         accept_lost_decoys: false,
+        was_drawn: false,
+        is_drawn: &|_| false,
     };
-    let place = saved.fetched_with(name, names).or_else(|| saved.shared_with(name, names, 2));
-    let chosen = groups::choose(&request, saved, place).ok()?;
-    assert_is_sound(&chosen.choice);
-    chosen.record_sent(saved);
-    assert_eq!(SavedSets::from_bytes(&saved.to_bytes()).as_ref(), Ok(&*saved));
-    Some(chosen.choice)
+    match groups::choose(&fetch, memory).unwrap() {
+        Decision::Send(choice, notes) => {
+            assert_is_sound(&choice);
+            notes.save_query(memory).unwrap();
+            Some(choice)
+        }
+        Decision::Refuse(_, notes) => {
+            notes.save_refusal(names, memory).unwrap();
+            None
+        }
+    }
 }
 
 /// Plans, chooses and reconstructs as a client would that got `catalog`, and then `answer`.
@@ -144,7 +152,7 @@ pub fn fetch_from(catalog: &Catalog, answer: &[u8]) {
         reconstruct(&shared, &choice, answer);
     }
     let names = Names::new(Arc::clone(&shared));
-    if let Some(choice) = send_group(&mut SavedSets::default(), &names, name) {
+    if let Some(choice) = send_group(&mut Memory::default(), &names, name) {
         reconstruct(&shared, &choice, answer);
     }
 }

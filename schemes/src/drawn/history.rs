@@ -149,7 +149,7 @@ impl History {
         let decoys = self.decoys.iter_mut().map(|decoy| &mut decoy.name);
         let mut has_changed = false;
         for name in [&mut self.name].into_iter().chain(decoys) {
-            if let Some(now) = names.follow(name).map(|file| names.catalog().files.name(file))
+            if let Some(now) = names.follow(name)
                 && now != name
                 && taken.insert(now.to_owned())
             {

@@ -1,6 +1,7 @@
 //! Drawn decoys: the client samples the paper's P(Q|M), and saves the draw so that asking again
 //! reveals nothing new.
 
+pub mod bundles;
 mod candidates;
 mod classes;
 mod history;
@@ -24,7 +25,7 @@ const FIRST_DRAW_UNDER_A_PRIOR: u64 = 256;
 
 /// What a query is drawn from.
 #[derive(Clone, Copy, Debug)]
-pub struct Request<'a> {
+pub struct DrawnFetch<'a> {
     /// The collection as it is now.
     pub catalog: &'a Catalog,
     /// The classes to choose among.
@@ -37,7 +38,7 @@ pub struct Request<'a> {
     pub accept_lost_decoys: bool,
 }
 
-impl<'a> Request<'a> {
+impl<'a> DrawnFetch<'a> {
     /// A request with a uniform prior.
     pub fn new(catalog: &'a Catalog, scheme: &'a Scheme, source: SchemeSource) -> Self {
         Self { catalog, scheme, source, prior: None, accept_lost_decoys: false }
@@ -46,8 +47,9 @@ impl<'a> Request<'a> {
 
 /// Samples a query for the file of `history`, and replays every draw that was made before. An
 /// error changes nothing.
-pub fn choose(history: &mut History, request: &Request<'_>) -> Result<Choice, DrawError> {
-    let (catalog, file_count) = (request.catalog, u64::from(request.catalog.files.len()));
+pub fn choose(history: &mut History, request: &DrawnFetch<'_>) -> Result<Choice, DrawError> {
+    let catalog = request.catalog;
+    let file_count = u64::from(catalog.files.len());
     let coin = history.rng("class", 0).random();
     let class = history.classes.draw(request.scheme, request.source, file_count, coin);
     let shares = request.prior.map(|prior| prior.shares(&catalog.files));

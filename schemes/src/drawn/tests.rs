@@ -39,7 +39,7 @@ fn scheme(classes: &[(f64, u64)]) -> Scheme {
 /// Draws and sends, passing through the stored form as a client does.
 fn send(
     history: &mut History,
-    draw: &Request<'_>,
+    draw: &DrawnFetch<'_>,
 ) -> Result<(BTreeSet<String>, Choice), DrawError> {
     let choice = choose(history, draw)?;
     history.record_sent(&choice, &draw.catalog.files);
@@ -47,8 +47,8 @@ fn send(
     Ok((choice.set.iter().map(|&file| draw.catalog.files.name(file).to_owned()).collect(), choice))
 }
 
-fn each<'a>(files: &'a Catalog, scheme: &'a Scheme) -> Request<'a> {
-    Request::new(files, scheme, SchemeSource::Own(scheme.target()))
+fn each<'a>(files: &'a Catalog, scheme: &'a Scheme) -> DrawnFetch<'a> {
+    DrawnFetch::new(files, scheme, SchemeSource::Own(scheme.target()))
 }
 
 fn send_among(history: &mut History, files: &Catalog, size: u64) -> (BTreeSet<String>, Choice) {
@@ -101,7 +101,7 @@ fn lost_decoys_are_refused_until_accepted() {
     assert_eq!(refusal, DrawError::LostDecoys { lost: 1, left: 3, needed: 4 });
     assert_eq!(send_among(&mut history, &files, 4).0, before);
 
-    let accepting = Request { accept_lost_decoys: true, ..each(&stripped, &four) };
+    let accepting = DrawnFetch { accept_lost_decoys: true, ..each(&stripped, &four) };
     let (after, choice) = send(&mut history, &accepting).unwrap();
     assert_eq!((after.len(), after.intersection(&before).count()), (4, 3));
     assert_eq!(choice.leakage, 1.0 / 3.0);
@@ -136,9 +136,9 @@ fn classes_are_drawn_by_weight_and_a_new_scheme_never_narrows_the_set() {
     for seed in 0..2000 {
         let mut history = history(seed);
         let (before, _) =
-            send(&mut history, &Request::new(&files, &first, SchemeSource::Server)).unwrap();
+            send(&mut history, &DrawnFetch::new(&files, &first, SchemeSource::Server)).unwrap();
         let (after, _) =
-            send(&mut history, &Request::new(&files, &second, SchemeSource::Server)).unwrap();
+            send(&mut history, &DrawnFetch::new(&files, &second, SchemeSource::Server)).unwrap();
         assert_eq!(before, after);
         alone += usize::from(before.len() == 1);
     }
@@ -153,7 +153,7 @@ fn a_file_that_is_too_popular_is_refused_alone_and_is_nobody_s_decoy() {
         let mut shares = [0.7 / 9.0; 10];
         shares[popular] = 0.3;
         let prior = prior_of(shares);
-        choose(&mut history(seed), &Request { prior: Some(&prior), ..each(&files, &four) })
+        choose(&mut history(seed), &DrawnFetch { prior: Some(&prior), ..each(&files, &four) })
     };
     let expected = "\"0007\" has 30.0% of the demand in the prior, so no query can hide it among 4 \
                     files. The least leakage possible is 1/3";
@@ -170,7 +170,7 @@ fn files_that_the_prior_lacks_hide_only_one_another() {
     let set_if_listed = |listed: std::ops::Range<u32>, seed| {
         let prior =
             Prior::new(listed.map(|index| (format!("{index:04}"), 50.0 + f64::from(index))));
-        choose(&mut history(seed), &Request { prior: prior.as_ref(), ..each(&files, &four) })
+        choose(&mut history(seed), &DrawnFetch { prior: prior.as_ref(), ..each(&files, &four) })
             .map(|c| c.set)
     };
     for seed in 0..50 {
@@ -180,7 +180,7 @@ fn files_that_the_prior_lacks_hide_only_one_another() {
     let nearly_all =
         Prior::new((0..40).filter(|i| !(6..9).contains(i)).map(|i| (format!("{i:04}"), 1.0)));
     let refusal =
-        choose(&mut history(0), &Request { prior: nearly_all.as_ref(), ..each(&files, &four) });
+        choose(&mut history(0), &DrawnFetch { prior: nearly_all.as_ref(), ..each(&files, &four) });
     assert!(matches!(refusal, Err(DrawError::TooFewAlike { found: 3, needed: 4, .. })));
 }
 
@@ -228,7 +228,7 @@ fn uniform_decoys_are_judged_by_a_prior_that_comes_later() {
     shares[7] = 0.25;
     let prior = prior_of(shares);
     let two = scheme(&[(1.0, 2)]);
-    let draw = Request { prior: Some(&prior), ..each(&files, &two) };
+    let draw = DrawnFetch { prior: Some(&prior), ..each(&files, &two) };
     let (after, choice) = send(&mut history, &draw).unwrap();
     // The server's odds on the wanted file are 1/4 against three times 1/12.
     assert!(after == before && (choice.leakage - 0.5).abs() < 1e-12);
@@ -242,7 +242,8 @@ fn an_unsent_draw_under_a_prior_survives_a_change_of_size_and_of_catalog() {
     let mut names_drawn = |files: &Catalog, size| {
         let scheme = scheme(&[(1.0, size)]);
         let choice =
-            choose(&mut history, &Request { prior: Some(&prior), ..each(files, &scheme) }).unwrap();
+            choose(&mut history, &DrawnFetch { prior: Some(&prior), ..each(files, &scheme) })
+                .unwrap();
         assert!((choice.leakage * size as f64 - 1.0).abs() < 1e-9);
         choice.set.iter().map(|&file| files.files.name(file).to_owned()).collect::<BTreeSet<_>>()
     };
@@ -270,7 +271,7 @@ fn histories_of_both_versions_open_and_replay_their_query() {
         let mut history = History::from_bytes(&file).unwrap();
         let (files, alone) = (numbered(100), scheme(&[(1.0, 1)]));
         let choice =
-            choose(&mut history, &Request::new(&files, &alone, SchemeSource::Server)).unwrap();
+            choose(&mut history, &DrawnFetch::new(&files, &alone, SchemeSource::Server)).unwrap();
         assert_eq!((choice.set, history.to_bytes()), (vec![3, 7, 42], file));
         assert_eq!(history.leakage(), Some(leakage));
     }
@@ -299,11 +300,12 @@ fn empty_or_exact(codec: usize, files: u64) -> Scheme {
 #[test]
 fn an_empty_query_does_not_confirm_that_a_removed_file_was_a_decoy() {
     let (files, mut history) = (numbered(100), history(9));
-    send(&mut history, &Request::new(&files, &empty_or_exact(1, 8), SchemeSource::Server)).unwrap();
+    send(&mut history, &DrawnFetch::new(&files, &empty_or_exact(1, 8), SchemeSource::Server))
+        .unwrap();
     let (stripped, before) = (without(&files, history.decoys().next().unwrap()), history.clone());
     let refusal = choose(
         &mut history,
-        &Request::new(&stripped, &empty_or_exact(0, 100), SchemeSource::Server),
+        &DrawnFetch::new(&stripped, &empty_or_exact(0, 100), SchemeSource::Server),
     );
     assert_eq!(refusal, Err(DrawError::LostDecoys { lost: 1, left: 7, needed: 99 }));
     assert_eq!(history, before);
@@ -316,7 +318,7 @@ fn a_class_that_was_widened_stays_wide_and_an_empty_one_stays_empty() {
         let mut history = history(10);
         schemes.map(|(codec, size)| {
             let scheme = empty_or_exact(codec, size);
-            choose(&mut history, &Request::new(&files, &scheme, SchemeSource::Server))
+            choose(&mut history, &DrawnFetch::new(&files, &scheme, SchemeSource::Server))
                 .unwrap()
                 .set
                 .len()

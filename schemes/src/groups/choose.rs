@@ -1,24 +1,26 @@
-//! Choosing the groups of one fetch.
+//! The decision of one fetch by groups: what to send, what that leaks, and what to remember.
 //!
-//! The leakage that was asked for picks the tier, and the wanted file picks one set of that tier.
-//! Once a set has been sent, the wanted file has no say at all: what is sent or refused follows
-//! from the saved set alone.
+//! The *suspects* are the members for which the server would have seen the same queries and the same
+//! silences. `senders.rs` decides what is sent, without knowing what the user wanted before. This
+//! file then counts the suspects, which takes that knowledge but changes nothing that is sent.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeSet;
 
-use lwpir_codecs::media::Kind;
-
-use super::saved::Member;
-use super::{Groups, SavedSet, SavedSets};
-use crate::leakage::{Standing, Suspects};
-use crate::names::{Names, is_folder};
-use crate::{Catalog, Choice, DrawError, Prior, Response, Target, leakage_is_within};
+use super::members::{Member, Members, Present};
+use super::memory::{Fetched, Memory, SentMember, SentSet, SetNumber};
+use super::own_past::{self, OwnPast};
+use super::senders::{Query, Rules, Senders};
+use super::sent_sets::{FoundSet, SentSets, in_all, lost_to_bundles};
+use super::table::TableError;
+use crate::names::{Names, composed, is_folder, is_within};
+use crate::{Choice, DrawError, Prior, Response, Target, leakage_is_within};
 
 /// What the groups of a fetch are chosen for.
-#[derive(Clone, Debug)]
-pub struct Request<'a> {
+pub struct GroupFetch<'a> {
     /// The collection as it is now.
     pub names: &'a Names,
+    /// Names the server.
+    pub server: [u8; 32],
     /// The wanted file or folder.
     pub name: &'a str,
     /// The most leakage, which holds for each fetch.
@@ -29,232 +31,254 @@ pub struct Request<'a> {
     pub distortion: f64,
     /// The user's own belief about the files' popularity.
     pub prior: Option<&'a Prior>,
-    /// Go ahead even if too few members of the saved set are left.
+    /// Go ahead even if too few members of an earlier set are left.
     pub accept_lost_decoys: bool,
+    /// Drawn decoys have been sent for the wanted member, and they share only it with any group.
+    pub was_drawn: bool,
+    /// Whether the user fetches the member of this name with drawn decoys, and so not with a group.
+    pub is_drawn: &'a dyn Fn(&str) -> bool,
 }
 
-/// A choice, and what must be saved before its query leaves.
-#[derive(Debug)]
-pub struct Chosen {
-    /// The query.
-    pub choice: Choice,
-    /// Sets to put at these places of the saved ones, or at their end.
-    changes: Vec<(Option<usize>, SavedSet)>,
+/// What a fetch is to do.
+pub enum Decision {
+    /// Send this query, once the notes are saved.
+    Send(Choice, Notes),
+    /// Send nothing. The server sees the silence, so that has notes too.
+    Refuse(DrawError, Notes),
 }
 
-impl Chosen {
-    /// Notes in `saved`, from which this was chosen, that the server is about to see the query.
-    pub fn record_sent(&self, saved: &mut SavedSets) {
-        for (place, set) in self.changes.iter().cloned() {
-            match place {
-                Some(place) => saved.0[place] = set,
-                None => saved.0.push(set),
+/// What must be remembered of a [`Decision`].
+#[derive(Default)]
+pub struct Notes {
+    name: String,
+    sent: Option<Sent>,
+    silence: Option<Silence>,
+}
+
+struct Sent {
+    /// Earlier sets whose members have new names, or which now promise more.
+    changed: Vec<(SetNumber, SentSet)>,
+    /// The senders and then, if a level suits only some of them, those.
+    sets: Vec<Place>,
+    /// Which of `sets` the wanted member's suspects are now within, if that is news.
+    own: Option<usize>,
+    fetched: Fetched,
+}
+
+enum Place {
+    Saved(SetNumber),
+    New(SentSet),
+}
+
+struct Silence {
+    /// The sorted members that are known to be silent too.
+    members: Vec<Present>,
+    near: Option<Present>,
+}
+
+/// Decides a fetch. It changes nothing.
+///
+/// # Errors
+///
+/// If `memory` cannot be read.
+pub fn choose(fetch: &GroupFetch<'_>, memory: &Memory) -> Result<Decision, TableError> {
+    let mut rules = Rules::new(fetch, SentSets::new(fetch.names, memory, fetch.server));
+    let missing = fetch.names.wanted(fetch.name).err();
+    let mut notes = Notes { name: composed(fetch.name).into_owned(), ..Notes::default() };
+    let Some(wanted) = rules.sent.wanted(fetch.name)? else {
+        let error = missing.unwrap_or_else(|| DrawError::FolderNotHidden(fetch.name.to_owned()));
+        return Ok(Decision::Refuse(error, notes));
+    };
+    let sets = rules.sent.holding(&wanted)?;
+    // A name that is gone is asked for only to keep step with the rest of a set that was sent.
+    let query = rules.query_of(&wanted)?.filter(|_| missing.is_none() || !sets.is_empty());
+    let Some(query) = query else {
+        let near = in_all(&sets).iter().find_map(Member::present);
+        notes.silence = (!sets.is_empty()).then_some(Silence { members: Vec::new(), near });
+        return Ok(Decision::Refuse(missing.unwrap_or(DrawError::NoGroups), notes));
+    };
+
+    let mut senders = rules.senders_of(&query)?;
+    let near = senders.in_answer.first().copied();
+    if !senders.sending.contains(&wanted) {
+        let members = senders.refusing.keys().filter_map(Member::present).collect();
+        notes.silence = Some(Silence { members, near });
+        let error = senders.refusing.remove(&wanted).or(missing);
+        return Ok(Decision::Refuse(error.unwrap_or(DrawError::NoGroups), notes));
+    }
+    // One of the user's limits may still refuse it, and would do so for every sender.
+    notes.silence = Some(Silence { members: senders.present(), near });
+
+    let past = OwnPast::of(&wanted, &mut rules.sent)?;
+    let counted = count_suspects(fetch, &rules, &wanted, &senders, &past);
+    let choice = Choice {
+        leakage: counted.leakage,
+        earlier_leakage: if fetch.was_drawn { Some(1.0) } else { past.leakage },
+        is_weakened_by_history: !leakage_is_within(counted.leakage, fetch.target.leakage),
+        is_widened_by_history: rules.sent.catalog.groups().is_some() && query.len() > 1,
+        ..choice_of(fetch, &rules, &query)
+    };
+    notes.sent = Some(sent_notes(fetch, &rules, &senders, &past, &counted));
+    Ok(Decision::Send(choice, notes))
+}
+
+fn choice_of(fetch: &GroupFetch<'_>, rules: &Rules<'_>, query: &Query) -> Choice {
+    let response = fetch.response.clone();
+    let Some(groups) = rules.sent.catalog.groups() else {
+        return Choice::new(query.to_vec(), response, fetch.distortion);
+    };
+    let named = groups.groups_in(rules.tier, query);
+    let set = groups.files_of_all(&named);
+    Choice { groups: Some(named), ..Choice::new(set, response, fetch.distortion) }
+}
+
+struct Counted {
+    leakage: f64,
+    /// The senders that the query's level suits, unless that is all of them.
+    suited: Option<Vec<Present>>,
+    is_suited: bool,
+    /// The query leaves fewer suspects than the earlier ones for this member did.
+    is_news: bool,
+}
+
+fn count_suspects(
+    fetch: &GroupFetch<'_>,
+    rules: &Rules<'_>,
+    wanted: &Member,
+    senders: &Senders,
+    past: &OwnPast,
+) -> Counted {
+    let present = senders.present();
+    let mut suspects = present.clone();
+    suspects.retain(|&member| past.has_sent(member));
+    let before = in_all(&past.sets).len() + lost_to_bundles(&past.sets);
+    let is_news = rules.odds.suspected(&suspects).len() != before;
+    suspects.retain(|&member| {
+        let member = Member::Present(member);
+        let aliases = rules.sent.aliases(&member);
+        let is_drawn = aliases.iter().any(|alias| (fetch.is_drawn)(alias));
+        member == *wanted || !(is_drawn || past.has_ruled_out(&aliases))
+    });
+    let leakage = match fetch.was_drawn {
+        true => 1.0,
+        // What the server has learnt it does not unlearn, even if lost members come back.
+        false => rules.odds.leakage(&suspects, &senders.sets).max(past.leakage.unwrap_or(0.0)),
+    };
+    let suited = rules.odds.suspected(&present);
+    Counted {
+        leakage,
+        is_suited: wanted.present().is_some_and(|member| suited.contains(&member)),
+        suited: Some(suited).filter(|suited| suited.len() < present.len()),
+        is_news: is_news || past.sets.is_empty(),
+    }
+}
+
+fn sent_notes(
+    fetch: &GroupFetch<'_>,
+    rules: &Rules<'_>,
+    senders: &Senders,
+    past: &OwnPast,
+    counted: &Counted,
+) -> Sent {
+    let renamed = rules.sent.read_so_far().filter(|set| set.has_new_names);
+    let mut changed = Vec::from_iter(renamed.map(|set| (set.number, set.stored.clone())));
+    let suited =
+        counted.suited.iter().map(|all| all.iter().copied().map(Member::Present).collect());
+    let mut sets = Vec::new();
+    for members in [senders.sending.clone()].into_iter().chain(suited) {
+        let present = Vec::from_iter(members.iter().filter_map(Member::present));
+        // A user who has accepted a loss was promised no more than was left.
+        let left = rules.odds.suspects(&present, &senders.sets).count() as u64;
+        let needed = fetch.target.least_files().min(left).max(1);
+        match senders.sets.iter().find(|set| is_just(set, &members)) {
+            Some(saved) => {
+                if saved.stored.needed < needed {
+                    changed.push((saved.number, SentSet { needed, ..saved.stored.clone() }));
+                }
+                sets.push(Place::Saved(saved.number));
+            }
+            None => {
+                let members = stored_members(rules.sent.catalog, &members, senders);
+                sets.push(Place::New(SentSet { members, needed, server: Some(fetch.server) }));
             }
         }
-        saved.drop_unwanted();
+    }
+    // A repeat can only look worse because today's prior is less even. That may pass, and the repeat
+    // did not cause it.
+    let leakage = past.leakage.filter(|_| !counted.is_news && !fetch.was_drawn);
+    Sent {
+        own: counted.is_news.then(|| if counted.is_suited { sets.len() - 1 } else { 0 }),
+        fetched: Fetched {
+            sets: past.sets.iter().map(|set| set.number).collect(),
+            leakage: leakage.unwrap_or(counted.leakage),
+        },
+        changed,
+        sets,
     }
 }
 
-/// Chooses the query for `request`: from the saved set at `place` if there is one, and otherwise
-/// from the published groups.
-pub fn choose(
-    request: &Request<'_>,
-    saved: &SavedSets,
-    place: Option<usize>,
-) -> Result<Chosen, DrawError> {
-    let catalog = request.names.catalog();
-    let shares = request.prior.map(|prior| prior.shares(&catalog.files));
-    let chooser = Chooser { request, catalog, shares };
-    match place {
-        Some(place) => chooser.again(place, saved.0[place].clone()),
-        None => chooser.first(catalog.groups.as_ref().ok_or(DrawError::NoGroups)?),
-    }
+/// Whether `set` has `members` and no others, and binds them all.
+fn is_just(set: &FoundSet, members: &BTreeSet<Member>) -> bool {
+    set.members.keys().eq(members) && set.stored.members.iter().all(|member| !member.is_forgotten)
 }
 
-struct Chooser<'a> {
-    request: &'a Request<'a>,
-    catalog: &'a Catalog,
-    shares: Option<Vec<f64>>,
-}
-
-/// The files of each member of a set. A member that is gone has none.
-type Members = Vec<Vec<u32>>;
-
-impl Chooser<'_> {
-    fn first(&self, groups: &Groups) -> Result<Chosen, DrawError> {
-        let Request { names, name, target, .. } = *self.request;
-        let wanted = names.wanted(name)?;
-        let member_name = |file: u32| groups.member_of(self.catalog.files.name(file));
-        let is_one_bundle = is_folder(groups.member_of(&format!("{name}x")))
-            && wanted.iter().all(|&file| member_name(file) == member_name(wanted[0]));
-        if is_folder(name) && (name == "/" || !is_one_bundle) {
-            return Err(DrawError::FolderNotHidden(name.to_owned()));
+/// `members` as they are stored, each with the names that an earlier set has for it.
+fn stored_members(
+    catalog: Members<'_>,
+    members: &BTreeSet<Member>,
+    senders: &Senders,
+) -> Vec<SentMember> {
+    let mut seen = BTreeSet::new();
+    let mut stored = Vec::new();
+    for member in members {
+        let name = match member {
+            Member::Present(member) => composed(catalog.name(*member)).into_owned(),
+            Member::Gone(name) => name.clone(),
+        };
+        let earlier = senders.sets.iter().filter_map(|set| set.stored_member(member));
+        let holding = earlier.filter(|earlier| earlier.names.iter().any(|n| is_within(&name, n)));
+        // A bundle that the server has since dissolved is stored as it was.
+        let widest = holding.max_by_key(|earlier| earlier.names.iter().any(|name| is_folder(name)));
+        let names = widest.map_or_else(|| vec![name], |earlier| earlier.names.clone());
+        if seen.insert(names.clone()) {
+            stored.push(SentMember { names, is_forgotten: false });
         }
-
-        let tier = groups.tier_for(target.least_files());
-        let mut choice = self.query_for(tier, &wanted);
-        let members = self.members_in(&choice.set);
-        let own = members.iter().position(|files| files.contains(&wanted[0]));
-        let own = own.expect("the set was chosen by this file");
-        choice.leakage = self.leakage(&members, tier);
-        self.require_within(choice.leakage)?;
-
-        let mut members: Vec<_> = members.iter().map(|m| Member::new(member_name(m[0]))).collect();
-        members[own].want(name);
-        let set = SavedSet { members, needed: target.least_files(), leakage: choice.leakage };
-        Ok(Chosen { choice, changes: vec![(None, set)] })
     }
+    stored
+}
 
-    fn again(&self, place: usize, mut set: SavedSet) -> Result<Chosen, DrawError> {
-        let Request { names, name, target, accept_lost_decoys, .. } = *self.request;
-        let aliases = names.with_former_names(name);
-        set.members.iter_mut().for_each(|member| member.follow_rename(names));
-        let own = set.members.iter().position(|member| member.holds(&aliases));
-        if let Some(own) = own {
-            set.members[own].want(name);
+impl Notes {
+    /// Notes in `memory`, from which the decision was made, that the server is about to see its query.
+    ///
+    /// # Errors
+    ///
+    /// If `memory` cannot be changed.
+    pub fn save_query(self, memory: &mut Memory) -> Result<(), TableError> {
+        let Some(Sent { changed, sets, own, mut fetched }) = self.sent else { return Ok(()) };
+        for (number, set) in &changed {
+            memory.replace_set(*number, Some(set))?;
         }
-        let mut survivors = self.survivors(&set);
-        let (needed, earlier_leakage) = (target.least_files(), set.leakage);
-        let tier_for = |needed| self.catalog.groups.as_ref().map_or(0, |g| g.tier_for(needed));
-        let (mut place, mut changes) = (Some(place), Vec::new());
-
-        if tier_for(needed) < tier_for(set.needed)
-            && let Some(own) = own
-            && let Some(narrower) = self.narrower_set(&survivors, own, tier_for(needed))
-        {
-            let copy = |&m: &usize| match m == own {
-                true => set.members[m].clone(),
-                false => set.members[m].as_decoy(),
+        for (place, set) in sets.into_iter().enumerate() {
+            let number = match set {
+                Place::Saved(number) => number,
+                Place::New(set) => memory.add_set(&set)?,
             };
-            let members = narrower.iter().map(copy).collect();
-            set.members[own] = set.members[own].as_decoy();
-            changes.push((place.take(), set));
-            set = SavedSet { members, needed, leakage: earlier_leakage };
-            survivors = self.survivors(&set);
-        }
-
-        let suspects = self.suspects(&survivors);
-        let leakage = self.leakage(&survivors, tier_for(set.needed));
-        if !accept_lost_decoys {
-            suspects.require(needed)?;
-        }
-        let tier = tier_for(needed.max(set.needed));
-        let mut choice = self.query_for(tier, &survivors.concat());
-        if choice.set.is_empty() {
-            return Err(DrawError::NoSuchFile(name.to_owned()));
-        }
-        match (suspects.has_lost_any(), &choice.groups) {
-            (true, _) if accept_lost_decoys => {}
-            (true, _) | (false, None) => self.require_within(leakage)?,
-            // Nothing was lost, so only an earlier, narrower fetch can make `leakage` too high.
-            (false, Some(_)) => {
-                self.require_within(self.leakage(&self.members_in(&choice.set), tier))?;
+            if own == Some(place) && !fetched.sets.contains(&number) {
+                fetched.sets.push(number);
             }
         }
-        choice.is_weakened_by_history = !leakage_is_within(leakage, target.leakage);
-        (choice.leakage, choice.earlier_leakage) = (leakage, Some(earlier_leakage));
-        set.leakage = leakage;
-        changes.push((place, set));
-        Ok(Chosen { choice, changes })
+        memory.put_fetched(&self.name, &fetched)
     }
 
-    /// A server could give two members one file, and they would then hide as one.
-    fn survivors(&self, set: &SavedSet) -> Members {
-        let mut taken = HashSet::new();
-        let own_files = |member: &Member| {
-            let mut files = member.files(self.request.names);
-            files.retain(|&file| taken.insert(file));
-            files
-        };
-        set.members.iter().map(own_files).collect()
-    }
-
-    /// The members that share the set of `tier` with the member `own`. It is `None` unless every
-    /// member could narrow its set so, or the answer would depend on which of them is wanted.
-    fn narrower_set(&self, members: &Members, own: usize, tier: usize) -> Option<Vec<usize>> {
-        let groups = self.catalog.groups.as_ref()?;
-        let mut by_set = BTreeMap::<u32, Vec<usize>>::new();
-        for (member, files) in members.iter().enumerate() {
-            let set = groups.set_of(tier, *files.first()?);
-            files.iter().all(|&file| groups.set_of(tier, file) == set).then_some(())?;
-            by_set.entry(set).or_default().push(member);
-        }
-        let hides_well = |places: &Vec<usize>| {
-            let part = places.iter().map(|&member| members[member].clone()).collect();
-            self.require_within(self.leakage(&part, tier)).is_ok()
-        };
-        by_set.values().all(hides_well).then_some(())?;
-        by_set.remove(&groups.set_of(tier, members[own][0]))
-    }
-
-    /// The query for every set of `tier` that holds one of `files` or, with no groups, for `files`.
-    fn query_for(&self, tier: usize, files: &[u32]) -> Choice {
-        let (response, distortion) = (self.request.response.clone(), self.request.distortion);
-        let Some(groups) = &self.catalog.groups else {
-            let mut set = files.to_vec();
-            set.sort_unstable();
-            return Choice::new(set, response, distortion);
-        };
-        let named = groups.groups_in(tier, &groups.sets_holding(tier, files));
-        let set = groups.files_of_all(&named);
-        Choice { groups: Some(named), ..Choice::new(set, response, distortion) }
-    }
-
-    /// The members that the sorted `files` of published groups make up.
-    fn members_in(&self, files: &[u32]) -> Members {
-        let member = |file: u32| {
-            let name = self.catalog.files.name(file);
-            self.catalog.groups.as_ref().map_or(name, |groups| groups.member_of(name))
-        };
-        files.chunk_by(|&a, &b| member(a) == member(b)).map(<[u32]>::to_vec).collect()
-    }
-
-    /// The kind that the query's level is for, unless it suits none of `members`. They then all
-    /// come exactly, and are all suspects.
-    fn suspected_kind(&self, members: &Members) -> Option<Kind> {
-        let codec = self.request.response.codec();
-        let suits_any = members.iter().flatten().any(|&file| self.catalog.suits(file, codec));
-        codec.media().map(|(kind, _)| kind).filter(|_| suits_any)
-    }
-
-    fn suspects(&self, members: &Members) -> Suspects {
-        let (codec, kind) = (self.request.response.codec(), self.suspected_kind(members));
-        let suits = |file: &&u32| kind.is_none() || self.catalog.suits(**file, codec);
-        let standing = |files: &Vec<u32>| {
-            let mut suited = files.iter().filter(suits).peekable();
-            match (&self.shares, suited.peek()) {
-                _ if files.is_empty() => Standing::Lost,
-                (_, None) => Standing::Unsuited,
-                (None, _) => Standing::Suspect(1.0),
-                (Some(shares), _) => Standing::Suspect(suited.map(|&f| shares[f as usize]).sum()),
-            }
-        };
-        members.iter().map(standing).collect()
-    }
-
-    /// The client's own count for `members`, or the operator's figure where that is worse.
-    fn leakage(&self, members: &Members, tier: usize) -> f64 {
-        let suspects = self.suspects(members);
-        let Some(groups) = &self.catalog.groups else { return suspects.leakage() };
-        // The figure is for a whole published set. Where the suspects are only a part of one, or
-        // of several, their odds are taken to be as uneven as in the worst of those sets.
-        let unevenness = |set: u32| {
-            let all = self.members_in(&groups.files_of_all(&groups.groups_in(tier, &[set])));
-            let figure = groups.prior_leakage(tier, set, self.suspected_kind(&all))?;
-            Some(figure * self.suspects(&all).count() as f64)
-        };
-        let has_prior = !groups.published().tiers[tier].prior_leakage.is_empty();
-        let sets =
-            if has_prior { groups.sets_holding(tier, &members.concat()) } else { Vec::new() };
-        let worst = sets.into_iter().filter_map(unevenness).fold(0.0, f64::max);
-        suspects.leakage().max(worst / suspects.count().max(1) as f64).min(1.0)
-    }
-
-    fn require_within(&self, leakage: f64) -> Result<(), DrawError> {
-        let allowed = self.request.target.leakage;
-        match leakage_is_within(leakage, allowed) {
-            true => Ok(()),
-            false => Err(DrawError::WeakSet { leakage, allowed }),
-        }
+    /// Notes that the server has seen a visit with no query. A later query for the same member rules
+    /// out the members that would have sent one. `names` is the catalog of the decision.
+    ///
+    /// # Errors
+    ///
+    /// If `memory` cannot be changed.
+    pub fn save_refusal(self, names: &Names, memory: &mut Memory) -> Result<(), TableError> {
+        let Some(Silence { members, near }) = self.silence else { return Ok(()) };
+        let hashes = own_past::ruled_out_by_refusal(Members { names }, near, &members);
+        memory.rule_out(&self.name, hashes)
     }
 }

@@ -1,14 +1,24 @@
 //! Groups: fixed, public sets of files. Everyone who wants any member of one sends the same query.
 //!
-//! The planner makes them, the catalog carries them as [`Groups`], and `choose` works out the
-//! set and the leakage of one fetch.
+//! The planner makes them, and the catalog carries them as [`Groups`]. [`choose`] decides what one
+//! fetch sends, from the catalog and from the client's [`Memory`].
 
 mod choose;
+mod members;
+mod memory;
+mod odds;
+mod own_past;
 mod published;
 mod saved;
+mod senders;
+mod sent_sets;
+mod table;
 #[cfg(test)]
 mod tests;
 
-pub use choose::{Chosen, Request, choose};
+pub use choose::{Decision, GroupFetch, Notes, choose};
+pub use memory::Memory;
+pub use own_past::{Recalled, recall};
 pub use published::{Groups, InvalidGroups, PriorLeakage, Published, Tier, hides_among, member_of};
-pub use saved::{SavedSet, SavedSets};
+pub use saved::SavedSet;
+pub use table::{Table, TableError};

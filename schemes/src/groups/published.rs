@@ -84,10 +84,39 @@ pub struct Published {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Groups {
     published: Published,
-    /// The files, sorted by their group.
-    by_group: Vec<u32>,
-    /// Where each group starts in `by_group`, and where the last ends.
+    /// For each tier, the parts of its sets.
+    parts: Vec<Parts>,
+}
+
+/// The inverse of [`Tier::set_of`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Parts {
+    by_set: Vec<u32>,
+    /// Where each set starts in `by_set`, and where the last ends.
     starts: Vec<u32>,
+}
+
+impl Parts {
+    fn new(tier: &Tier) -> Self {
+        let mut by_set = Vec::from_iter(0..tier.set_of.len() as u32);
+        by_set.sort_by_key(|&part| tier.set_of[part as usize]);
+        let mut starts = vec![0];
+        for set in by_set.chunk_by(|&a, &b| tier.set_of[a as usize] == tier.set_of[b as usize]) {
+            starts.push(starts[starts.len() - 1] + set.len() as u32);
+        }
+        Self { by_set, starts }
+    }
+
+    fn of(&self, set: u32) -> &[u32] {
+        let set = set as usize;
+        &self.by_set[self.starts[set] as usize..self.starts[set + 1] as usize]
+    }
+
+    fn of_all(&self, sets: &[u32]) -> Vec<u32> {
+        let mut parts = Vec::from_iter(sets.iter().flat_map(|&set| self.of(set)).copied());
+        parts.sort_unstable();
+        parts
+    }
 }
 
 impl Groups {
@@ -111,12 +140,8 @@ impl Groups {
             |file| group_of[file - 1] != group_of[file] && member(file - 1) == member(file);
         require(*bundle_depth == 0 || !(1..group_of.len()).any(is_split), "a bundle is split")?;
 
-        let mut by_group: Vec<u32> = (0..listing.len()).collect();
-        by_group.sort_by_key(|&file| group_of[file as usize]);
-        let mut starts = vec![0; versions.len() + 1];
-        group_of.iter().for_each(|&group| starts[group as usize + 1] += 1);
-        (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
-        Ok(Self { published, by_group, starts })
+        let parts = tiers.iter().map(Parts::new).collect();
+        Ok(Self { published, parts })
     }
 
     /// The form in which they are sent.
@@ -131,15 +156,12 @@ impl Groups {
 
     /// The sorted files of `group`, which must be below [`Self::count`].
     pub fn files_of(&self, group: u32) -> &[u32] {
-        let group = group as usize;
-        &self.by_group[self.starts[group] as usize..self.starts[group + 1] as usize]
+        self.parts[0].of(group)
     }
 
     /// The sorted files of all of `groups`.
     pub fn files_of_all(&self, groups: &[u32]) -> Vec<u32> {
-        let mut files: Vec<u32> = groups.iter().flat_map(|&g| self.files_of(g)).copied().collect();
-        files.sort_unstable();
-        files
+        self.parts[0].of_all(groups)
     }
 
     /// Each former name of a member, with its current one.
@@ -153,6 +175,13 @@ impl Groups {
         member_of(name, self.published.bundle_depth)
     }
 
+    /// The bundle that is `name` or holds it, if there is one.
+    pub fn bundle_of<'a>(&self, name: &'a str) -> Option<&'a str> {
+        let depth = self.published.bundle_depth as usize;
+        let is_deep_enough = depth > 0 && name != "/" && name.matches('/').count() >= depth;
+        is_deep_enough.then(|| self.member_of(name))
+    }
+
     /// The narrowest tier that is meant to hide among `needed` members, or else the widest.
     pub fn tier_for(&self, needed: u64) -> usize {
         let widest = self.published.tiers.len() - 1;
@@ -162,7 +191,8 @@ impl Groups {
 
     /// The set of `tier` that holds `file`.
     pub fn set_of(&self, tier: usize, file: u32) -> u32 {
-        climb(&self.published.tiers[..=tier], file)
+        let tiers = self.published.tiers[..=tier].iter();
+        tiers.fold(file, |below, tier| tier.set_of[below as usize])
     }
 
     /// The sorted sets of `tier` that hold any of `files`.
@@ -175,20 +205,13 @@ impl Groups {
 
     /// The sorted groups that make up `sets`, which are sorted sets of `tier`.
     pub fn groups_in(&self, tier: usize, sets: &[u32]) -> Vec<u32> {
-        let above = &self.published.tiers[1..=tier];
-        (0..self.count())
-            .filter(|&group| sets.binary_search(&climb(above, group)).is_ok())
-            .collect()
+        self.parts[1..=tier].iter().rfold(sets.to_vec(), |sets, parts| parts.of_all(&sets))
     }
 
     /// The operator's figure for a set, among its members of `kind` if that is given.
     pub fn prior_leakage(&self, tier: usize, set: u32, kind: Option<Kind>) -> Option<f64> {
         self.published.tiers[tier].prior_leakage.get(set as usize)?.among(kind)
     }
-}
-
-fn climb(tiers: &[Tier], start: u32) -> u32 {
-    tiers.iter().fold(start, |below, tier| tier.set_of[below as usize])
 }
 
 /// The number of sets, if they are numbered from 0 with none left out.

@@ -42,40 +42,59 @@ fn republished(mut catalog: Catalog, change: impl FnOnce(&mut Published)) -> Cat
 /// The files that a query names, and its leakage.
 type Sent = Result<(Vec<u32>, f64), DrawError>;
 
-#[derive(Clone)]
 struct User {
-    saved: SavedSets,
+    saved: Memory,
     codec: Codec,
     prior: Option<Prior>,
 }
 
 impl User {
     fn new() -> Self {
-        Self { saved: SavedSets::default(), codec: Codec::Exact, prior: None }
+        Self { saved: Memory::default(), codec: Codec::Exact, prior: None }
+    }
+
+    fn of_pictures() -> Self {
+        Self { codec: Codec::Image(Decibels::at_least(35.0).unwrap()), ..Self::new() }
+    }
+
+    /// A user who has fetched `file` from the first forty files, in groups of ten.
+    fn after(file: u32, among: u64) -> Self {
+        let mut user = Self::new();
+        user.fetch(&tens(0..40), file, among).unwrap();
+        user
     }
 
     fn fetch(&mut self, catalog: &Catalog, file: u32, among: u64) -> Sent {
-        let (names, name) = (&Names::new(catalog.clone().into()), &format!("{file:02}"));
+        let names = &Names::new(catalog.clone().into());
         let target = Target::new(0.0, 1.0 / among as f64, Guarantee::Each);
-        let (response, prior) =
-            (Response::planned(&self.codec, target, [0; 32]), self.prior.as_ref());
-        let request = Request {
+        let fetch = GroupFetch {
             names,
-            name,
+            server: [0; 32],
+            name: &format!("{file:02}"),
             target,
-            response,
+            response: Response::planned(&self.codec, target, [0; 32]),
             distortion: 0.0,
-            prior,
+            prior: self.prior.as_ref(),
             accept_lost_decoys: false,
+            was_drawn: false,
+            is_drawn: &|_| false,
         };
-        let place =
-            self.saved.fetched_with(name, names).or(self.saved.shared_with(name, names, among));
-        let chosen = choose(&request, &self.saved, place)?;
-        chosen.record_sent(&mut self.saved);
-        self.saved = SavedSets::from_bytes(&self.saved.to_bytes()).unwrap();
-        let number = |&file: &u32| catalog.files.name(file).parse().unwrap();
-        Ok((chosen.choice.set.iter().map(number).collect(), chosen.choice.leakage))
+        match choose(&fetch, &self.saved).unwrap() {
+            Decision::Send(choice, notes) => {
+                notes.save_query(&mut self.saved).unwrap();
+                let numbers = choice.set.iter().map(|&file| catalog.files.name(file).parse());
+                Ok((numbers.map(Result::unwrap).collect(), choice.leakage))
+            }
+            Decision::Refuse(error, notes) => {
+                notes.save_refusal(names, &mut self.saved).unwrap();
+                Err(error)
+            }
+        }
     }
+}
+
+fn without(gone: &[u32]) -> impl Iterator<Item = u32> {
+    (0..40).filter(move |file| !gone.contains(file))
 }
 
 fn sent(files: impl IntoIterator<Item = u32>, hidden_among: u32) -> Sent {
@@ -111,7 +130,6 @@ fn the_leakage_picks_the_tier() {
 
 #[test]
 fn all_who_remember_a_set_react_alike_to_whatever_the_server_does() {
-    let without = |gone: &'static [u32]| (0..40).filter(move |file| !gone.contains(file));
     assert_eq!(reaction_to(&tens(without(&[10, 11]))), sent(12..20, 8));
     let lost_three = Err(DrawError::LostDecoys { lost: 3, left: 7, needed: 8 });
     assert_eq!(reaction_to(&tens(without(&[10, 11, 12]))), lost_three);
@@ -149,14 +167,91 @@ fn former_names_are_followed_and_never_count_twice() {
 }
 
 #[test]
-fn a_set_narrows_only_if_that_is_safe_for_every_member() {
-    let mut user = User::new();
-    assert_eq!(user.fetch(&tens(0..40), 13, 16), sent(0..20, 20));
+fn a_set_narrows_only_as_far_as_is_safe_for_every_member() {
     let one_is_moved = catalog(0..40, |file| if file == 4 { 2 } else { file / 10 });
-    assert_eq!(user.clone().fetch(&one_is_moved, 13, 8), sent(0..40, 20));
+    assert_eq!(User::after(13, 16).fetch(&one_is_moved, 13, 8), sent(0..30, 20));
+    let mut user = User::after(13, 16);
     assert_eq!(user.fetch(&tens(0..40), 13, 8), sent(10..20, 10));
     assert_eq!(user.fetch(&tens(0..40), 13, 16), sent(0..20, 10));
-    assert_eq!(user.saved.sets().len(), 1);
+    assert_eq!(user.saved.saved_sets().unwrap().len(), 1);
+}
+
+#[test]
+fn a_loss_elsewhere_in_a_wide_set_costs_a_narrow_fetch_nothing() {
+    for gone in [&[3][..], &[3, 4, 5]] {
+        assert_eq!(User::after(13, 16).fetch(&tens(without(gone)), 13, 8), sent(10..20, 10));
+    }
+}
+
+#[test]
+fn a_loss_within_the_earlier_promise_does_not_refuse_a_wider_fetch() {
+    assert_eq!(
+        User::after(13, 8).fetch(&tens(without(&[11])), 13, 16),
+        sent(without(&[11]).take(19), 9)
+    );
+    let refusal = User::after(13, 8).fetch(&tens(without(&[10, 11, 12])), 13, 16);
+    assert_eq!(refusal, Err(DrawError::LostDecoys { lost: 3, left: 7, needed: 8 }));
+}
+
+#[test]
+fn a_newcomer_is_not_hidden_by_members_that_are_refused() {
+    let group_of = |file| if file == 40 { 1 } else { file / 10 };
+    let changed = catalog(without(&[10, 11, 12]).chain([40]), group_of);
+    assert_eq!(User::new().fetch(&changed, 40, 8), sent((13..20).chain([40]), 8));
+    let refusal = User::after(13, 8).fetch(&changed, 40, 8);
+    assert_eq!(refusal, Err(DrawError::RuledOut { leakage: 1.0, allowed: 0.125 }));
+}
+
+#[test]
+fn members_of_an_old_set_do_not_count_in_a_new_group() {
+    let shifted_by = |shift: u32| catalog(0..40, move |file| (file + shift) / 10);
+    assert_eq!(User::after(13, 8).fetch(&shifted_by(2), 25, 8), sent(18..28, 8));
+    let refusal = User::after(13, 8).fetch(&shifted_by(5), 22, 8);
+    assert_eq!(refusal, Err(DrawError::RuledOut { leakage: 0.2, allowed: 0.125 }));
+}
+
+#[test]
+fn a_wide_set_is_still_asked_for_once_its_merge_is_undone() {
+    let mut user = User::new();
+    assert_eq!(user.fetch(&catalog(0..40, |file| file / 20), 13, 8), sent(0..20, 20));
+    assert_eq!(user.fetch(&tens(0..40), 13, 8), sent(0..20, 20));
+}
+
+#[test]
+fn a_refusal_rules_out_those_who_would_have_asked_and_not_those_who_were_absent() {
+    let refused = || {
+        let mut user = User::new();
+        user.fetch(&tens(without(&[10, 11, 12])), 13, 8).unwrap_err();
+        user
+    };
+    assert_eq!(refused().fetch(&tens(0..40), 13, 8), sent(10..20, 10));
+    let merged = catalog(without(&[10, 11, 12]), |file| file / 20);
+    assert_eq!(refused().fetch(&merged, 13, 8), sent(without(&[10, 11, 12]).take(17), 7));
+}
+
+#[test]
+fn the_leakage_stays_after_a_level_or_a_loss() {
+    let mut two_pictures = tens(0..40);
+    two_pictures.kinds = (0..40).map(|file| (file / 2 == 6).then_some(Kind::Image)).collect();
+    let mut user = User::of_pictures();
+    assert_eq!(user.fetch(&two_pictures, 13, 2), sent(10..20, 2));
+    user.codec = Codec::Exact;
+    assert_eq!(user.fetch(&two_pictures, 13, 8), sent(10..20, 2));
+    assert_eq!(user.fetch(&two_pictures, 15, 8), sent(10..20, 10));
+
+    let mut user = User::after(13, 8);
+    assert_eq!(user.fetch(&tens(without(&[10, 11])), 13, 8), sent(12..20, 8));
+    assert_eq!(user.fetch(&tens(0..40), 13, 8), sent(10..20, 8));
+}
+
+#[test]
+fn a_part_of_a_set_may_hold_all_that_the_others_leave_of_its_demand() {
+    let merged = republished(catalog(0..40, |file| file / 20), |published| {
+        published.tiers[0].prior_leakage = vec![PriorLeakage::new(|_| Some(0.0625)); 2];
+    });
+    // The ten others have at most 10/16 of the demand, which leaves one of ours 1/16 in 6/16.
+    let (_, leakage) = User::after(13, 8).fetch(&merged, 13, 8).unwrap();
+    assert!((leakage - 1.0 / 6.0).abs() < 1e-12, "{leakage}");
 }
 
 #[test]
@@ -178,11 +273,10 @@ fn the_client_counts_for_itself_and_takes_only_a_worse_figure() {
 
     let mut mixed = tens(0..40);
     mixed.kinds = (0..40).map(|file| (file % 2 == 1).then_some(Kind::Image)).collect();
-    let viewer = User { codec: Codec::Image(Decibels::at_least(35.0).unwrap()), ..User::new() };
-    assert_eq!(viewer.clone().fetch(&mixed, 13, 8), weak(0.2));
-    assert_eq!(viewer.clone().fetch(&mixed, 12, 8), weak(0.2));
+    assert_eq!(User::of_pictures().fetch(&mixed, 13, 8), weak(0.2));
+    assert_eq!(User::of_pictures().fetch(&mixed, 12, 8), weak(0.2));
     mixed.kinds[10..20].fill(None);
-    assert_eq!(viewer.clone().fetch(&mixed, 12, 8), sent(10..20, 10));
+    assert_eq!(User::of_pictures().fetch(&mixed, 12, 8), sent(10..20, 10));
 }
 
 #[test]
@@ -200,9 +294,12 @@ fn saved_sets_of_version_1_open_and_forget() {
     let body = [&members[..], &0.5f64.to_le_bytes()].concat();
     let mut file = [&b"LWPIRset\x01\x00"[..], &(body.len() as u64).to_le_bytes(), &body].concat();
     file.extend(&blake3::hash(&file).as_bytes()[..16]);
-    let mut saved = SavedSets::from_bytes(&file).unwrap();
-    let set = &saved.sets()[0];
-    assert_eq!((Vec::from_iter(set.members()), set.leakage()), (vec!["a2", "b/"], 0.5));
-    assert_eq!(saved.to_bytes(), file);
-    assert_eq!((saved.forget("a2"), saved), (vec!["a1".to_owned()], SavedSets::default()));
+    let mut saved = Memory::default();
+    saved.import(&file).unwrap();
+    let sets = saved.saved_sets().unwrap();
+    assert_eq!((Vec::from_iter(sets[0].members()), sets[0].leakage()), (vec!["a2", "b/"], 0.5));
+    assert_eq!(crate::format::encode(&sets), body);
+    assert_eq!(saved.forget("a2").unwrap(), Some(vec!["a1".to_owned()]));
+    assert_eq!(saved.saved_sets().unwrap(), []);
+    assert_eq!(saved.forget("b/").unwrap(), None);
 }

@@ -130,6 +130,15 @@ impl Prior {
         self.greatest_count
     }
 
+    /// This prior for bundles of `depth`, each of which has the weight of all its files.
+    pub(crate) fn of_bundles(&self, depth: u32) -> Self {
+        let mut weights = BTreeMap::new();
+        for (name, weight) in &self.weights {
+            *weights.entry(crate::groups::member_of(name, depth).to_owned()).or_default() += weight;
+        }
+        Self { weights, origin: None, ..*self }
+    }
+
     pub(crate) fn id(&self) -> [u8; 32] {
         self.id
     }

@@ -1,6 +1,6 @@
 //! What a user should know about a fetch's leakage.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use lwpir_client::{Catalog, Decoys, Fetch, Goal, Guarantee, Quote, State};
 use lwpir_schemes::names::{composed, is_folder};
@@ -18,6 +18,13 @@ pub fn before_the_query(goal: Goal, quote: &Quote) -> Vec<String> {
         notes.push(format!(
             "The server's scheme has a leakage of {}.",
             Leakage(quote.scheme_leakage)
+        ));
+    }
+    if quote.is_widened_by_history {
+        notes.push(format!(
+            "note: a query has {} files, more than a new user's would. It keeps together files that \
+             this client has asked for together, and that the server now groups apart",
+            quote.files
         ));
     }
     let is_by_chance = match goal {
@@ -43,8 +50,8 @@ pub fn after_the_query(fetch: &Fetch, quote: &Quote) {
     let name = &fetch.name;
     if quote.is_weakened_by_history {
         output::warn(format_args!(
-            "earlier fetches of {name:?} told the server more than this one does, and that cannot be \
-             undone: its leakage stays {}",
+            "earlier commands told the server more about {name:?} than this one does, and that \
+             cannot be undone: its leakage stays {}",
             Leakage(quote.leakage)
         ));
     }
@@ -70,38 +77,28 @@ pub fn of_shared_folders<'a>(
     catalog: &Catalog,
     state: &State,
 ) {
-    let is_bundled = |name: &str, quote: &Quote| {
-        let groups = catalog.groups.as_ref().filter(|_| quote.decoys == Decoys::Group);
-        groups.is_some_and(|groups| is_folder(groups.member_of(name)))
-    };
-    let is_news = |(fetch, quote): &(&Fetch, &Quote)| {
-        // A group may have been sent before for another of its members.
-        let may_be_first = quote.earlier_leakage.is_none() || quote.decoys == Decoys::Group;
-        may_be_first && !quote.is_kept && quote.leakage < 1.0 && !is_bundled(&fetch.name, quote)
-    };
-    let new: BTreeSet<String> =
-        fetched.filter(is_news).filter_map(|(fetch, _)| folder_of(&fetch.name)).collect();
-    if new.is_empty() {
-        return;
+    let groups = catalog.groups.as_ref();
+    let fetched = fetched.filter(|(fetch, quote)| {
+        let is_bundled = groups.is_some_and(|groups| groups.bundle_of(&fetch.name).is_some());
+        is_new_query(quote) && !is_bundled
+    });
+    for folder in BTreeSet::from_iter(fetched.filter_map(|(fetch, _)| folder_of(&fetch.name))) {
+        // Damaged state is reported by the commands that need it.
+        let below = state.fetched_below(&folder).unwrap_or_default();
+        let is_own_file = |name: &&String| folder_of(name).as_ref() == Some(&folder);
+        let count = below.iter().filter(|name| !is_folder(name)).filter(is_own_file).count();
+        if count > 1 {
+            output::warn(format_args!(
+                "you have now fetched {count} files of {folder:?}. The server can see which folder \
+                 their sets have in common, and then guesses better than the leakage says. Only a \
+                 server with bundles hides a folder"
+            ));
+        }
     }
-    // Damaged state is reported by the commands that need it.
-    let (histories, sets) =
-        (state.histories().unwrap_or_default(), state.sets().unwrap_or_default());
-    let sent = histories.iter().flatten().filter(|history| history.hidden_among().is_some());
-    let names = sent.map(|history| history.name()).chain(sets.iter().flat_map(|set| set.wanted()));
-    let mut counts = BTreeMap::<String, usize>::new();
-    for folder in BTreeSet::from_iter(names).into_iter().filter_map(folder_of) {
-        *counts.entry(folder).or_default() += 1;
-    }
-    for (folder, count) in
-        counts.iter().filter(|(folder, count)| **count > 1 && new.contains(*folder))
-    {
-        output::warn(format_args!(
-            "you have now fetched {count} files of {folder:?}. The server can see which folder \
-             their sets have in common, and then guesses better than the \
-             leakage says. Only a server with bundles hides a folder"
-        ));
-    }
+}
+
+fn is_new_query(quote: &Quote) -> bool {
+    quote.earlier_leakage.is_none() && !quote.is_kept && quote.leakage < 1.0
 }
 
 /// The folder that holds a file, unless that is the root.

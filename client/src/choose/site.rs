@@ -1,10 +1,9 @@
-//! Choosing where only whole groups can be had, at the levels that were published: on a site.
+//! What a site cannot serve. It has only whole groups, at the levels that were published.
 
 use lwpir_codecs::media::Kind;
 use lwpir_codecs::{Codec, Level};
 use lwpir_schemes::{Catalog, Guarantee};
 
-use super::{Chosen, Save};
 use crate::{Decoys, Error, Fetch, Goal};
 
 /// Refuses what a site cannot serve, and says what it can. It does not look at the name.
@@ -46,16 +45,4 @@ pub(super) fn drawn_before(name: &str) -> Error {
          have only that file in common with them, which would give it away. Fetch it from the \
          daemon, or forget its decoys if you accept that"
     ))
-}
-
-/// Turns a query for files that are not hidden into one for the groups that hold them.
-pub(super) fn widen(mut chosen: Chosen, catalog: &Catalog) -> Chosen {
-    let Some(groups) = catalog.groups.as_ref().filter(|_| chosen.choice.groups.is_none()) else {
-        return chosen;
-    };
-    let (narrow, save) = (chosen.choice.clone(), chosen.save);
-    let named = groups.sets_holding(0, &narrow.set);
-    (chosen.choice.set, chosen.choice.groups) = (groups.files_of_all(&named), Some(named));
-    let save: Save = Box::new(move |saved, _, is_sent| save(saved, &narrow, is_sent));
-    Chosen { decoys: Decoys::Group, save, ..chosen }
 }

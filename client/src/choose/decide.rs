@@ -1,0 +1,120 @@
+//! The decision of one fetch: gathering the facts, and following the way that they lead to.
+//!
+//! It reads the saved state and changes none of it. Each way to choose a set is a module beside
+//! this one, and gives a [`Decided`].
+
+use lwpir_schemes::groups::{self, Notes};
+use lwpir_schemes::names::is_folder;
+use lwpir_schemes::{Choice, DrawError, Guarantee, Prior, Scheme, Target};
+
+use super::drawn::{self, Draw};
+use super::way::{Asked, Earlier, Facts, Obstacle, Serving, Wanted, Way, way};
+use super::{group, site, unhidden};
+use crate::known_catalog::KnownCatalog;
+use crate::state::Saved;
+use crate::{Decoys, Error, Fetch, Goal};
+
+/// What every way to choose is given.
+pub(super) struct Context<'a> {
+    pub fetch: &'a Fetch,
+    pub known: &'a KnownCatalog,
+    pub server: blake3::Hash,
+    pub serving: Serving,
+    pub scheme: &'a Scheme,
+    pub prior: Option<&'a Prior>,
+}
+
+impl Context<'_> {
+    /// The fetch's goal, made to hold for every fetch. A way that draws nothing has no average.
+    pub fn goal_for_each_fetch(&self) -> Goal {
+        let Target { distortion, leakage, .. } = self.scheme.target();
+        let leakage = match self.fetch.goal {
+            goal @ Goal::Media { .. } => return goal,
+            Goal::Bits(_) => leakage,
+            Goal::AsPlanned(_) => self.scheme_leakage(),
+        };
+        Goal::Bits(Target::new(distortion, leakage, Guarantee::Each))
+    }
+
+    pub fn scheme_leakage(&self) -> f64 {
+        self.scheme.leakage_among(self.known.catalog().files.len().into())
+    }
+
+    /// The server's bundle that is the wanted folder, or holds the wanted file.
+    pub fn bundle(&self) -> Option<&str> {
+        self.known.catalog().groups.as_ref()?.bundle_of(&self.fetch.name)
+    }
+}
+
+/// A query or a refusal, and what must be remembered of it.
+pub(super) struct Decided {
+    pub query: Result<Chosen, Error>,
+    pub memo: Memo,
+}
+
+pub(super) struct Chosen {
+    pub choice: Choice,
+    pub decoys: Decoys,
+    pub scheme_leakage: f64,
+    /// If only one file's fetches may resume the answer, its name. A resume links two connections.
+    pub resumed_by: Option<String>,
+    /// Choosing took a time that may depend on the wanted file.
+    pub took_uneven_time: bool,
+}
+
+pub(super) enum Memo {
+    Group(Notes),
+    Drawn(Box<Draw>),
+    /// The name that is asked for with no decoys.
+    Unhidden(String),
+}
+
+pub(super) fn decide(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Decided, Error> {
+    let name = &*context.fetch.name;
+    let recalled = groups::recall(name, context.known.names(), saved.sets(), context.server.into());
+    let recalled = recalled.map_err(saved.explain())?;
+    let drawn = drawn::recall(context, saved)?;
+    let earlier = match drawn.earlier() {
+        _ if recalled.was_fetched_with_group => Earlier::WithGroup,
+        Some(earlier) => earlier,
+        None if recalled.is_in_sent_set => Earlier::AsDecoyInGroup,
+        None => Earlier::Never,
+    };
+    let wanted = match (is_folder(name), context.bundle()) {
+        (false, None) => Wanted::File,
+        (false, Some(_)) => Wanted::FileInBundle,
+        (true, Some(_)) => Wanted::FolderInBundle,
+        (true, None) => Wanted::Folder,
+    };
+    match way(Facts { server: context.serving, asked: asked(context)?, wanted, earlier }) {
+        Way::Group => group::choose(context, saved, drawn.was_sent()),
+        Way::Drawn => drawn::choose(context, saved, drawn, recalled.is_exposed),
+        Way::Unhidden => unhidden::choose(context, recalled.was_fetched_with_group),
+        Way::Refuse(Obstacle::FolderNotHidden) => {
+            Err(DrawError::FolderNotHidden(name.into()).into())
+        }
+        Way::Refuse(Obstacle::DrawnBefore) => Err(site::drawn_before(name)),
+        Way::Refuse(Obstacle::PartDrawnBefore(part)) => Err(Error::Unsupported(format!(
+            "{part:?} was fetched with drawn decoys of its own. A second set for its bundle would \
+             have only that bundle in common with them, which would give it away. Forget that \
+             file's decoys if you accept that"
+        ))),
+    }
+}
+
+fn asked(context: &Context<'_>) -> Result<Asked, Error> {
+    let target = context.scheme.target();
+    let is_planned = matches!(context.fetch.goal, Goal::AsPlanned(_));
+    let holds_on_average = is_planned || target.guarantee != Guarantee::Each;
+    Ok(match context.fetch.decoys {
+        _ if !is_planned && target.least_files() == 1 => Asked::NoDecoys,
+        Some(Decoys::Group) if holds_on_average => {
+            return Err(Error::Unsupported("groups need the `each` guarantee".to_owned()));
+        }
+        Some(Decoys::Group) => Asked::Group,
+        Some(Decoys::Drawn) => Asked::Drawn,
+        None if holds_on_average => Asked::Drawn,
+        None if context.prior.is_some() => Asked::EitherUnderPrior,
+        None => Asked::Either,
+    })
+}

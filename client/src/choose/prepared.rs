@@ -1,0 +1,91 @@
+//! A query that is ready to be sent.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use lwpir_schemes::names::{Names, is_folder};
+use lwpir_schemes::{Catalog, Choice, DrawError, format};
+
+use super::Chooser;
+use super::decide::Chosen;
+use crate::state::KeptSet;
+use crate::{Fetch, Quote};
+
+/// A query that has passed every local check, and is saved.
+pub(crate) struct Prepared {
+    pub catalog: Arc<Catalog>,
+    pub choice: Choice,
+    pub quote: Quote,
+    /// The files that the user asked for. If they are gone, the query is sent all the same.
+    pub wanted: Result<Vec<u32>, DrawError>,
+    /// Where the answer is kept, if it is to a query for groups.
+    pub kept: Option<KeptSet>,
+    /// Equal for fetches that send the same query.
+    pub query_id: blake3::Hash,
+    /// Names the unfinished answer, across catalog versions.
+    pub spool_id: blake3::Hash,
+    /// Choosing took a time that may depend on the wanted file, which the server must not see.
+    pub took_uneven_time: bool,
+    pub output_folder: Option<PathBuf>,
+    pub is_folder: bool,
+}
+
+impl Prepared {
+    pub(super) fn new(chosen: Chosen, fetch: &Fetch, chooser: &Chooser<'_>) -> Self {
+        let Chosen { choice, decoys, scheme_leakage, resumed_by, took_uneven_time } = chosen;
+        let Chooser { offer, server, state, settings } = *chooser;
+        let catalog = offer.catalog().catalog();
+        let kept = KeptSet::new(state, &server, catalog, &choice, settings.keep_bytes);
+        let mut quote = Quote::new(catalog, &choice, decoys, scheme_leakage);
+        quote.is_kept = kept.as_ref().is_some_and(KeptSet::is_current);
+        Self {
+            catalog: Arc::clone(catalog),
+            quote,
+            wanted: wanted_in(&choice, &fetch.name, offer.catalog().names()),
+            kept,
+            query_id: query_id(&choice),
+            spool_id: spool_id(&server, catalog, &choice, resumed_by.as_deref()),
+            took_uneven_time,
+            output_folder: fetch.output_folder.clone(),
+            is_folder: is_folder(&fetch.name),
+            choice,
+        }
+    }
+
+    /// The longest answer that the query's files can give.
+    pub fn possible_bytes(&self) -> u64 {
+        let size = |&file: &u32| self.catalog.files.size(file);
+        let longest = |files: &[u32]| self.choice.response.max_answer_bytes(files.iter().map(size));
+        self.choice.sections(&self.catalog).into_iter().map(longest).fold(0, u64::saturating_add)
+    }
+}
+
+fn wanted_in(choice: &Choice, name: &str, names: &Names) -> Result<Vec<u32>, DrawError> {
+    let wanted = names.wanted(name)?;
+    let is_in_answer = |file| choice.set.is_empty() || choice.set.binary_search(file).is_ok();
+    match wanted.iter().all(is_in_answer) {
+        true => Ok(wanted),
+        false if is_folder(name) => Err(DrawError::FolderNotHidden(name.to_owned())),
+        false => Err(DrawError::NoSuchFile(name.to_owned())),
+    }
+}
+
+fn query_id(choice: &Choice) -> blake3::Hash {
+    let Choice { set, groups, response, .. } = choice;
+    blake3::hash(&format::encode(&(set, groups, response.codec().name(), response.settings())))
+}
+
+fn spool_id(
+    server: &blake3::Hash,
+    catalog: &Catalog,
+    choice: &Choice,
+    resumed_by: Option<&str>,
+) -> blake3::Hash {
+    let mut id = blake3::Hasher::new_keyed(server.as_bytes());
+    let set = choice.set.iter().map(|&file| catalog.files.name(file));
+    // No file has an empty name, so that marks a set that is everyone's.
+    for name in [resumed_by.unwrap_or("")].into_iter().chain(set) {
+        id.update(name.as_bytes()).update(&[0]);
+    }
+    id.update(choice.response.codec().name().as_bytes()).finalize()
+}
