@@ -35,7 +35,7 @@ fn a_newcomer_is_refused_along_with_the_old_members_of_its_group() {
 fn drawn_decoys_are_whole_bundles_and_serve_every_file_of_the_wanted_one() {
     let sandbox = albums();
     let server = sandbox.serve("--groups --bundle 1");
-    for (user, flags) in [("prior", "--prior prior"), ("drawn", "--decoys drawn")] {
+    for (user, flags) in [("informed", "--prior prior"), ("drawn", "--decoys drawn")] {
         let first = sandbox.set_sent(user, &server, &format!("album7/0 {flags}"));
         let albums = Set::from_iter(first.iter().map(|name| name[..name.len() - 1].to_owned()));
         assert_eq!((first.len(), albums.len()), (24, 8));

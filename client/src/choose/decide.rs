@@ -71,9 +71,11 @@ pub(super) enum Memo {
 
 pub(super) fn decide(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Decided, Error> {
     let name = &*context.fetch.name;
-    let recalled = groups::recall(name, context.known.names(), saved.sets(), context.server.into());
-    let recalled = recalled.map_err(saved.explain())?;
     let drawn = drawn::recall(context, saved)?;
+    let member = drawn.bundle().unwrap_or(name);
+    let recalled =
+        groups::recall(member, context.known.names(), saved.sets(), context.server.into());
+    let recalled = recalled.map_err(saved.explain())?;
     let earlier = match drawn.earlier() {
         _ if recalled.was_fetched_with_group => Earlier::WithGroup,
         Some(earlier) => earlier,

@@ -28,6 +28,11 @@ impl Draws {
         Some(Earlier::PartWithDrawnDecoys(part.name().to_owned()))
     }
 
+    /// The wanted bundle, if decoys were drawn for it. The server may no longer call it one.
+    pub fn bundle(&self) -> Option<&str> {
+        self.own.as_ref().map(|own| own.history.name()).filter(|name| is_folder(name))
+    }
+
     pub fn was_sent(&self) -> bool {
         self.own.as_ref().is_some_and(|own| own.history.hidden_among().is_some())
             || !self.parts.is_empty()
@@ -118,7 +123,7 @@ fn own_history(
     Ok(is_own.then_some(Found { history, stored }))
 }
 
-/// `is_exposed` says that the server has been shown the wanted member with no decoys.
+/// `is_exposed` says that earlier commands have let the server rule out any drawn decoy.
 pub(super) fn choose(
     context: &Context<'_>,
     saved: &mut Saved<'_>,

@@ -29,7 +29,7 @@ pub(super) fn choose(
         prior: context.prior,
         accept_lost_decoys: context.fetch.danger_accept_lost_decoys,
         was_drawn,
-        is_drawn: &|member| histories.within(member).any(|name| has_decoys(saved, name)),
+        is_drawn: &|member| histories.overlapping(member).any(|name| has_decoys(saved, name)),
     };
     let (query, notes) = match groups::choose(&fetch, saved.sets()).map_err(saved.explain())? {
         Decision::Send(choice, notes) => (Ok(choice), notes),

@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use lwpir_schemes::names::{composed, is_within};
+use lwpir_schemes::names::{composed, folders_above, is_within};
 use lwpir_schemes::{FormatError, History};
 
 use super::{create_private, ignore_missing, read_at_most};
@@ -44,6 +44,11 @@ impl HistoryNames {
     /// Those that look like `name`, which is in composed form.
     pub fn spelt_like(&self, name: &str) -> impl Iterator<Item = &str> {
         self.0.get(name).into_iter().flatten().map(String::as_str)
+    }
+
+    /// Those that are [`within`](Self::within) `name`, and those of the bundles that hold it.
+    pub fn overlapping<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.within(name).chain(folders_above(name).flat_map(|folder| self.spelt_like(folder)))
     }
 
     /// Those that look like `name` or, if it is a folder, lie below it. It is in composed form.

@@ -23,7 +23,7 @@ use histories::NamesByFile;
 pub use kept::KeptGroup;
 pub(crate) use kept::KeptSet;
 use lwpir_schemes::groups;
-use lwpir_schemes::names::{composed, folders_above, is_within};
+use lwpir_schemes::names::{composed, is_within};
 use lwpir_schemes::{History, SavedSet};
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
@@ -131,10 +131,7 @@ impl State {
         let mut saved = self.lock()?;
         let mut had_any = saved.remove_history(name)?;
         let plain = composed(name);
-        let histories = saved.history_names()?;
-        // The files of a bundle share its decoys.
-        let bundles = folders_above(&plain).flat_map(|folder| histories.spelt_like(folder));
-        for other in Vec::from_iter(histories.within(&plain).chain(bundles).map(str::to_owned)) {
+        for other in Vec::from_iter(saved.history_names()?.overlapping(&plain).map(str::to_owned)) {
             self.forget_spools(&other)?;
             had_any |= saved.remove_history(&other)?;
         }

@@ -151,14 +151,14 @@ fn count_suspects(
     let present = senders.present();
     let mut suspects = present.clone();
     suspects.retain(|&member| past.has_sent(member));
-    let before = in_all(&past.sets).len() + lost_to_bundles(&past.sets);
-    let is_news = rules.odds.suspected(&suspects).len() != before;
     suspects.retain(|&member| {
         let member = Member::Present(member);
         let aliases = rules.sent.aliases(&member);
         let is_drawn = aliases.iter().any(|alias| (fetch.is_drawn)(alias));
         member == *wanted || !(is_drawn || past.has_ruled_out(&aliases))
     });
+    let before = in_all(&past.sets).len() + lost_to_bundles(&past.sets);
+    let is_news = rules.odds.suspected(&suspects).len() != before;
     let leakage = match fetch.was_drawn {
         true => 1.0,
         // What the server has learnt it does not unlearn, even if lost members come back.

@@ -20,7 +20,8 @@ pub struct Recalled {
     pub was_fetched_with_group: bool,
     /// A set that was sent holds it, whichever member was wanted.
     pub is_in_sent_set: bool,
-    /// The server has been shown it with no decoys.
+    /// The server has been shown it with no decoys, or has seen its group refused. Decoys that are
+    /// drawn from the whole collection then hide nothing.
     pub is_exposed: bool,
 }
 
@@ -32,12 +33,13 @@ pub fn recall(
     server: [u8; 32],
 ) -> Result<Recalled, TableError> {
     let mut sent = SentSets::new(names, memory, server);
-    let Some(member) = sent.wanted(name)? else { return Ok(Recalled::default()) };
+    // A folder that is no member today may have been a bundle once.
+    let member = sent.wanted(name)?.unwrap_or_else(|| Member::Gone(composed(name).into_owned()));
     let past = OwnPast::of(&member, &mut sent)?;
     Ok(Recalled {
         was_fetched_with_group: !past.sets.is_empty(),
         is_in_sent_set: !sent.holding(&member)?.is_empty(),
-        is_exposed: past.leakage == Some(1.0),
+        is_exposed: past.leakage == Some(1.0) || !past.ruled_out.is_empty(),
     })
 }
 

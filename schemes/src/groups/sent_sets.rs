@@ -133,7 +133,7 @@ impl<'a> SentSets<'a> {
             Member::Present(member) => {
                 self.catalog.names.with_former_names(self.catalog.name(*member))
             }
-            Member::Gone(name) => vec![name.clone()],
+            Member::Gone(name) => self.catalog.names.with_former_names(name),
         }
     }
 

@@ -190,7 +190,10 @@ impl Maker {
                 }
             }
         }
-        renamed.retain(|(id, _)| self.operator.members[*id].is_present);
+        let members = &self.operator.members;
+        renamed.retain(|(id, name)| {
+            members[*id].is_present && members.iter().all(|m| m.name != *name)
+        });
         let scan = *[Scan::Requested, Scan::Automatic].choose(&mut self.rng).unwrap();
         self.operator.update_with_new_names(&renamed, scan)
     }

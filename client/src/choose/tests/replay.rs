@@ -283,7 +283,10 @@ impl<'a> Judge<'a> {
         let mut commands = self.sent.iter().map(|(command, _)| *command).chain([command]);
         let is_for_pictures = match is_picture(&self.history.wanted) {
             true => commands.any(|command| command.flag == Flag::Psnr),
-            false => command.flag == Flag::Psnr && suspects.iter().any(is_picture),
+            false => {
+                command.flag == Flag::Psnr
+                    && suspects.iter().any(|id| is_picture(id) && own.members.contains(id))
+            }
         };
         if is_for_pictures {
             suspects.retain(is_picture);
@@ -293,7 +296,7 @@ impl<'a> Judge<'a> {
             return by_count;
         }
         let mut truth = by_count;
-        suspects.retain(|&id| update.members[id].is_present);
+        suspects.retain(|id| own.members.contains(id));
         if command.has_prior() {
             truth = truth.max(worst_share(suspects.iter().map(|&id| update.members[id].weight)));
         }
@@ -382,19 +385,8 @@ fn check(seed: u64, tally: &mut Tally) {
 #[test]
 fn no_history_leaks_more_than_was_printed() {
     let mut tally = Tally::default();
-    let mut failed = Vec::new();
-    for seed in 0..HISTORIES {
-        if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| check(seed, &mut tally)))
-            .is_err()
-        {
-            failed.push(seed);
-            if failed.len() > 5 {
-                break;
-            }
-        }
-    }
+    (0..HISTORIES).for_each(|seed| check(seed, &mut tally));
     println!("{tally:?}");
-    assert_eq!(failed, [0u64; 0]);
     // A client that refused everything, or histories that were all excused, would pass so far.
     let histories = HISTORIES as u32;
     assert!(tally.replayed > histories, "{tally:?}");
