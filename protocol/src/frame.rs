@@ -2,12 +2,13 @@
 //! if it holds a control message and not data.
 
 use bytes::{Buf, Bytes};
+use lwpir_codecs::leb128::{self, Step};
 use lwpir_schemes::{format, write_length};
 
 use crate::message::MAX_CONTROL_BYTES;
 use crate::{Control, Version};
 
-const MAX_HEADER_BITS: u32 = 35;
+const MAX_HEADER_BYTES: u32 = 5;
 
 /// A part of a reply.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,14 +52,14 @@ pub struct FrameReader {
 
 #[derive(Debug)]
 enum State {
-    Header { value: u64, bits: u32 },
+    Header(leb128::Reader),
     Data { left: u64 },
     Control { body: Vec<u8>, length: usize },
 }
 
 impl Default for State {
     fn default() -> Self {
-        Self::Header { value: 0, bits: 0 }
+        Self::Header(leb128::Reader::new(MAX_HEADER_BYTES))
     }
 }
 
@@ -86,17 +87,11 @@ impl FrameReader {
     pub fn read(&mut self, chunk: &mut Bytes) -> Result<Option<Frame>, FrameError> {
         while !chunk.is_empty() {
             match &mut self.state {
-                State::Header { bits: MAX_HEADER_BITS, .. } => {
-                    return Err(FrameError("a frame is too long"));
-                }
-                State::Header { value, bits } => {
-                    let byte = chunk.get_u8();
-                    *value |= u64::from(byte & 0x7f) << *bits;
-                    *bits += 7;
-                    if byte < 0x80 {
-                        self.state = State::after(*value)?;
-                    }
-                }
+                State::Header(reader) => match reader.push(chunk.get_u8()) {
+                    Step::More => {}
+                    Step::Done(header) => self.state = State::after(header)?,
+                    Step::TooLong => return Err(FrameError("a frame is too long")),
+                },
                 State::Data { left } => {
                     let data = chunk.split_to((*left).min(chunk.len() as u64) as usize);
                     *left -= data.len() as u64;

@@ -6,8 +6,8 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use lwpir_codecs::Codec;
 use lwpir_codecs::piece::{self, Coding, Context, PIECE_BYTES};
+use lwpir_codecs::{Codec, leb128};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use serde::{Deserialize, Serialize};
@@ -19,8 +19,10 @@ pub const DIGEST_BYTES: usize = 16;
 const BILLION: u128 = 1_000_000_000;
 /// The whitening of joined records uses stream 0 of the query's seed; their shuffle uses this one.
 const SHUFFLE_STREAM: u64 = u64::MAX;
-/// A piece's length takes at most four bytes, and the name of its encoding one.
-const MAX_FRAMING_BYTES: u64 = 5;
+/// The most bytes that state a piece's length.
+const MAX_LENGTH_BYTES: u32 = 4;
+/// A piece has its length, and one byte that names its encoding.
+const MAX_FRAMING_BYTES: u64 = MAX_LENGTH_BYTES as u64 + 1;
 
 /// What a query adds to a table codec. Other codecs need nothing, so their pieces can be cached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -217,14 +219,7 @@ impl AnswerDigest {
 
 /// Reads a LEB128 length of at most four bytes, or `None` if it is longer.
 pub(crate) fn read_length(input: &mut impl Read) -> io::Result<Option<usize>> {
-    let mut length = 0;
-    for shift in [0, 7, 14, 21] {
-        let mut byte = [0];
-        input.read_exact(&mut byte)?;
-        length |= usize::from(byte[0] & 0x7f) << shift;
-        if byte[0] < 0x80 {
-            return Ok(Some(length));
-        }
-    }
-    Ok(None)
+    let mut byte = [0];
+    let length = leb128::read(MAX_LENGTH_BYTES, || input.read_exact(&mut byte).map(|()| byte[0]))?;
+    Ok(length.map(|length| length as usize))
 }
