@@ -63,6 +63,8 @@ fn simulated_shares() {
         (path(50.0, 60, queue(60.0)), 1),
         (path(50.0, 60, queue(240.0)), 1),
         (path(50.0, 60, Queue::CoDel), 1),
+        (path(200.0, 60, queue(1.0)), 10),
+        (path(200.0, 60, queue(2.0)), 10),
         (path(10.0, 200, queue(20.0)), 1),
         (path(100.0, 1, queue(0.5)), 1),
     ] {

@@ -27,6 +27,8 @@ const CLEAR_QUEUE: Duration = Duration::from_millis(4);
 const NOISE: Duration = Duration::from_millis(1);
 /// The longest wait fades to a third over so many round trips. Cubic refills a queue in about as many.
 const REMEMBERED_WINDOWS: f64 = 64.0;
+/// A short queue must last for one or two such parts of a round trip.
+const PERIODS_PER_ROUND_TRIP: u32 = 3;
 
 pub(super) struct TolerantCubicConfig;
 
@@ -46,20 +48,50 @@ struct TolerantCubic {
 #[derive(Clone, Copy, Default)]
 struct Signs {
     least_round_trip: Duration,
-    /// How much longer a round trip takes now, which is the wait in a queue.
+    /// How much longer a round trip takes now, smoothed. That is a queue, or a busy machine.
     wait: Duration,
-    /// The longest wait of late, in seconds. It fades, so that one hiccup does not count for ever.
+    /// The wait that every packet has had of late.
+    recent: RecentLeast,
+    /// The longest such wait, in seconds. It fades, so that one hiccup does not count for ever.
     longest_wait: f64,
     has_backed_off: bool,
     delivered_bytes: f64,
     lost_bytes: f64,
 }
 
+/// The least of the values in this period of time and in the one before.
+#[derive(Clone, Copy, Default)]
+struct RecentLeast {
+    period_start: Option<Instant>,
+    current: Duration,
+    previous: Duration,
+}
+
+impl RecentLeast {
+    fn note(&mut self, now: Instant, value: Duration, period: Duration) {
+        if self.period_start.is_none_or(|start| now > start + period) {
+            *self = Self { period_start: Some(now), current: value, previous: self.current };
+        }
+        self.current = self.current.min(value);
+    }
+
+    fn get(self) -> Duration {
+        self.current.min(self.previous)
+    }
+}
+
 impl Signs {
-    fn note_round_trip(&mut self, smoothed: Duration, least: Duration) {
+    fn note_round_trip(
+        &mut self,
+        now: Instant,
+        latest: Duration,
+        smoothed: Duration,
+        least: Duration,
+    ) {
         self.least_round_trip = least;
         self.wait = smoothed.saturating_sub(least);
-        self.longest_wait = self.longest_wait.max(self.wait.as_secs_f64());
+        self.recent.note(now, latest.saturating_sub(least), least / PERIODS_PER_ROUND_TRIP);
+        self.longest_wait = self.longest_wait.max(self.recent.get().as_secs_f64());
     }
 
     fn note_delivery(&mut self, bytes: u64, window: u64) {
@@ -78,7 +110,9 @@ impl Signs {
             self.lost_bytes > TOLERATED_BURST_BYTES + TOLERATED_LOSS * self.delivered_bytes;
         // An event with no lost bytes is a router's mark of congestion.
         let is_mark = bytes == 0;
-        let counts = self.wait > self.harmless_wait() || are_many || is_persistent || is_mark;
+        // A busy machine delays some packets, but a queue delays them all.
+        let has_queue = self.has_long_queue() || self.recent.get() > self.harmless_wait();
+        let counts = has_queue || are_many || is_persistent || is_mark;
         self.has_backed_off |= counts;
         counts
     }
@@ -95,7 +129,11 @@ impl Signs {
     }
 
     fn allow_growth(&self) -> bool {
-        self.has_backed_off || self.wait <= CLEAR_QUEUE.max(self.least_round_trip / 4)
+        self.has_backed_off || !self.has_long_queue()
+    }
+
+    fn has_long_queue(&self) -> bool {
+        self.wait > CLEAR_QUEUE.max(self.least_round_trip / 4)
     }
 }
 
@@ -108,7 +146,7 @@ impl Controller for TolerantCubic {
         is_app_limited: bool,
         rtt: &RttEstimator,
     ) {
-        self.signs.note_round_trip(rtt.get(), rtt.min());
+        self.signs.note_round_trip(now, now.saturating_duration_since(sent), rtt.get(), rtt.min());
         self.signs.note_delivery(bytes, self.cubic.window());
         if self.signs.allow_growth() {
             self.cubic.on_ack(now, sent, bytes, is_app_limited, rtt);
@@ -157,7 +195,10 @@ mod tests {
     /// Delivers so many packets, each after a round trip of 100 ms and a wait of `millis`.
     fn deliver(signs: &mut Signs, packets: u32, millis: u64) {
         for _ in 0..packets {
-            signs.note_round_trip(Duration::from_millis(100 + millis), Duration::from_millis(100));
+            let period_start = signs.recent.period_start.unwrap_or_else(Instant::now);
+            let now = period_start + Duration::from_millis(40);
+            let round_trip = Duration::from_millis(100 + millis);
+            signs.note_round_trip(now, round_trip, round_trip, Duration::from_millis(100));
             signs.note_delivery(PACKET, 100 * PACKET);
         }
     }
@@ -188,6 +229,14 @@ mod tests {
         assert!(!signs.note_loss(PACKET, false));
         deliver(&mut signs, 20_000, 2);
         assert!(signs.note_loss(PACKET, false));
+    }
+
+    #[test]
+    fn a_hiccup_is_no_queue() {
+        let mut signs = Signs::default();
+        deliver(&mut signs, 100, 0);
+        deliver(&mut signs, 1, 15);
+        assert!(!signs.note_loss(PACKET, false));
     }
 
     #[test]
