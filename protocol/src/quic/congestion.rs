@@ -52,7 +52,7 @@ struct Signs {
     wait: Duration,
     /// The wait that every packet has had of late.
     recent: RecentLeast,
-    /// The longest such wait, in seconds. It fades, so that one hiccup does not count for ever.
+    /// The longest smoothed wait of late, in seconds. It fades, so that one hiccup does not count for ever.
     longest_wait: f64,
     has_backed_off: bool,
     delivered_bytes: f64,
@@ -91,7 +91,7 @@ impl Signs {
         self.least_round_trip = least;
         self.wait = smoothed.saturating_sub(least);
         self.recent.note(now, latest.saturating_sub(least), least / PERIODS_PER_ROUND_TRIP);
-        self.longest_wait = self.longest_wait.max(self.recent.get().as_secs_f64());
+        self.longest_wait = self.longest_wait.max(self.wait.as_secs_f64());
     }
 
     fn note_delivery(&mut self, bytes: u64, window: u64) {
@@ -110,22 +110,23 @@ impl Signs {
             self.lost_bytes > TOLERATED_BURST_BYTES + TOLERATED_LOSS * self.delivered_bytes;
         // An event with no lost bytes is a router's mark of congestion.
         let is_mark = bytes == 0;
-        // A busy machine delays some packets, but a queue delays them all.
-        let has_queue = self.has_long_queue() || self.recent.get() > self.harmless_wait();
-        let counts = has_queue || are_many || is_persistent || is_mark;
+        let counts = self.has_queue() || are_many || is_persistent || is_mark;
         self.has_backed_off |= counts;
         counts
     }
 
-    /// The longest wait at which a loss is still put down to chance. Were it as long as the queue,
-    /// only the other flows would slow down when that overflows.
-    fn harmless_wait(&self) -> Duration {
-        // Until the link has been full, the waits so far say nothing of how long its queue is.
-        if !self.has_backed_off {
-            return CLEAR_QUEUE;
-        }
+    /// Were a queue missed, only the other flows would slow down when it overflows.
+    fn has_queue(&self) -> bool {
+        // A busy machine delays some packets, but a queue delays them all.
+        self.has_long_queue() || self.recent.get() > CLEAR_QUEUE || self.has_tiny_queue()
+    }
+
+    /// Such a queue empties within each round trip, so only the smoothed wait shows it.
+    fn has_tiny_queue(&self) -> bool {
+        let half_full = Duration::from_secs_f64(self.longest_wait / 2.0);
         let noise = NOISE.min(self.least_round_trip / 16);
-        Duration::from_secs_f64(self.longest_wait / 2.0).clamp(noise, CLEAR_QUEUE)
+        // Until the link has been full, the waits so far say nothing of how long its queue is.
+        self.has_backed_off && half_full < CLEAR_QUEUE && self.wait > half_full.max(noise)
     }
 
     fn allow_growth(&self) -> bool {

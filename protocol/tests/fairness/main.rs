@@ -40,6 +40,14 @@ fn a_very_short_queue_is_shared_with_many_cubic_flows() {
     assert_fair(&Flow::cubic(), 6, link(50.0, 60, queue(2)), 15);
 }
 
+/// It empties within each round trip. A newcomer with Cubic takes about 1.5 times its share here, and
+/// one that missed the queue would take over ten.
+#[test]
+fn a_queue_of_a_millisecond_is_noticed() {
+    let share = share_beside(&Flow::cubic(), 10, link(200.0, 60, queue(1)), 20, 1);
+    assert!(share < 2.0 * 1.5, "{share} times a rival's share");
+}
+
 #[test]
 fn a_managed_queue_is_shared_with_cubic() {
     assert_fair(&Flow::cubic(), 1, link(50.0, 60, Queue::CoDel), 20);
