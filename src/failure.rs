@@ -165,6 +165,9 @@ fn advice(error: &ClientError) -> Option<&'static str> {
             "--max-download raises the limit. More distortion, or a lower --psnr or --snr, makes the \
              answer smaller"
         }
+        ClientError::Site(SiteError::LookupTooLarge { .. }) => {
+            "--max-download raises the limit. A higher --leakage or --max-bits gets fewer records"
+        }
         ClientError::TotalTooLarge { .. } => "Fetch fewer names, or raise --max-total",
         ClientError::NoRoom { .. } => {
             "No query was sent. Make room, or choose another disk: --state holds the answer, and \

@@ -144,6 +144,8 @@ fn write_collections(sandbox: &Sandbox) {
         log += &format!("\"GET /{name} HTTP/1.1\" 200 {}\n", picture.len());
     }
     write(sandbox, &[""], "downloads.csv", downloads.as_bytes());
+    write(sandbox, &[""], "words.csv", b"word,meaning\ntangerine,a fruit\nquince,another\n");
+    write(sandbox, &[""], "counts.csv", b"tangerine,20\nquince,3\n");
     for name in ["access.log.gz", "access.log.2.gz", "access.log.1", "access.log"] {
         write(sandbox, &[""], name, log.as_bytes());
     }

@@ -8,10 +8,14 @@ mod baseline;
 mod encoding;
 mod fairness;
 mod growth;
+#[path = "../../tests/sites/host.rs"]
+#[allow(dead_code, reason = "the tests of sites use the rest")]
+mod host;
 mod link;
 mod long_links;
 mod network;
 mod photographs;
+mod records;
 mod state;
 #[path = "../../protocol/tests/fairness/simulation.rs"]
 mod simulation;
@@ -27,8 +31,9 @@ const DISTORTIONS: [f64; 5] = [0.01, 0.05, 0.1, 0.2, 0.3];
 
 fn main() {
     // A child's peak memory counts its parent's, so `growth` runs while this process is small.
-    let parts: [(&str, fn()); 14] = [
+    let parts: [(&str, fn()); 15] = [
         ("growth", growth::time_and_memory),
+        ("records", records::ten_million_keys),
         ("photographs", photographs::one_among_eight),
         ("demo", photographs::demo_over_plain_demo),
         ("rate", encoding::bytes_over_the_limit),

@@ -26,6 +26,8 @@
 //!
 //! The [`Address`] may name a daemon or a static site, and a site can be reached through a [`Proxy`].
 //!
+//! A [`RecordClient`] looks keys up on a site of records, which needs no catalog.
+//!
 //! What a program does after a fetch can tell the server more than the fetch did. If it asks again
 //! after some results and not after others, read `docs/threat-model.md` first.
 //!
@@ -43,6 +45,7 @@ mod known_catalog;
 mod proxy;
 mod quote;
 mod receiver;
+mod records;
 mod replacement;
 mod retry;
 mod settings;
@@ -65,6 +68,7 @@ pub use lwpir_schemes::{
 };
 pub use proxy::{Proxy, ProxyError};
 pub use quote::{Decoys, Quote};
+pub use records::{Found, Lookup, RecordClient};
 pub use settings::Settings;
 pub use state::{KeptGroup, State};
 pub use transport::{RedirectHost, RedirectHostError, SiteError};

@@ -35,15 +35,17 @@ from lwpir._records import (
     Entry,
     Figure,
     Findings,
+    Found,
     Guess,
     Plan,
     Point,
     Published,
+    PublishedRecords,
     Record,
     Saved,
     Share,
 )
-from lwpir._server import Server, publish, serve
+from lwpir._server import Server, publish, publish_records, serve
 
 __all__ = [
     "Bits",
@@ -54,6 +56,7 @@ __all__ = [
     "Fetched",
     "Figure",
     "Findings",
+    "Found",
     "Guess",
     "LimitError",
     "NetworkError",
@@ -64,6 +67,7 @@ __all__ = [
     "PrivacyError",
     "ProtocolError",
     "Published",
+    "PublishedRecords",
     "Record",
     "Saved",
     "Server",
@@ -79,6 +83,7 @@ __all__ = [
     "measure",
     "plan",
     "publish",
+    "publish_records",
     "saved",
     "serve",
 ]

@@ -13,7 +13,7 @@ from lwpir import _native, _paths
 from lwpir._call import Counts, Guarantee, Number, Size, Whole, call, several, typed_errors
 from lwpir._errors import Notice, error_of
 from lwpir._paths import PathName, PathNames
-from lwpir._records import Decoys, Entry, Record, Saved
+from lwpir._records import Decoys, Entry, Found, Record, Saved
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike, NDArray
@@ -32,6 +32,12 @@ class FetchOptions(TypedDict, total=False):
     max_total: Size
     max_file: Size
     accept_lost_decoys: bool
+
+
+class LookupOptions(TypedDict, total=False):
+    max_bits: Whole
+    no_head: bool
+    max_download: Size
 
 
 class Fetched(Record):
@@ -117,7 +123,7 @@ class Fetched(Record):
 
 
 class Client:
-    """Fetches files from one server or site. It connects only during a call.
+    """Fetches files from one server or site, or looks records up. It connects only in a call.
 
     It keeps its decoys and groups where the `lwpir` command does, so the two can be mixed safely.
 
@@ -222,6 +228,31 @@ class Client:
         names = several(names)
         goal = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
         return self._fetch(names, {**goal, **options}) if names else []
+
+    def lookup(self, key: str, *, leakage: Number, **options: Unpack[LookupOptions]) -> Found:
+        """Looks a key up on a site of records. An absent key has no `records`, and is no error.
+
+        Args:
+            leakage: The chance you accept that the host guesses the key.
+            max_bits: The most bits of the key's hash to show, whatever the site says, or 20.
+            no_head: Ask even for popular keys, so that `max_bits` holds against a lying publisher.
+            max_download: The most to download for one key, or 64 MiB.
+        """
+        return self._lookup([key], {"leakage": leakage, **options})[0]
+
+    def lookup_all(
+        self, keys: Iterable[str], *, leakage: Number, **options: Unpack[LookupOptions]
+    ) -> builtins.list[Found]:
+        """As `lookup`, for several keys.
+
+        Prefer it to a loop. It reads the site's index once, and asks once for keys of one group.
+        """
+        keys = several(keys)
+        return self._lookup(keys, {"leakage": leakage, **options}) if keys else []
+
+    def _lookup(self, keys: Iterable[str], options: dict[str, Any]) -> builtins.list[Found]:
+        found = call("lookup", [self.server, *keys], {**self._keywords, **options}, depth=2)
+        return [Found(each) for each in (found if isinstance(found, list) else [found])]
 
     def _fetch(self, names: Iterable[PathName], options: dict[str, Any]) -> builtins.list[Fetched]:
         with tempfile.TemporaryDirectory(prefix="lwpir-") as scratch:

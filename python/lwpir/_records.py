@@ -102,6 +102,40 @@ class Published(Record):
     serial: int
 
 
+class PublishedRecords(Record):
+    """What `publish_records` wrote, and what a lookup leaks and costs beside a fixed prefix."""
+
+    fingerprint: str
+    records: int
+    key_column: str
+    groups: int
+    median_group: int
+    head: int
+    head_bytes: int
+    leakage: float
+    worst_leakage: float
+    lookup_bytes: int
+    prefix_leakage: float
+    prefix_worst_leakage: float
+    prefix_lookup_bytes: int
+    written_bytes: int
+    site_bytes: int
+    site_files: int
+    removed_files: int
+    serial: int
+    distinct_keys: int
+
+
+class Found(Record):
+    """The records of a key, which are none if it is absent, and what its lookup showed."""
+
+    key: str
+    records: list[dict[str, Any]]
+    leakage: float | None
+    bits: int
+    wire_bytes: int
+
+
 class Figure(Record):
     """A measured quantity beside its plan, with its 95% interval from `low` to `high`."""
 

@@ -1,13 +1,13 @@
-"""`serve` and `publish`."""
+"""`serve`, `publish` and `publish_records`."""
 
 import json
 from typing import Literal, Self, TypeAlias, TypedDict, Unpack
 
 from lwpir import _forks, _native
-from lwpir._call import Numbers, Size, Whole, call, typed_errors, words
+from lwpir._call import Counts, Number, Numbers, Size, Whole, call, typed_errors, words
 from lwpir._paths import PathName, PathNames, absolute
 from lwpir._progress import notebook_bar
-from lwpir._records import Published
+from lwpir._records import Published, PublishedRecords
 
 Log: TypeAlias = Literal["off", "error", "warn", "info", "debug"]
 
@@ -137,3 +137,45 @@ def publish(
         **options,
     }
     return Published(call("publish", [absolute(collection), absolute(site)], keywords))
+
+
+def publish_records(
+    file: PathName,
+    site: PathName,
+    *,
+    key_column: str | None = None,
+    fold_case: bool = False,
+    prior: PathName | Counts | None = None,
+    new_head: bool = False,
+    leakage: Number | None = None,
+    format: Literal["table", "json-lines", "pairs"] | None = None,
+    encoding: str | None = None,
+    key: PathName | None = None,
+    grace: float | str | None = None,
+    state: PathName | None = None,
+) -> PublishedRecords:
+    """Writes or updates a site of records, on which a `Client` can look keys up.
+
+    Args:
+        file: A table with a header, JSON Lines, or lines of KEY:VALUE. It may be gzipped.
+        key_column: The column or field that has the keys. By default it is the first.
+        fold_case: Match keys in any case.
+        prior: How often each key is looked up: a table, or a dict of keys and counts.
+        new_head: Choose afresh which popular keys every client downloads.
+        leakage: What every group keeps. By default it is 1/8, and a client can ask for less.
+        key: The PEM private key that signs the site.
+        grace: The seconds for which files stay once the site no longer needs them, or a day.
+    """
+    keywords = {
+        "key_column": key_column,
+        "fold_case": fold_case,
+        "prior": prior,
+        "new_head": new_head,
+        "leakage": leakage,
+        "format": format,
+        "encoding": encoding,
+        "key": key,
+        "grace": grace,
+        "state": state,
+    }
+    return PublishedRecords(call("publish-records", [absolute(file), absolute(site)], keywords))

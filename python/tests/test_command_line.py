@@ -20,6 +20,8 @@ CALLS = {
     "measure": ([lwpir.measure], {"compare"}),
     "serve": ([lwpir.serve], set()),
     "publish": ([lwpir.publish], set()),
+    "publish-records": ([lwpir.publish_records], set()),
+    "lookup": ([lwpir.Client.__init__, lwpir.Client.lookup], set()),
     "list": ([lwpir.Client.__init__], set()),
     "fetch": ([lwpir.Client.__init__, lwpir.Client.fetch], set()),
     "saved": ([lwpir.saved], set()),
@@ -54,7 +56,9 @@ def test_each_flag_is_a_keyword_and_each_keyword_a_flag(command, command_path):
     flags = flags_of(command_path, command).keys() - NO_KEYWORD - set_by_us
     keywords = set().union(*map(keywords_of, functions))
     # A client passes this one on only when it fetches.
-    keywords -= {"parallel"} if command == "list" else set()
+    keywords -= {"parallel"} if command in ("list", "lookup") else set()
+    # A site of records has no catalog.
+    keywords -= {"max_catalog"} if command == "lookup" else set()
     # Every command takes --state, but a plan has no use for it.
     flags -= {"state"} if command == "plan" else set()
     places = " or ".join(

@@ -32,7 +32,8 @@
 //!
 //! Three functions work without a server. [`survey()`] lists a folder as a server would,
 //! [`prepare()`] fills the answer cache so that the first lossy fetches are fast too, and
-//! [`publish()`] writes a static site that any web server can host.
+//! [`publish()`] writes a static site that any web server can host. [`publish_records()`] writes
+//! such a site of small records, which clients look up by key.
 //!
 //! The server logs through the `tracing` crate. The message of an [`Error`] holds its whole cause.
 //!
@@ -72,8 +73,13 @@ pub use groups::Grouping;
 pub use groups::{GroupReport, group};
 pub use input_reader::InputReader;
 pub use lwpir_protocol::{Address, Fingerprint};
+#[doc(inline)]
+pub use lwpir_schemes::sheet::records::Format as RecordFormat;
 pub use prepare::{Prepared, prepare};
-pub use publish::{Published, Publishing, publish};
+pub use publish::{
+    LookupFigures, Published, PublishedRecords, Publishing, RecordPublishing, publish,
+    publish_records,
+};
 pub use storage::survey;
 #[doc(hidden)]
 pub use storage::survey_location;

@@ -21,6 +21,7 @@ const RARE_FLAGS: &[&str] = &[
     "av1",
     "cache-size",
     "encoders",
+    "encoding",
     "grace",
     "group-size",
     "hash-contents",
@@ -74,6 +75,14 @@ const EXAMPLES: &[Example] = &[
     Example {
         purpose: "Fetch a close copy of a picture, for fewer bytes",
         words: "fetch lwpir://… cats/ada.png --leakage 1/8 --psnr 35",
+    },
+    Example {
+        purpose: "Publish a table by its first column, given how often each key is looked up",
+        words: "publish-records words.csv ./site --prior counts.csv",
+    },
+    Example {
+        purpose: "Look a key up, hidden among at least eight",
+        words: "lookup lwpir+https://… tangerine --leakage 1/8",
     },
     Example { purpose: "Show the files that hide one file", words: "saved cats/tom.png" },
     Example { purpose: "Forget one file", words: "forget cats/tom.png" },
@@ -143,6 +152,7 @@ mod tests {
         for Example { words, .. } in EXAMPLES {
             let before_the_shell_s_part = words.split(['>', '|']).next().unwrap();
             let line = format!("lwpir {before_the_shell_s_part}").replace("lwpir://…", "host:5977");
+            let line = line.replace("lwpir+https://…", "host:5977");
             if let Err(error) = Cli::try_parse_from(shlex::split(&line).unwrap()) {
                 panic!("{line}\n{error}");
             }

@@ -8,6 +8,7 @@ mod group;
 mod help;
 mod inspect;
 mod list;
+mod lookup;
 mod manual;
 mod measure;
 mod media_curve;
@@ -15,6 +16,7 @@ mod plan;
 mod planning;
 mod prepare;
 mod publish;
+mod publish_records;
 mod remote;
 mod saved;
 mod search;
@@ -74,10 +76,14 @@ enum Command {
     Group(group::Arguments),
     /// Write a folder or an S3 bucket as a static site, for any web server or CDN to host
     Publish(publish::Arguments),
+    /// Write a table of records as a static site, on which clients look keys up
+    PublishRecords(publish_records::Arguments),
     /// Show a server's files
     List(list::Arguments),
     /// Fetch files without the server learning which
     Fetch(fetch::Arguments),
+    /// Look records up by key without the host learning which
+    Lookup(lookup::Arguments),
     /// Show the decoys or the group that hide each file you have fetched
     Saved(saved::ShowArguments),
     /// Forget how files were hidden; their next fetch starts afresh
@@ -118,8 +124,12 @@ impl Cli {
             Command::Serve(arguments) => serve::run(arguments, global).await,
             Command::List(arguments) => list::run(arguments, global).await,
             Command::Fetch(arguments) => fetch::run(arguments, global).await,
+            Command::Lookup(arguments) => lookup::run(arguments, global).await,
             Command::Group(arguments) => blocking(group::run, arguments, global).await,
             Command::Publish(arguments) => blocking(publish::run, arguments, global).await,
+            Command::PublishRecords(arguments) => {
+                blocking(publish_records::run, arguments, global).await
+            }
             Command::Saved(arguments) => blocking(saved::show, arguments, global).await,
             Command::Forget(arguments) => blocking(saved::forget, arguments, global).await,
             Command::Prepare(arguments) => blocking(prepare::run, arguments, global).await,

@@ -63,13 +63,7 @@ pub fn run(mut arguments: Arguments, global: Global) -> Result<()> {
             "serial": published.serial,
         }))?);
     }
-    let mut change = match written_bytes {
-        0 => "Nothing has changed.".to_owned(),
-        bytes => format!("This run wrote {}.", Bytes(bytes)),
-    };
-    if removed_files > 0 {
-        change += &format!(" {removed_files} old files were removed.");
-    }
+    let change = describe_change(written_bytes, removed_files);
     Ok(output::line(format_args!(
         "{} has {files} files in {}, and takes {}. {change}\n\n\
          Once a web server has it at https://HOST/PATH, list it with\n\n    \
@@ -78,4 +72,15 @@ pub fn run(mut arguments: Arguments, global: Global) -> Result<()> {
         output::groups(groups),
         Bytes(site_bytes),
     ))?)
+}
+
+pub(super) fn describe_change(written_bytes: u64, removed_files: u64) -> String {
+    let mut change = match written_bytes {
+        0 => "Nothing has changed.".to_owned(),
+        bytes => format!("This run wrote {}.", Bytes(bytes)),
+    };
+    if removed_files > 0 {
+        change += &format!(" {removed_files} old files were removed.");
+    }
+    change
 }

@@ -53,7 +53,17 @@ pub struct Remote {
 }
 
 impl Remote {
-    pub fn client(&self, global: &Global, mut settings: Settings) -> Result<Client> {
+    pub fn client(&self, global: &Global, settings: Settings) -> Result<Client> {
+        let settings = self.settings(settings)?;
+        Ok(Client::new(self.address(), State::on_disk(global.state()?), settings)?)
+    }
+
+    pub fn address(&self) -> Address {
+        self.server.clone()
+    }
+
+    /// `settings`, with all that these flags say.
+    pub fn settings(&self, mut settings: Settings) -> Result<Settings> {
         settings.roots =
             self.ca.as_deref().map(|ca| files::read(ca, MAX_ROOTS_BYTES)).transpose()?;
         // clap would repeat a value that it cannot parse, and so show its password.
@@ -72,7 +82,7 @@ impl Remote {
         settings.max_outage = self.max_outage.unwrap_or(settings.max_outage);
         settings.max_wait = self.max_wait.unwrap_or(settings.max_wait);
         settings.max_catalog = self.max_catalog.unwrap_or(settings.max_catalog);
-        Ok(Client::new(self.server.clone(), State::on_disk(global.state()?), settings)?)
+        Ok(settings)
     }
 }
 

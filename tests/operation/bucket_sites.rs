@@ -132,3 +132,22 @@ fn large_uploads_do_not_all_start_before_the_link_has_carried_one() {
         assert!(at_once <= 2, "{at_once} uploads of 6 MiB");
     });
 }
+
+#[test]
+fn records_go_to_a_bucket_as_they_do_to_a_folder() {
+    let sandbox = Sandbox::new();
+    let store = MockStore::new(|_, _| {});
+    let publish = |records: &str, to: &str| {
+        std::fs::write(sandbox.path("records"), records).unwrap();
+        let line = format!("publish-records records {to} --grace 0 --json");
+        Ran::of(&mut store.lwpir(&sandbox, &line)).succeeds().json()
+    };
+    publish("a:1\n", "s3://bucket/site");
+    assert_eq!(publish("a:2\n", "s3://bucket/site")["removed_files"], 1);
+    assert_eq!(publish("a:2\n", "s3://bucket/site")["written_bytes"], 0);
+    publish("a:2\n", "site");
+    let state = store.state();
+    let data = Vec::from_iter(state.objects.iter().filter(|(key, _)| key.contains("/data/")));
+    assert_eq!(data.len(), 1);
+    assert!(*data[0].1 == sandbox.read(data[0].0));
+}

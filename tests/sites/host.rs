@@ -183,8 +183,11 @@ impl Response {
     fn to(head: &str, root: &Path, trick: &Trick) -> Option<Self> {
         let path = path_of(head).split('?').next()?;
         let in_site = path.split_once('/').map_or(path, |(_, rest)| rest);
-        let offset = head.lines().find_map(|line| line.strip_prefix("range: bytes="));
-        let offset = offset.map(|range| range.trim_end_matches('-').parse::<usize>().unwrap());
+        let range = head.lines().find_map(|line| line.strip_prefix("range: bytes="));
+        let (first, last) = range.map(|range| range.split_once('-').unwrap()).unzip();
+        let offset = first.map(|first| first.parse::<usize>().unwrap());
+        let last = last.and_then(|last| last.parse::<usize>().ok());
+        let asked = last.zip(offset).map_or(usize::MAX, |(last, first)| last + 1 - first);
         Some(match (std::fs::read(root.join(path)), trick, offset) {
             (_, Trick::Status(status), _) | (_, Trick::RefuseRanges(status), Some(_)) => {
                 Self::new(*status, "", b"")
@@ -198,13 +201,13 @@ impl Response {
             (Err(_), ..) => Self::new(404, "", b"not found"),
             (Ok(file), Trick::Flood, _) => Self::new(200, "", &[file, vec![0; 64 << 20]].concat()),
             (Ok(file), Trick::ShortRanges(most), _) => {
-                Self::range(&file, offset.unwrap_or(0), *most)
+                Self::range(&file, offset.unwrap_or(0), asked.min(*most))
             }
             (Ok(file), Trick::IgnoreRanges, _) | (Ok(file), _, None) => Self::new(200, "", &file),
             (Ok(file), Trick::ShiftRanges(shift), Some(offset)) => {
                 Self::range(&file, offset.strict_add_signed(*shift), usize::MAX)
             }
-            (Ok(file), _, Some(offset)) => Self::range(&file, offset, usize::MAX),
+            (Ok(file), _, Some(offset)) => Self::range(&file, offset, asked),
         })
     }
 }

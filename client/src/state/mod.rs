@@ -6,6 +6,7 @@ mod database;
 mod histories;
 mod kept;
 mod kept_room;
+mod pages;
 mod saved;
 mod serials;
 mod spool;

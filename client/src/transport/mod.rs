@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use lwpir_schemes::Choice;
+pub(crate) use site::{RecordSession, RecordSite};
 pub use site::{RedirectHost, RedirectHostError, SiteError};
 
 use crate::known_catalog::KnownCatalog;

@@ -16,6 +16,7 @@ mod members;
 mod merging;
 mod pending;
 mod publish;
+pub mod records;
 mod renames;
 mod series;
 #[cfg(test)]

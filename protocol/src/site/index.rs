@@ -14,7 +14,7 @@ const INDEX_FILE: Container = Container::new("site index", *b"LWPIRidx", 1);
 /// The same key signs TLS handshakes, whose messages start with spaces.
 const SIGNED_PREFIX: &[u8] = b"lwpir site index 1\0";
 /// One for each type of key that a server can have.
-const SCHEMES: [SignatureScheme; 4] = [
+pub(super) const SCHEMES: [SignatureScheme; 4] = [
     SignatureScheme::ED25519,
     SignatureScheme::ECDSA_NISTP256_SHA256,
     SignatureScheme::ECDSA_NISTP384_SHA384,
@@ -61,6 +61,11 @@ impl Index {
     /// The longest index file.
     pub const MAX_BYTES: usize = 16 << 10;
 
+    /// Whether `file` starts as the index of a site of files does.
+    pub fn matches(file: &[u8]) -> bool {
+        INDEX_FILE.matches(file)
+    }
+
     /// The index file, signed by `publisher`.
     pub fn sign(&self, publisher: &Identity) -> Result<Vec<u8>, TlsError> {
         let body = format::encode(self);
@@ -71,17 +76,27 @@ impl Index {
     /// Reads an index file, if the key with the fingerprint `publisher` has signed it.
     pub fn verify(file: &[u8], publisher: Fingerprint) -> Result<Self, IndexError> {
         let Signed { key, body, signature } = INDEX_FILE.open::<_, { Self::MAX_BYTES }>(file)?;
-        // The file brings its own key, so its signature proves nothing unless that is the pinned one.
-        let signer = Fingerprint::of_public_key(&key);
-        if signer != publisher {
-            return Err(IndexError::OtherKey(signer));
-        }
-        if !is_signed(&[SIGNED_PREFIX, &body].concat(), &key, &signature) {
-            return Err(FormatError::Damaged("its signature is wrong".to_owned()).into());
-        }
+        check_signature(&[SIGNED_PREFIX, &body].concat(), &key, &signature, publisher)?;
         // A later release may add to the end.
         Ok(format::decode_start::<_, { Self::MAX_BYTES }>(&body)?.0)
     }
+}
+
+pub(super) fn check_signature(
+    message: &[u8],
+    key: &[u8],
+    signature: &[u8],
+    publisher: Fingerprint,
+) -> Result<(), IndexError> {
+    // The file brings its own key, so its signature proves nothing unless that is the pinned one.
+    let signer = Fingerprint::of_public_key(key);
+    if signer != publisher {
+        return Err(IndexError::OtherKey(signer));
+    }
+    if !is_signed(message, key, signature) {
+        return Err(FormatError::Damaged("its signature is wrong".to_owned()).into());
+    }
+    Ok(())
 }
 
 fn is_signed(message: &[u8], key: &[u8], signature: &[u8]) -> bool {

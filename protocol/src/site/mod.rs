@@ -5,6 +5,7 @@
 
 mod answers;
 mod index;
+pub mod records;
 
 pub use answers::Answers;
 pub use index::{Index, IndexError};

@@ -5,6 +5,7 @@ pub(crate) mod headers;
 mod input;
 pub(crate) mod named;
 mod probabilities;
+pub mod records;
 mod text;
 
 pub use input::InputFile;

@@ -3,7 +3,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use lwpir_protocol::site::{Answers, INDEX_PATH, Index, IndexError, SiteFile};
+use lwpir_protocol::site::{Answers, INDEX_PATH, Index, IndexError, SiteFile, records};
 use lwpir_protocol::{Fingerprint, PackedCatalog, Unpacked, Version};
 use lwpir_schemes::Catalog;
 use lwpir_schemes::groups::{Groups, hides_among};
@@ -115,15 +115,23 @@ pub(super) fn read_index_file(site: &Site) -> Result<Option<Vec<u8>>, Error> {
 }
 
 fn verify(file: &[u8], publisher: Fingerprint, site: &Site) -> Result<Index, Error> {
-    Index::verify(file, publisher).map_err(|error| {
-        let advice = match error {
-            IndexError::OtherKey(_) => "Its users' address pins that key, so publish with it, or",
-            IndexError::Invalid(_) => "Restore it, or",
-        };
-        Error::Settings(format!(
-            "the index of {site} {error}. {advice} delete its {INDEX_PATH} to start afresh"
-        ))
-    })
+    if records::Index::matches(file) {
+        return Err(Error::Settings(format!(
+            "{site} is a site of records, which `lwpir publish-records` updates. Choose another \
+             place for the files, or delete its {INDEX_PATH} to replace it"
+        )));
+    }
+    Index::verify(file, publisher).map_err(|error| unusable_index(&error, site))
+}
+
+pub(super) fn unusable_index(error: &IndexError, site: &Site) -> Error {
+    let advice = match error {
+        IndexError::OtherKey(_) => "Its users' address pins that key, so publish with it, or",
+        IndexError::Invalid(_) => "Restore it, or",
+    };
+    Error::Settings(format!(
+        "the index of {site} {error}. {advice} delete its {INDEX_PATH} to start afresh"
+    ))
 }
 
 /// The base and the current catalog, unless they are missing or damaged.

@@ -8,6 +8,7 @@ mod answers;
 mod folder;
 mod live;
 mod record;
+mod records;
 mod retired;
 mod site;
 mod unchanged;
@@ -21,11 +22,12 @@ use answers::Encoding;
 use live::Live;
 use lwpir_codecs::Codec;
 use lwpir_planner::groups::Scan;
-use lwpir_protocol::quic::Identity;
+use lwpir_protocol::quic::TlsError;
 use lwpir_protocol::site::{Answers, DATA_FOLDER, Index, SiteFile};
 use lwpir_protocol::{Fingerprint, PackedCatalog};
 use lwpir_schemes::{Catalog, Response};
 use record::Record;
+pub use records::{LookupFigures, PublishedRecords, RecordPublishing, publish_records};
 use retired::Notes;
 use site::Site;
 #[cfg(feature = "s3")]
@@ -38,6 +40,7 @@ use crate::{Config, Error, Location, key, prepare};
 
 /// How often the collection is scanned, if its files change while they are read.
 const MAX_SCANS: usize = 4;
+const DEFAULT_GRACE: Duration = Duration::from_secs(24 * 3600);
 
 /// Where a site goes, and what it offers.
 #[derive(Clone, Debug)]
@@ -55,7 +58,7 @@ pub struct Publishing {
 impl Publishing {
     /// Publishes exact copies to `site`.
     pub fn new(site: impl Into<Location>) -> Self {
-        Self { site: site.into(), levels: Vec::new(), grace: Duration::from_secs(24 * 3600) }
+        Self { site: site.into(), levels: Vec::new(), grace: DEFAULT_GRACE }
     }
 }
 
@@ -164,10 +167,10 @@ pub fn publish(
     let index_file = match &live.index_file {
         Some(file) if live.index == Some(index) => file.clone(),
         _ => {
-            let file = sign(&index, &identity)?;
+            let file = index.sign(&identity).map_err(cannot_sign)?;
             // The note comes first, so that a run that is stopped here leaves no file without its grace.
             notes.add(live.named.difference(&named))?;
-            replace_index(&site, &live, &file, &named)?;
+            replace_index(&site, live.index_file.as_deref(), &file, &named)?;
             file
         }
     };
@@ -193,6 +196,10 @@ fn require_apart(config: &Config, site: &Location) -> Result<(), Error> {
     };
     require_outside(&config.collection, "site", root)?;
     require_outside(&config.collection, "site's data", &root.join(DATA_FOLDER))?;
+    require_no_secret_inside(config, site)
+}
+
+fn require_no_secret_inside(config: &Config, site: &Location) -> Result<(), Error> {
     match config.private_paths().find(|(_, path)| is_inside(site, path)) {
         Some((what, path)) => Err(Error::Settings(format!(
             "the {what} at {} is inside the site, where anyone could fetch it; keep it elsewhere",
@@ -236,8 +243,7 @@ fn write_catalog(
         },
         None => (write(&packed.0)?, None),
     };
-    // By the clock, a site that is deleted and made again still has the higher serial number.
-    let serial = live.index.map_or(0, |index| index.serial.saturating_add(1)).max(now_in_ms());
+    let serial = next_serial(live.index.map(|index| index.serial));
     let site = live.index.map_or_else(rand::random, |index| index.site);
     Ok(Index { site, serial, catalog: version, base, changes })
 }
@@ -249,13 +255,18 @@ fn write_even_if_there(site: &Site, content: &[u8]) -> Result<SiteFile, Error> {
     Ok(file)
 }
 
-fn sign(index: &Index, identity: &Identity) -> Result<Vec<u8>, Error> {
-    index.sign(identity).map_err(|error| Error::Settings(format!("cannot sign the index: {error}")))
+/// By the clock, a site that is deleted and made again still has the higher serial number.
+fn next_serial(last: Option<u64>) -> u64 {
+    last.map_or(0, |last| last.saturating_add(1)).max(now_in_ms())
+}
+
+fn cannot_sign(cause: TlsError) -> Error {
+    Error::Settings(format!("cannot sign the index: {cause}"))
 }
 
 fn replace_index(
     site: &Site,
-    live: &Live,
+    expected: Option<&[u8]>,
     file: &[u8],
     named: &HashSet<SiteFile>,
 ) -> Result<(), Error> {
@@ -268,7 +279,7 @@ fn replace_index(
             return Err(Error::Settings(cause));
         }
     }
-    if !site.replace_index(live.index_file.as_deref(), file)? {
+    if !site.replace_index(expected, file)? {
         let cause = format!("another publisher has updated {site} meanwhile; publish again");
         return Err(Error::Settings(cause));
     }

@@ -79,11 +79,13 @@ impl Site {
     /// Stores `content` under its hash, unless it is there. After an error, the site must be dropped.
     pub fn add(&self, content: &[u8]) -> Result<SiteFile, Error> {
         let file = SiteFile::of(content);
+        self.add_as(file, content).map(|()| file)
+    }
+
+    /// As [`Self::add`], for a `file` that is named by another hash of `content`.
+    pub fn add_as(&self, file: SiteFile, content: &[u8]) -> Result<(), Error> {
         let is_new = self.files().insert(file, SystemTime::now()).is_none();
-        if is_new {
-            self.write(&file.path(), content)?;
-        }
-        Ok(file)
+        if is_new { self.write(&file.path(), content) } else { Ok(()) }
     }
 
     pub fn write(&self, path: &str, content: &[u8]) -> Result<(), Error> {

@@ -79,6 +79,28 @@ pub enum SiteError {
          compression off for the site, or store its files with no Content-Encoding"
     )]
     Compressed(String),
+    /// Files were asked of a site of records.
+    #[error("this is a site of records, and has no files; `lwpir lookup` looks its keys up")]
+    HoldsRecords,
+    /// A key was looked up on a site of files.
+    #[error("this is a site of files, and has no records; `lwpir list` and `lwpir fetch` read it")]
+    HoldsFiles,
+    /// A file is the one that the publisher signed, and breaks the format.
+    #[error("the site's file {path}, as its publisher signed it, {cause}")]
+    #[non_exhaustive]
+    InvalidFile {
+        /// The file's path in the site.
+        path: String,
+        /// What is wrong with it.
+        cause: FormatError,
+    },
+    /// The records around a key take too many bytes or files.
+    #[error("the records that hide the key are too many for a download of {limit} bytes")]
+    #[non_exhaustive]
+    LookupTooLarge {
+        /// The limit on a download.
+        limit: u64,
+    },
 }
 
 impl SiteError {
@@ -86,7 +108,9 @@ impl SiteError {
         match self {
             Self::Unreachable { .. } => "unreachable",
             Self::Status { .. } | Self::RetryLater { .. } | Self::WebPage(_) => "refused",
-            Self::Compressed(_) => "protocol",
+            Self::Compressed(_) | Self::InvalidFile { .. } => "protocol",
+            Self::HoldsRecords | Self::HoldsFiles => "unsupported",
+            Self::LookupTooLarge { .. } => "limit",
             Self::Redirect(_)
             | Self::InsecureRedirect(_)
             | Self::InvalidIndex(_)

@@ -1,9 +1,11 @@
 //! One file of a site as it arrives, however its host treats ranges.
 
+use std::ops::Range;
+
 use bytes::{Buf, Bytes};
 
 use super::SiteError;
-use super::host::Host;
+use super::host::{Host, Part};
 use super::reply::{EndOf, HttpReply, Label};
 use crate::Error;
 use crate::retry::MinimumRate;
@@ -16,13 +18,43 @@ pub(super) struct IncomingFile<'a, 'b> {
     asked_from: u64,
     /// How much of the file the caller has.
     position: u64,
+    /// Where the caller stops, unless that is the end of the file.
+    end: Option<u64>,
 }
 
 impl<'a, 'b> IncomingFile<'a, 'b> {
     /// Asks for the file at `path` in the site, from `offset` on.
     pub async fn open(host: &'a mut Host<'b>, path: &'a str, offset: u64) -> Result<Self, Error> {
-        let reply = host.get(path, offset).await?;
-        Ok(Self { host, path, reply, asked_from: offset, position: offset })
+        Self::open_part(host, path, Part { start: offset, end: None }).await
+    }
+
+    async fn open_part(host: &'a mut Host<'b>, path: &'a str, part: Part) -> Result<Self, Error> {
+        let reply = host.get(path, part).await?;
+        Ok(Self { host, path, reply, asked_from: part.start, position: part.start, end: part.end })
+    }
+
+    /// Gets `range` of the file at `path`, or as much of it as the host has.
+    pub async fn read_range(
+        host: &'a mut Host<'b>,
+        path: &'a str,
+        range: Range<u64>,
+    ) -> Result<(Self, Vec<u8>), Error> {
+        let part = Part { start: range.start, end: Some(range.end) };
+        let mut file = Self::open_part(host, path, part).await?;
+        let mut content = Vec::new();
+        let mut rate = MinimumRate::new(file.host.settings());
+        while file.position < range.end
+            && let Some(data) = file.next().await?
+        {
+            content.extend_from_slice(&data);
+            rate.check(file.reply.position)?;
+        }
+        // A host that ignores ranges goes on to the end of the file, which need not be read.
+        if file.position > range.end || file.reply.next().await?.is_some() {
+            file.host.hang_up().await;
+        }
+        content.truncate((range.end - range.start) as usize);
+        Ok((file, content))
     }
 
     /// The next bytes, or `None` after the last. There are none while the host sends earlier ones.
@@ -38,7 +70,8 @@ impl<'a, 'b> IncomingFile<'a, 'b> {
             if self.reply.end != EndOf::Range || self.position == self.asked_from {
                 return Ok(None);
             }
-            self.reply = self.host.get(self.path, self.position).await?;
+            self.reply =
+                self.host.get(self.path, Part { start: self.position, end: self.end }).await?;
             self.asked_from = self.position;
         }
     }

@@ -21,6 +21,18 @@ use crate::{Error, Event, Settings, system_rng};
 
 const MAX_REDIRECTS: usize = 5;
 
+/// The bytes of a file that are asked for. There is at least one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Part {
+    pub start: u64,
+    /// `None` is the file's end.
+    pub end: Option<u64>,
+}
+
+impl Part {
+    const ALL: Self = Self { start: 0, end: None };
+}
+
 pub(super) struct Host<'a> {
     site: &'a Site,
     report: Report<'a>,
@@ -50,17 +62,17 @@ impl<'a> Host<'a> {
         &self.site.settings
     }
 
-    /// Asks for the file at `path` in the site. The reply starts at `offset`, or before it.
-    pub async fn get(&mut self, path: &str, offset: u64) -> Result<HttpReply, Error> {
-        if offset > 0 {
-            match self.get_when_served(path, offset).await {
-                Ok(reply) if reply.position <= offset => return Ok(reply),
+    /// Asks for `part` of the file at `path` in the site. The reply may start before it.
+    pub async fn get(&mut self, path: &str, part: Part) -> Result<HttpReply, Error> {
+        if part != Part::ALL {
+            match self.get_when_served(path, part).await {
+                Ok(reply) if reply.position <= part.start => return Ok(reply),
                 Err(error) if !may_be_due_to_a_range(&error) => return Err(error),
                 // Otherwise every later run would ask for the same range, and fail too.
                 _ => self.hang_up().await,
             }
         }
-        let reply = self.get_when_served(path, 0).await?;
+        let reply = self.get_when_served(path, Part::ALL).await?;
         match reply.position {
             0 => Ok(reply),
             _ => Err(Error::Protocol("it sent a range that was not asked for".to_owned())),
@@ -88,15 +100,15 @@ impl<'a> Host<'a> {
     }
 
     /// Repeats the request for as long as the host is busy, and the settings allow.
-    async fn get_when_served(&mut self, path: &str, offset: u64) -> Result<HttpReply, Error> {
+    async fn get_when_served(&mut self, path: &str, part: Part) -> Result<HttpReply, Error> {
         let site = self.site;
         let mut backoff = Backoff::new(&site.settings);
         loop {
-            let response = self.follow_redirects(path, offset).await?;
+            let response = self.follow_redirects(path, part).await?;
             let status = response.status().as_u16();
             if matches!(status, 200 | 206) {
                 site.last_served.note();
-                return Ok(HttpReply::new(response, offset, site.settings.timeout));
+                return Ok(HttpReply::new(response, part.start, site.settings.timeout));
             }
             let refusal = SiteError::Status { status, path: path.into() }.into();
             if !error::is_busy(status) {
@@ -124,12 +136,12 @@ impl<'a> Host<'a> {
     async fn follow_redirects(
         &mut self,
         path: &str,
-        offset: u64,
+        part: Part,
     ) -> Result<Response<Incoming>, Error> {
         let Site { address, settings, .. } = self.site;
         let mut location = Location::in_site(address, path);
         for _ in 0..=MAX_REDIRECTS {
-            let response = self.send(&location, offset).await?;
+            let response = self.send(&location, part).await?;
             match (response.status().as_u16(), header(response.headers(), LOCATION)) {
                 (301..=303 | 307 | 308, Some(next)) => {
                     location = location.follow(next, address, &settings.redirect_hosts)?;
@@ -141,13 +153,14 @@ impl<'a> Host<'a> {
         Err(Error::Protocol("it keeps redirecting".to_owned()))
     }
 
-    async fn send(&mut self, to: &Location, offset: u64) -> Result<Response<Incoming>, Error> {
+    async fn send(&mut self, to: &Location, part: Part) -> Result<Response<Incoming>, Error> {
         let mut request = Request::get(&to.target)
             .header(HOST, to.host.short_authority())
             .header(USER_AGENT, "lwpir")
             .header(ACCEPT_ENCODING, "identity");
-        if offset > 0 {
-            request = request.header(RANGE, format!("bytes={offset}-"));
+        if part != Part::ALL {
+            let last = part.end.map_or(String::new(), |end| (end - 1).to_string());
+            request = request.header(RANGE, format!("bytes={}-{last}", part.start));
         }
         let request = request.body(String::new()).map_err(|_| invalid_redirect())?;
         let limit = self.site.settings.timeout;

@@ -9,6 +9,8 @@ mod connection;
 mod error;
 mod file;
 mod host;
+mod index;
+mod records;
 mod redirect;
 mod reply;
 
@@ -21,9 +23,10 @@ use file::IncomingFile;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use host::Host;
-use lwpir_protocol::site::{INDEX_PATH, Index, IndexError, SiteFile};
+use lwpir_protocol::site::{Index, SiteFile};
 use lwpir_protocol::{CatalogError, Fingerprint, Version, quic};
 use lwpir_schemes::{Choice, format};
+pub(crate) use records::{RecordSession, RecordSite};
 pub use redirect::{RedirectHost, RedirectHostError};
 use tokio_rustls::TlsConnector;
 
@@ -31,7 +34,7 @@ use super::catalogs::{CatalogSource, Catalogs, HeldCatalog, Named, Wanted};
 use super::{Offer, Session, Transport};
 use crate::known_catalog::KnownCatalog;
 use crate::receiver::{Receiver, Report};
-use crate::{Address, Error, FormatError, Proxy, Settings, State, blocking};
+use crate::{Address, Error, Proxy, Settings, State};
 
 pub(super) struct Site {
     address: Address,
@@ -88,9 +91,9 @@ impl Site {
         Ok(self.tls.get_or_init(|| Arc::new(config).into()))
     }
 
-    /// Names the site of `index` in the client's state, at whichever mirror.
-    fn id_of(&self, index: &Index) -> blake3::Hash {
-        blake3::keyed_hash(self.server_id().as_bytes(), &format::encode(&("site", index.site)))
+    /// Names the site that an index calls `site` in the client's state, at whichever mirror.
+    fn id_of(&self, site: [u8; 8]) -> blake3::Hash {
+        blake3::keyed_hash(self.server_id().as_bytes(), &format::encode(&("site", site)))
     }
 
     /// Names whatever site is at this address.
@@ -121,54 +124,12 @@ struct SiteSession<'a> {
     catalog: Option<Arc<HeldCatalog>>,
 }
 
-impl SiteSession<'_> {
-    /// The index, if it is signed and is not older than one that `state` has seen.
-    async fn index(&mut self, state: &State) -> Result<Index, Error> {
-        // They are read first. What another fetch sees meanwhile may be newer without any fault.
-        let before = state.clone();
-        let seen = blocking(move || before.serials()).await?;
-        let index = self.signed_index().await?;
-        let ids = [self.site.id_of(&index), self.site.address_id()];
-        if ids.iter().any(|id| seen.of(id) > index.serial) {
-            return Err(SiteError::OlderIndex.into());
-        }
-        if ids.iter().any(|id| seen.of(id) < index.serial) {
-            let state = state.clone();
-            blocking(move || state.raise_serials(&ids, index.serial)).await?;
-        }
-        Ok(index)
-    }
-
-    async fn signed_index(&mut self) -> Result<Index, Error> {
-        let mut incoming = IncomingFile::open(&mut self.host, INDEX_PATH, 0).await?;
-        let verified = match incoming.read_to_end(Index::MAX_BYTES as u64).await? {
-            Some(file) if file.is_empty() => Err(FormatError::CutOff.into()),
-            Some(file) => Index::verify(&file, self.site.publisher),
-            None => Err(FormatError::Foreign("site index").into()),
-        };
-        match verified {
-            Ok(index) => Ok(index),
-            Err(IndexError::OtherKey(_)) => Err(Error::WrongFingerprint),
-            Err(IndexError::Invalid(FormatError::CutOff)) if incoming.may_be_cut() => {
-                Err(Error::CutOff)
-            }
-            Err(IndexError::Invalid(cause)) => {
-                // Only bytes that are no index at all can be something else that the host sent.
-                if matches!(cause, FormatError::Foreign(_)) {
-                    incoming.require_plain()?;
-                }
-                Err(SiteError::InvalidIndex(cause).into())
-            }
-        }
-    }
-}
-
 impl Session for SiteSession<'_> {
     fn catalog<'a>(&'a mut self, state: &'a State) -> BoxFuture<'a, Result<Arc<dyn Offer>, Error>> {
         Box::pin(async move {
-            let index = self.index(state).await?;
+            let index: Index = self.site.index(&mut self.host, state).await?;
             let named = Named {
-                cache_id: self.site.id_of(&index),
+                cache_id: self.site.id_of(index.site),
                 protocol: Version::Two,
                 version: index.catalog,
                 base: index.changes.map(|_| index.base.hash),
