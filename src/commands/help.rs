@@ -82,7 +82,7 @@ const EXAMPLES: &[Example] = &[
     },
     Example {
         purpose: "Look a key up, hidden among at least eight",
-        words: "lookup lwpir+https://… tangerine --leakage 1/8",
+        words: "lookup lwpir+https://FINGERPRINT@example.org/site tangerine --leakage 1/8",
     },
     Example { purpose: "Show the files that hide one file", words: "saved cats/tom.png" },
     Example { purpose: "Forget one file", words: "forget cats/tom.png" },
@@ -152,7 +152,7 @@ mod tests {
         for Example { words, .. } in EXAMPLES {
             let before_the_shell_s_part = words.split(['>', '|']).next().unwrap();
             let line = format!("lwpir {before_the_shell_s_part}").replace("lwpir://…", "host:5977");
-            let line = line.replace("lwpir+https://…", "host:5977");
+            let line = line.replace("FINGERPRINT", &"ab".repeat(32));
             if let Err(error) = Cli::try_parse_from(shlex::split(&line).unwrap()) {
                 panic!("{line}\n{error}");
             }

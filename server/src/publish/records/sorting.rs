@@ -133,7 +133,7 @@ impl<'a> Sorter<'a> {
             let hash = KeyHash::of(&key);
             if self.sorted.bins[bin_of(hash.0)].vote(hash, json.len()) > MAX_BLOCK_BYTES {
                 return Err(bad_records(format_args!(
-                    "line {line}: the records of {key:.40?} take more than the {MAX_BLOCK_BYTES} \
+                    "line {line}: the records of {key:?} take more than the {MAX_BLOCK_BYTES} \
                      bytes that a group may have. Is the key in another column?"
                 )));
             }
@@ -336,7 +336,7 @@ impl PriorMatch {
     /// It fails for a prior that says nothing of any of the `keys`.
     pub fn warnings(&self, keys: usize) -> Result<Vec<String>, Error> {
         let Self { missing, unknown, example } = self;
-        let example = example.as_ref().map(|key| format!("{unknown} in all, such as {key:.40?}"));
+        let example = example.as_ref().map(|key| format!("{unknown} in all, such as {key:?}"));
         if *missing == keys {
             let others = example.map_or(String::new(), |keys| format!(". It has others, {keys}"));
             return Err(bad_prior(format_args!("it has no count for any record's key{others}")));
