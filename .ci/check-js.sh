@@ -41,6 +41,8 @@ grep --quiet '^exclude = .*"/js"' ../Cargo.toml || fail "the crate's package wou
 install_tools
 # The example page takes its types from the build.
 npm run --silent build
-npm run --silent lint
+npm run --silent lint &
+lint=$!
 npm test --silent
+wait "$lint"
 npm run --silent test:installed
