@@ -16,9 +16,9 @@ mod long_links;
 mod network;
 mod photographs;
 mod records;
-mod state;
 #[path = "../../protocol/tests/fairness/simulation.rs"]
 mod simulation;
+mod state;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 

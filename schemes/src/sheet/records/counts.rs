@@ -90,7 +90,7 @@ impl<'a> Counts<'a> {
         } else {
             "is not a number from 0 up"
         };
-        let count = count.ok_or_else(|| at(fields.line, format_args!("{cell:.40?} {cause}")))?;
+        let count = count.ok_or_else(|| at(fields.line, format_args!("\"{cell:.40}\" {cause}")))?;
         Ok(Some(Count { key: fields.text(&self.key_column), count }))
     }
 }

@@ -86,7 +86,7 @@ impl KeyColumn<'_> {
             None if matches!(self, Self::Preferred(_)) => Ok(first?),
             None => {
                 let names = &names[..names.len().min(20)];
-                Err(format!("no column is named {wanted:?}; there are {names:.40?}"))
+                Err(format!("no column is named {wanted:?}; there are {names:?}"))
             }
         }
     }
