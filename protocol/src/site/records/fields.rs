@@ -1,7 +1,8 @@
 //! The numbers and strings that everything in the format is made of.
 
+pub(super) use lwpir_codecs::leb128::write as write_number;
+use lwpir_codecs::leb128::{Reader, Step};
 use lwpir_schemes::FormatError;
-pub(super) use lwpir_schemes::write_length as write_number;
 
 /// JavaScript has no exact integers from here on.
 pub(super) const NUMBER_LIMIT: u64 = 1 << 53;
@@ -18,15 +19,15 @@ impl<'a> Fields<'a> {
     }
 
     pub fn number(&mut self) -> Result<u64, FormatError> {
-        let mut number = 0;
-        for place in 0..MAX_NUMBER_BYTES {
+        let mut reader = Reader::new(MAX_NUMBER_BYTES);
+        loop {
             let [byte] = self.array()?;
-            number |= u64::from(byte & 0x7f) << (7 * place);
-            if byte < 0x80 && number < NUMBER_LIMIT {
-                return Ok(number);
+            match reader.push(byte) {
+                Step::More => {}
+                Step::Done(number) if number < NUMBER_LIMIT => return Ok(number),
+                _ => return Err(damaged("a number is too large")),
             }
         }
-        Err(damaged("a number is too large"))
     }
 
     /// The length of `what`, which is neither empty nor above `limit`.
