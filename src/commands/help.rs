@@ -78,7 +78,7 @@ const EXAMPLES: &[Example] = &[
     },
     Example {
         purpose: "Publish a table by its first column, given how often each key is looked up",
-        words: "publish-records words.csv ./site --prior counts.csv",
+        words: "publish-records words.csv ./words --prior counts.csv",
     },
     Example {
         purpose: "Look a key up, hidden among at least eight",

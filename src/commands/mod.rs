@@ -74,7 +74,7 @@ enum Command {
     Serve(serve::Arguments),
     /// Plan the groups of a collection: fixed sets of files that hide one another
     Group(group::Arguments),
-    /// Write a folder or an S3 bucket as a static site, for any web server or CDN to host
+    /// Write a folder or a bucket as a static site, for any web server or CDN to host
     Publish(publish::Arguments),
     /// Write a table of records as a static site, on which clients look keys up
     PublishRecords(publish_records::Arguments),
