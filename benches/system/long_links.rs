@@ -41,7 +41,7 @@ fn bare_speed(
     (arrived as f64 / MIB as f64 / time, link.overflow())
 }
 
-/// One exact answer, beside bare quinn with ample windows and with the first release's settings.
+/// One exact answer, beside bare quinn with ample windows and with the settings of protocol 1.
 pub fn one_large_answer() {
     const BYTES: usize = 256 * MIB;
     let sandbox = Sandbox::with_uniform_files(16, BYTES / 16);

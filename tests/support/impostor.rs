@@ -29,7 +29,7 @@ pub enum Trick {
     Refuse(Refusal),
     Flood,
     OnlyHeartbeats,
-    /// Refuses every request of a later version, as the first release does.
+    /// Refuses every request of a later version, as a server of protocol 1 does.
     OnlyVersion1,
     /// Puts an unknown part and an unknown codec at the start of the catalog.
     LaterRelease,

@@ -8,7 +8,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::saved::{self, SavedMember, SavedSet};
 use super::table::{Table, TableError};
 use crate::format::{self, FormatError};
 use crate::names::{composed, folders_above, is_folder, is_within, overlaps};
@@ -79,25 +78,6 @@ impl Memory {
         self.0.commit()
     }
 
-    /// Adds all that a file of version 1 holds.
-    pub fn import(&mut self, file: &[u8]) -> Result<(), TableError> {
-        for SavedSet { members, needed, leakage } in saved::read_version_1(file)? {
-            let wanted = Vec::from_iter(members.iter().flat_map(|member| member.wanted.clone()));
-            let members = members
-                .into_iter()
-                .map(|SavedMember { names, is_forgotten, .. }| SentMember { names, is_forgotten });
-            let number =
-                self.add_set(&SentSet { members: members.collect(), needed, server: None })?;
-            for name in wanted {
-                let mut fetched = self.fetched(&name)?.unwrap_or(Fetched { sets: vec![], leakage });
-                fetched.sets.push(number);
-                fetched.leakage = fetched.leakage.max(leakage);
-                self.put_fetched(&name, &fetched)?;
-            }
-        }
-        Ok(())
-    }
-
     /// Notes that `name` is about to be asked for with no decoys.
     pub fn note_unhidden(&mut self, name: &str) -> Result<(), TableError> {
         // Asking for everything points at nothing.
@@ -114,40 +94,8 @@ impl Memory {
         self.names_within(FETCHED, &composed(name))
     }
 
-    /// The narrowest set of each name that the user has fetched, oldest first.
-    pub fn saved_sets(&self) -> Result<Vec<SavedSet>, TableError> {
-        // The bits of a positive number sort as it does.
-        let mut shown = BTreeMap::<(SetNumber, u64), SavedSet>::new();
-        let mut unhidden = Vec::new();
-        for name in self.fetched_within("/")? {
-            let Some(fetched) = self.fetched(&name)? else { continue };
-            let mut sets = Vec::new();
-            for &number in &fetched.sets {
-                sets.extend(self.set(number)?.map(|set| (number, set)));
-            }
-            let Some((number, set)) = sets.into_iter().min_by_key(|(_, set)| set.members.len())
-            else {
-                let names = vec![name.clone()];
-                let members = vec![SavedMember { names, wanted: vec![name], is_forgotten: false }];
-                unhidden.push(SavedSet { members, needed: 1, leakage: 1.0 });
-                continue;
-            };
-            let own = set.members.iter().position(|member| member.overlaps(&name)).unwrap_or(0);
-            let mut leakage = fetched.leakage;
-            // All the files of a bundle have its leakage.
-            for other in set.members.get(own).map_or(&[][..], |member| &member.names) {
-                let related = self.fetched_overlapping(other)?.into_iter();
-                leakage = related.map(|fetched| fetched.leakage).fold(leakage, f64::max);
-            }
-            let saved =
-                shown.entry((number, leakage.to_bits())).or_insert_with(|| set.shown(leakage));
-            saved.members.get_mut(own).into_iter().for_each(|own| own.wanted.push(name.clone()));
-        }
-        Ok(shown.into_values().chain(unhidden).collect())
-    }
-
     /// Forgets that the user fetched `name`, or anything below it if it is a folder. Returns the
-    /// names that were forgotten, or `None` if no set or fetch had that name.
+    /// names that were forgotten, or `None` if nothing was remembered of that name.
     pub fn forget(&mut self, name: &str) -> Result<Option<Vec<String>>, TableError> {
         let name = composed(name).into_owned();
         let mut sets = BTreeMap::new();
@@ -159,16 +107,18 @@ impl Memory {
         let named = members.filter(|member| member.names.iter().any(|own| is_within(own, &name)));
         let aliases = BTreeSet::from_iter(named.flat_map(|member| &member.names).chain([&name]));
         let mut forgotten = Vec::new();
+        let mut had_any = !sets.is_empty();
         for alias in aliases {
             for refused in self.names_within(REFUSED, alias)? {
                 self.0.set(&format!("{REFUSED}{refused}"), None)?;
+                had_any = true;
             }
             for fetched in self.names_within(FETCHED, alias)? {
                 self.0.set(&format!("{FETCHED}{fetched}"), None)?;
                 forgotten.push(fetched);
             }
         }
-        let had_any = !(sets.is_empty() && forgotten.is_empty());
+        had_any |= !forgotten.is_empty();
         for (number, set) in sets {
             self.forget_in_set(number, set, &name)?;
         }
@@ -320,13 +270,6 @@ impl Memory {
 impl SentSet {
     fn names(&self) -> BTreeSet<&str> {
         self.members.iter().flat_map(|member| &member.names).map(String::as_str).collect()
-    }
-
-    fn shown(self, leakage: f64) -> SavedSet {
-        let members = self.members.into_iter().map(|SentMember { names, is_forgotten }| {
-            SavedMember { names, wanted: Vec::new(), is_forgotten }
-        });
-        SavedSet { members: members.collect(), needed: self.needed, leakage }
     }
 }
 

@@ -3,6 +3,7 @@
 mod history;
 mod operator;
 mod replay;
+mod user;
 mod year;
 
 use lwpir_schemes::{Catalog, Choice};

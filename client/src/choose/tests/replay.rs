@@ -8,10 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use lwpir_schemes::leakage_is_within;
 
-use super::super::Prepared;
 use super::history::{self, Command, Flag, History};
 use super::operator::Id;
-use crate::{Decoys, DrawError, Error, Quote, State};
+use super::user::{Own, Replay};
+use crate::{Decoys, DrawError, Error};
 
 const HISTORIES: u64 = 2000;
 
@@ -30,88 +30,6 @@ enum Admitted {
     RelatedFiles,
     /// Without state: a second draw, new groups, a lost fifth, or a refusal and then a query.
     NoState,
-}
-
-/// What the server sees of a command: the files and the codec of each query.
-type Seen = BTreeSet<(Vec<u32>, String)>;
-
-/// One command of one replay.
-struct Step {
-    seen: Seen,
-    /// What was chosen for the member in the wanted one's place, if the command names it.
-    own: Option<Result<Own, Error>>,
-}
-
-struct Own {
-    quote: Quote,
-    members: BTreeSet<Id>,
-    /// A command that is cut off before a query may have saved it all the same.
-    was_sent: bool,
-}
-
-struct Replay<'a> {
-    history: &'a History,
-    wanted: Id,
-    state: State,
-}
-
-impl<'a> Replay<'a> {
-    fn new(history: &'a History, wanted: Id) -> Self {
-        Self { history, wanted, state: State::danger_seeded([7; 32]) }
-    }
-
-    /// Does what [`crate::Client::download_all`] does, up to the cut.
-    fn run(&mut self, command: &Command) -> Step {
-        if !self.history.has_state {
-            self.state =
-                State::danger_seeded(blake3::hash(format!("{command:?}").as_bytes()).into());
-        }
-        let day = &self.history.days[command.day];
-        let mut ids = command.others.clone();
-        ids.extend(command.names_wanted.then_some(self.wanted));
-        // A member that has not arrived yet has the name that it will have.
-        let member = |id: Id| {
-            self.history.days[command.day..].iter().find_map(|day| day.update.members.get(id))
-        };
-        let fetches = Vec::from_iter(ids.iter().map(|&id| command.fetch(member(id).unwrap(), day)));
-        let chooser = day.served.chooser(&self.state);
-        let chosen = match &fetches[..] {
-            [fetch] => chooser.send(fetch).map(|query| vec![query]),
-            _ => chooser.reserve(&fetches),
-        };
-        let mut queries = match chosen {
-            Ok(queries) => queries,
-            Err(error) => {
-                return Step { seen: Seen::new(), own: command.names_wanted.then_some(Err(error)) };
-            }
-        };
-
-        let mut seen = Seen::new();
-        if let [query] = &queries[..] {
-            seen.insert(seen_of(query));
-        } else {
-            // The real order is random. This one is too, but is the same in every replay.
-            let mut batches = BTreeMap::<[u8; 32], Vec<usize>>::new();
-            for (place, query) in queries.iter().enumerate() {
-                batches.entry(query.query_id.into()).or_default().push(place);
-            }
-            for batch in batches.into_values().take(command.queries_sent) {
-                let Ok(query) = chooser.send(&fetches[batch[0]]) else { break };
-                seen.insert(seen_of(&query));
-                queries[batch[0]] = query;
-            }
-        }
-        let own = queries.pop().filter(|_| command.names_wanted).map(|query| Own {
-            was_sent: seen.contains(&seen_of(&query)),
-            members: day.update.members_in(&query.choice.set),
-            quote: query.quote,
-        });
-        Step { seen, own: own.map(Ok) }
-    }
-}
-
-fn seen_of(query: &Prepared) -> (Vec<u32>, String) {
-    (query.choice.set.clone(), query.choice.response.codec().name())
 }
 
 #[derive(Debug, Default)]
