@@ -149,6 +149,10 @@ fn advice(error: &ClientError) -> Option<&'static str> {
             | DrawError::MixedDecoys { .. }
             | DrawError::RuledOut { .. },
         ) => "No query was sent. To go ahead all the same, pass --accept-lost-decoys",
+        ClientError::Draw(DrawError::RefusedBefore(_)) => {
+            "No query was sent. Its group is still safe to ask for. If you do not think that the \
+             server will link the two visits, `lwpir forget NAME` starts afresh"
+        }
         ClientError::DamagedState { .. } => "Otherwise `lwpir forget NAME` starts afresh",
         ClientError::DamagedSets { .. } => "Otherwise delete it to start afresh",
         ClientError::Draw(DrawError::TooFewAlike { .. }) => {

@@ -189,7 +189,8 @@ impl Error {
             Self::Draw(
                 DrawError::LostDecoys { .. }
                 | DrawError::MixedDecoys { .. }
-                | DrawError::RuledOut { .. },
+                | DrawError::RuledOut { .. }
+                | DrawError::RefusedBefore(_),
             ) => "lost_decoys",
             Self::Draw(_) | Self::SchemeLeaksTooMuch { .. } => "leakage",
             Self::Catalog(_)

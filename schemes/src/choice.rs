@@ -157,4 +157,10 @@ pub enum DrawError {
         /// What was asked for.
         allowed: f64,
     },
+    /// Decoys were to be drawn for a file whose group has been refused.
+    #[error(
+        "an earlier fetch of {0:?} was refused, which the server saw as a visit with no query. Users \
+         of the drawn decoys would not have been refused, so it could rule them out"
+    )]
+    RefusedBefore(String),
 }

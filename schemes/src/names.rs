@@ -12,6 +12,14 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::{Catalog, DrawError};
 
+/// Twice as many as the planner lists.
+const MAX_FORMER_NAMES: usize = 8;
+
+/// Whether `name` is so long, or has so many folders, that looking it up takes a time that shows.
+pub fn is_deep(name: &str) -> bool {
+    name.len() > 1024 || name.matches('/').count() > 32
+}
+
 /// `name` in Unicode's composed form, which is the same for all names that look the same.
 pub fn composed(name: &str) -> Cow<'_, str> {
     if name.is_ascii() || is_nfc(name) {
@@ -65,13 +73,23 @@ impl Names {
         decomposed.sort_unstable();
         let mut names =
             Self { catalog, decomposed, renamed: HashMap::new(), former: HashMap::new() };
-        names.renamed = (names.catalog.groups.iter().flat_map(|groups| groups.former_names()))
-            .filter(|(former, now)| is_folder(former) == is_folder(now))
-            .filter(|(former, _)| names.all(former).is_empty())
-            .map(|(former, now)| (composed(former).into(), composed(now).into()))
-            .collect();
-        for (former, now) in names.renamed.iter().filter(|(_, now)| *now != "/") {
-            names.former.entry(now.clone()).or_default().push(former.clone());
+        let catalog = Arc::clone(&names.catalog);
+        let Some(groups) = &catalog.groups else { return names };
+        for (former, now) in groups.former_names() {
+            // The client looks each of a member's names up in its state. So a server must not give
+            // one member so many, or such long ones, that wanting it takes a time that shows.
+            let is_member = groups.bundle_of(now).map_or(!is_folder(now), |bundle| bundle == now);
+            let is_alike = is_folder(former) == is_folder(now);
+            if !is_member || !is_alike || is_deep(former) || !names.all(former).is_empty() {
+                continue;
+            }
+            let former = composed(former).into_owned();
+            let now = composed(now).into_owned();
+            let known = names.former.entry(now.clone()).or_default();
+            if known.len() < MAX_FORMER_NAMES && !names.renamed.contains_key(&former) {
+                known.push(former.clone());
+                names.renamed.insert(former, now);
+            }
         }
         names
     }

@@ -89,6 +89,11 @@ pub fn show(arguments: ShowArguments, global: Global) -> Result<()> {
         histories.iter().filter_map(|history| history.as_ref().err()).map(output::warn).count();
     let drawn = histories.iter().flatten().map(Entry::of_history);
     let mut entries: Vec<_> = drawn.chain(sets.iter().flat_map(Entry::all_of_set)).collect();
+    let exposed = sets.iter().filter(|set| set.leakage() == 1.0).flat_map(SavedSet::wanted);
+    for name in exposed {
+        let related = entries.iter_mut().filter(|entry| overlaps(&composed(entry.name), name));
+        related.for_each(|entry| entry.leakage = Some(1.0));
+    }
     entries.sort_by_key(|entry| entry.name);
     if let Some(name) = &arguments.name {
         entries.retain(|entry| overlaps(&composed(entry.name), &composed(name)));

@@ -128,3 +128,38 @@ fn a_query_that_the_past_has_made_larger_says_so() {
     let regrouped = sandbox.serve("--groups-file new");
     sandbox.fetch_as("user", &regrouped, "0007").exits(0, "more than a new user's would");
 }
+
+#[test]
+fn decoys_are_not_drawn_for_a_file_whose_group_was_refused() {
+    let sandbox = Sandbox::with_uniform_files(200, 100);
+    let server = sandbox.serve("--groups");
+    for user in ["stays", "insists", "forgets"] {
+        sandbox.fetch_as(user, &server, "0007 --max-download 900").fails("above the limit");
+        sandbox.fetch_as(user, &server, "0007 --decoys drawn").fails("was refused");
+    }
+    assert!(sandbox.take_queries().is_empty());
+    assert_eq!(sandbox.fetch_as("stays", &server, "0007").json()["leakage"], 0.1);
+    let insisted = sandbox.fetch_as("insists", &server, "0007 --decoys drawn --accept-lost-decoys");
+    assert_eq!(insisted.json()["leakage"], 1.0);
+    assert_eq!(sandbox.json("saved --state insists.state")[0]["leakage"], 1.0);
+    sandbox.run("forget 0007 --state forgets.state").succeeds();
+    assert_eq!(
+        sandbox.fetch_as("forgets", &server, "0007 --decoys drawn").json()["leakage"],
+        0.125
+    );
+}
+
+#[test]
+fn only_what_the_server_saw_exposes_a_bundle() {
+    let sandbox = albums();
+    let server = sandbox.serve("--groups --bundle 1");
+    sandbox.fetch_as("user", &server, "album7/ --leakage 1 --max-download 10").fails("limit");
+    sandbox.set_sent("user", &server, "album7/");
+    sandbox.fetch_as("user", &server, "album7/typo --leakage 1").fails("no file named");
+    sandbox.run("forget album7/typo --state user.state").fails("no decoys are saved");
+    assert_eq!(sandbox.fetch_as("user", &server, "album7/0").json()["leakage"], 0.1);
+
+    sandbox.set_sent("drawn", &server, "album7/0 --decoys drawn");
+    sandbox.set_sent("drawn", &server, "album7/1 --leakage 1");
+    assert_eq!(sandbox.json("saved album7/0 --state drawn.state")[0]["leakage"], 1.0);
+}

@@ -65,8 +65,12 @@ pub(super) struct Chosen {
 pub(super) enum Memo {
     Group(Notes),
     Drawn(Box<Draw>),
-    /// The name that is asked for with no decoys.
-    Unhidden(String),
+    /// A name that is asked for with no decoys.
+    Unhidden {
+        name: String,
+        /// Whether a visit with no query would give it away as well.
+        refusal_shows: bool,
+    },
 }
 
 pub(super) fn decide(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Decided, Error> {
@@ -90,8 +94,8 @@ pub(super) fn decide(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Dec
     };
     match way(Facts { server: context.serving, asked: asked(context)?, wanted, earlier }) {
         Way::Group => group::choose(context, saved, drawn.was_sent()),
-        Way::Drawn => drawn::choose(context, saved, drawn, recalled.is_exposed),
-        Way::Unhidden => unhidden::choose(context, recalled.was_fetched_with_group),
+        Way::Drawn => drawn::choose(context, saved, drawn, &recalled),
+        Way::Unhidden => Ok(unhidden::choose(context, recalled.was_fetched_with_group)),
         Way::Refuse(Obstacle::FolderNotHidden) => {
             Err(DrawError::FolderNotHidden(name.into()).into())
         }

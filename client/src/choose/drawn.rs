@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use lwpir_schemes::drawn::{self, DrawnFetch, SchemeSource, bundles};
+use lwpir_schemes::groups::Recalled;
 use lwpir_schemes::names::{composed, folders_above, is_folder, is_within};
-use lwpir_schemes::{Catalog, Choice, Guarantee, History};
+use lwpir_schemes::{Catalog, Choice, DrawError, Guarantee, History};
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use super::way::Earlier;
@@ -123,12 +124,11 @@ fn own_history(
     Ok(is_own.then_some(Found { history, stored }))
 }
 
-/// `is_exposed` says that earlier commands have let the server rule out any drawn decoy.
 pub(super) fn choose(
     context: &Context<'_>,
     saved: &mut Saved<'_>,
     draws: Draws,
-    is_exposed: bool,
+    recalled: &Recalled,
 ) -> Result<Decided, Error> {
     let Context { fetch, known, .. } = *context;
     let mut found = match draws.own {
@@ -157,16 +157,19 @@ pub(super) fn choose(
         accept_lost_decoys: fetch.danger_accept_lost_decoys,
         ..DrawnFetch::new(&members, &scheme, source)
     };
-    let drawn = drawn::choose(&mut found.history, &request)?;
+    let mut drawn = drawn::choose(&mut found.history, &request)?;
 
+    let has_lost_decoys = drawn.set.iter().any(|&m| recalled.has_ruled_out(members.files.name(m)));
+    let was_exposed =
+        recalled.is_exposed || !draws.parts.is_empty() || drawn.earlier_leakage == Some(1.0);
+    if was_exposed || has_lost_decoys {
+        drawn.is_weakened_by_history |= drawn.leakage < 1.0;
+        drawn.leakage = 1.0;
+        drawn.earlier_leakage = Some(1.0);
+    }
     let mut choice = drawn.clone();
     if depth > 0 {
         choice.set = bundles::files_of(&drawn.set, &members.files, &known.catalog().files);
-    }
-    if is_exposed || !draws.parts.is_empty() {
-        choice.is_weakened_by_history |= choice.leakage < 1.0;
-        choice.leakage = 1.0;
-        choice.earlier_leakage = Some(1.0);
     }
     let chosen = Chosen {
         choice,
@@ -176,7 +179,12 @@ pub(super) fn choose(
         took_uneven_time,
     };
     let draw = Draw { found, members, choice: drawn };
-    Ok(Decided { query: Ok(chosen), memo: Memo::Drawn(Box::new(draw)) })
+    // The refusal has left the file among its group. It is this query that would give it away.
+    let query = match has_lost_decoys && !was_exposed && !fetch.danger_accept_lost_decoys {
+        true => Err(DrawError::RefusedBefore(fetch.name.clone()).into()),
+        false => Ok(chosen),
+    };
+    Ok(Decided { query, memo: Memo::Drawn(Box::new(draw)) })
 }
 
 fn new_history(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Found, Error> {

@@ -2,6 +2,7 @@
 
 use lwpir_schemes::Response;
 use lwpir_schemes::groups::{self, Decision, GroupFetch};
+use lwpir_schemes::names::is_deep;
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use crate::state::Saved;
@@ -35,12 +36,14 @@ pub(super) fn choose(
         Decision::Send(choice, notes) => (Ok(choice), notes),
         Decision::Refuse(error, notes) => (Err(error.into()), notes),
     };
+    let files = &context.known.catalog().files;
     let query = query.map(|choice| Chosen {
+        // It looks at the whole set, so every member's query waits alike.
+        took_uneven_time: choice.set.iter().any(|&file| is_deep(files.name(file))),
         choice,
         decoys: Decoys::Group,
         scheme_leakage: context.scheme_leakage(),
         resumed_by: None,
-        took_uneven_time: false,
     });
     Ok(Decided { query, memo: Memo::Group(notes) })
 }

@@ -179,10 +179,11 @@ impl Chooser<'_> {
             (Memo::Group(notes), Refused) => {
                 saved.change_sets(|sets| notes.save_refusal(names, sets))
             }
-            (Memo::Unhidden(name), Refused | Reserved | Sent | Shared) => {
+            (Memo::Unhidden { name, .. }, Reserved | Sent | Shared)
+            | (Memo::Unhidden { name, refusal_shows: true }, Refused) => {
                 saved.change_sets(|sets| sets.note_unhidden(&name))
             }
-            (Memo::Group(_) | Memo::Unhidden(_), Unseen) => Ok(()),
+            (Memo::Group(_), Unseen) | (Memo::Unhidden { .. }, Unseen | Refused) => Ok(()),
         }
     }
 }

@@ -9,12 +9,14 @@ use crate::{Decoys, Error};
 
 /// `was_hidden` says that the server has seen a set with the wanted member. It then learns as much
 /// from a refusal as from the query, since every other member would have been asked for.
-pub(super) fn choose(context: &Context<'_>, was_hidden: bool) -> Result<Decided, Error> {
-    let query = match query(context) {
-        Err(error) if !was_hidden => return Err(error),
-        query => query,
-    };
-    Ok(Decided { query, memo: Memo::Unhidden(context.fetch.name.clone()) })
+pub(super) fn choose(context: &Context<'_>, was_hidden: bool) -> Decided {
+    let names = context.known.names();
+    let name = context.fetch.name.clone();
+    // A name that its bundle does not have would be refused whichever member was wanted.
+    let is_mistyped = names.all(&name).is_empty()
+        && context.bundle().is_some_and(|bundle| !names.all(bundle).is_empty());
+    let memo = Memo::Unhidden { name, refusal_shows: was_hidden && !is_mistyped };
+    Decided { query: query(context), memo }
 }
 
 fn query(context: &Context<'_>) -> Result<Chosen, Error> {

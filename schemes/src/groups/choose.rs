@@ -57,6 +57,9 @@ pub fn choose(fetch: &GroupFetch<'_>, memory: &Memory) -> Result<Decision, Table
     // One of the user's limits may still refuse it, and would do so for every sender.
     notes.silence = Some(Silence { members: senders.present(), near });
 
+    for member in &senders.sending {
+        OwnPast::read_ahead(member, &rules.sent)?;
+    }
     let past = OwnPast::of(&wanted, &mut rules.sent)?;
     let counted = count_suspects(fetch, &rules, &wanted, &senders, &past);
     let choice = Choice {

@@ -105,9 +105,9 @@ impl Memory {
         // The user may know a renamed member by any of its names.
         let members = sets.values().flat_map(|set| &set.members);
         let named = members.filter(|member| member.names.iter().any(|own| is_within(own, &name)));
+        let mut had_any = named.clone().next().is_some();
         let aliases = BTreeSet::from_iter(named.flat_map(|member| &member.names).chain([&name]));
         let mut forgotten = Vec::new();
-        let mut had_any = !sets.is_empty();
         for alias in aliases {
             for refused in self.names_within(REFUSED, alias)? {
                 self.0.set(&format!("{REFUSED}{refused}"), None)?;
@@ -119,7 +119,7 @@ impl Memory {
             }
         }
         had_any |= !forgotten.is_empty();
-        for (number, set) in sets {
+        for (number, set) in sets.into_iter().filter(|_| had_any) {
             self.forget_in_set(number, set, &name)?;
         }
         Ok(had_any.then_some(forgotten))

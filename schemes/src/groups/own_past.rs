@@ -9,20 +9,26 @@ use super::sent_sets::{FoundSet, SentSets};
 use super::table::TableError;
 use crate::names::{Names, composed};
 
-/// A refusal is remembered against the nearest so many members. Sets that are further apart than
-/// this are all but never merged.
+/// A refusal is remembered against at most so many of the nearest members. Sets that are further
+/// apart are all but never merged.
 const MAX_RULED_OUT: u64 = 1 << 16;
 
 /// What the memory holds of one name, as far as that bears on the way to fetch it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Recalled {
     /// The user has fetched it, or another part of its bundle, with a group.
     pub was_fetched_with_group: bool,
     /// A set that was sent holds it, whichever member was wanted.
     pub is_in_sent_set: bool,
-    /// The server has been shown it with no decoys, or has seen its group refused. Decoys that are
-    /// drawn from the whole collection then hide nothing.
+    /// The server has been shown it with no decoys.
     pub is_exposed: bool,
+    past: OwnPast,
+}
+
+impl Recalled {
+    /// Whether the member `name` might have sent a query when this one's group was refused.
+    pub fn has_ruled_out(&self, name: &str) -> bool {
+        self.past.has_ruled_out(&[composed(name).into_owned()])
+    }
 }
 
 /// Looks `name` up in `memory`. `server` names the server whose catalog `names` has.
@@ -39,7 +45,8 @@ pub fn recall(
     Ok(Recalled {
         was_fetched_with_group: !past.sets.is_empty(),
         is_in_sent_set: !sent.holding(&member)?.is_empty(),
-        is_exposed: past.leakage == Some(1.0) || !past.ruled_out.is_empty(),
+        is_exposed: past.leakage == Some(1.0),
+        past,
     })
 }
 
@@ -71,6 +78,16 @@ impl OwnPast {
             past.sets.extend(sent.get(number)?.filter(|set| set.members.contains_key(member)));
         }
         Ok(past)
+    }
+
+    /// Reads what [`Self::of`] would for `member`. The store keeps what it has read, so once every
+    /// member of a query has had this, the wanted one's turn takes no longer than another's would.
+    pub fn read_ahead(member: &Member, sent: &SentSets<'_>) -> Result<(), TableError> {
+        for alias in sent.aliases(member) {
+            sent.memory.ruled_out(&alias)?;
+            sent.memory.fetched_overlapping(&alias)?;
+        }
+        Ok(())
     }
 
     /// Whether `member` is in every set that was sent.

@@ -167,6 +167,16 @@ fn former_names_are_followed_and_never_count_twice() {
 }
 
 #[test]
+fn a_member_cannot_be_given_names_without_end() {
+    let many = String::from_iter((0..1000).map(|number| format!("old{number}\x0013\0")));
+    let deep = format!("{}x\x0014\0", "a/".repeat(40));
+    let catalog = republished(tens(0..40), |published| published.former_names = many + &deep);
+    let names = Names::new(catalog.into());
+    assert_eq!(["13", "14"].map(|name| names.with_former_names(name).len()), [9, 1]);
+    assert_eq!([names.follow("old0"), names.follow("old8")], [Some("13"), None]);
+}
+
+#[test]
 fn a_set_narrows_only_as_far_as_is_safe_for_every_member() {
     let one_is_moved = catalog(0..40, |file| if file == 4 { 2 } else { file / 10 });
     assert_eq!(User::after(13, 16).fetch(&one_is_moved, 13, 8), sent(0..30, 20));

@@ -2,6 +2,8 @@
 //!
 //! It is opened only under the state's lock, so SQLite never has to wait for another process.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -25,7 +27,7 @@ const SETTINGS: &str = "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FUL
 /// The saved sets in `path`. The file is made when the first is saved.
 pub(super) fn open(path: &Path) -> Result<Memory, TableError> {
     let Some(file) = ignore_missing(File::open(path)).map_err(TableError::Io)? else {
-        return Ok(Memory::new(Database { path: path.to_owned(), connection: None }));
+        return Ok(Memory::new(Database::new(path, None)));
     };
     let mut start = Vec::new();
     file.take(SQLITE_MAGIC.len() as u64).read_to_end(&mut start).map_err(TableError::Io)?;
@@ -34,7 +36,7 @@ pub(super) fn open(path: &Path) -> Result<Memory, TableError> {
         let version_1 = read_at_most(path, Memory::MAX_BYTES as u64).map_err(TableError::Io)?;
         create(path, Some(&version_1))?;
     }
-    Ok(Memory::new(Database { path: path.to_owned(), connection: Some(connect(path)?) }))
+    Ok(Memory::new(Database::new(path, Some(connect(path)?))))
 }
 
 /// Makes the database beside `path`, and renames it into place once it is whole.
@@ -48,7 +50,7 @@ fn create(path: &Path, version_1: Option<&[u8]>) -> Result<(), TableError> {
          CREATE TABLE rows (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID"
     );
     connection.execute_batch(&schema).map_err(failure)?;
-    let mut memory = Memory::new(Database { path: incoming.clone(), connection: Some(connection) });
+    let mut memory = Memory::new(Database::new(&incoming, Some(connection)));
     version_1.map_or(Ok(()), |file| memory.import(file))?;
     memory.commit()?;
     drop(memory);
@@ -89,6 +91,10 @@ struct Database {
     path: PathBuf,
     /// `None` until there is a file.
     connection: Option<Connection>,
+    /// What has been read. The wanted member's rows are read more often than its decoys', and that
+    /// must not take a time that the server can see.
+    values: RefCell<HashMap<String, Option<Vec<u8>>>>,
+    key_lists: RefCell<HashMap<String, Vec<String>>>,
 }
 
 struct Row {
@@ -97,6 +103,31 @@ struct Row {
 }
 
 impl Database {
+    fn new(path: &Path, connection: Option<Connection>) -> Self {
+        let path = path.to_owned();
+        Self { path, connection, values: RefCell::default(), key_lists: RefCell::default() }
+    }
+
+    fn read_value(&self, key: &str) -> Result<Option<Vec<u8>>, TableError> {
+        match self.row_from(key.as_bytes())? {
+            Some(row) if row.key == key.as_bytes() => Ok(Some(row.value)),
+            _ => self.check_row_before(key.as_bytes()).map(|()| None),
+        }
+    }
+
+    fn read_keys(&self, prefix: &str) -> Result<Vec<String>, TableError> {
+        let Some(connection) = &self.connection else { return Ok(Vec::new()) };
+        // No UTF-8 text has the byte 255.
+        let end = [prefix.as_bytes(), &[u8::MAX]].concat();
+        let sql = "SELECT CAST(key AS TEXT) FROM rows WHERE key >= ? AND key < ? ORDER BY key";
+        let mut statement = connection.prepare_cached(sql).map_err(failure)?;
+        let keys = statement.query_map([prefix.as_bytes(), &end], |row| row.get(0));
+        let keys: Vec<String> = keys.and_then(Iterator::collect).map_err(failure)?;
+        self.check_row_before(prefix.as_bytes())?;
+        self.row_from(&[keys.last().map_or(prefix, String::as_str).as_bytes(), &[0]].concat())?;
+        Ok(keys)
+    }
+
     /// The first row that `sql` finds, checked.
     fn row(&self, sql: &str, key: &[u8]) -> Result<Option<Row>, TableError> {
         let Some(connection) = &self.connection else { return Ok(None) };
@@ -139,26 +170,16 @@ impl Database {
 
 impl Table for Database {
     fn get(&self, key: &str) -> Result<Option<Vec<u8>>, TableError> {
-        match self.row_from(key.as_bytes())? {
-            Some(row) if row.key == key.as_bytes() => Ok(Some(row.value)),
-            _ => self.check_row_before(key.as_bytes()).map(|()| None),
-        }
+        read_once(&self.values, key, || self.read_value(key))
     }
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, TableError> {
-        let Some(connection) = &self.connection else { return Ok(Vec::new()) };
-        // No UTF-8 text has the byte 255.
-        let end = [prefix.as_bytes(), &[u8::MAX]].concat();
-        let sql = "SELECT CAST(key AS TEXT) FROM rows WHERE key >= ? AND key < ? ORDER BY key";
-        let mut statement = connection.prepare_cached(sql).map_err(failure)?;
-        let keys = statement.query_map([prefix.as_bytes(), &end], |row| row.get(0));
-        let keys: Vec<String> = keys.and_then(Iterator::collect).map_err(failure)?;
-        self.check_row_before(prefix.as_bytes())?;
-        self.row_from(&[keys.last().map_or(prefix, String::as_str).as_bytes(), &[0]].concat())?;
-        Ok(keys)
+        read_once(&self.key_lists, prefix, || self.read_keys(prefix))
     }
 
     fn set(&mut self, key: &str, value: Option<Vec<u8>>) -> Result<(), TableError> {
+        self.values.get_mut().remove(key);
+        self.key_lists.get_mut().clear();
         let key = key.as_bytes();
         let connection = self.writer()?;
         let changed = match value {
@@ -180,6 +201,19 @@ impl Table for Database {
             _ => Ok(()),
         }
     }
+}
+
+fn read_once<T: Clone>(
+    known: &RefCell<HashMap<String, T>>,
+    key: &str,
+    read: impl FnOnce() -> Result<T, TableError>,
+) -> Result<T, TableError> {
+    if let Some(value) = known.borrow().get(key) {
+        return Ok(value.clone());
+    }
+    let value = read()?;
+    known.borrow_mut().insert(key.to_owned(), value.clone());
+    Ok(value)
 }
 
 fn checksum(key: &[u8], value: &[u8]) -> [u8; CHECKSUM_BYTES] {

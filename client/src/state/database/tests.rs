@@ -28,7 +28,7 @@ fn version_1_is_migrated_to_the_rows_of_version_2() {
     assert_eq!(shown(&path).unwrap(), SHOWN);
     assert_eq!(shown(&path).unwrap(), SHOWN);
 
-    let database = Database { path: path.clone(), connection: Some(connect(&path).unwrap()) };
+    let database = Database::new(&path, Some(connect(&path).unwrap()));
     let keys = database.keys("").unwrap();
     let rows = Vec::from_iter(keys.iter().map(|key| (&**key, database.get(key).unwrap().unwrap())));
     let fetched = [&b"\x01\x00"[..], &0.5f64.to_le_bytes()].concat();
