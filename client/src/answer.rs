@@ -61,7 +61,7 @@ impl Answer {
     pub fn keep(&self) -> Result<(), Error> {
         match &self.kept {
             Some(kept) if self.was_kept => kept.renew(),
-            Some(kept) => kept.store(self.checked()?.sections(), |at| self.spool.read_from(at)),
+            Some(kept) => kept.store(self.checked()?.stretches(), |at| self.spool.read_from(at)),
             None => return Ok(()),
         }
         // The kept copy now serves the next try. A spool left by a failed save would be resumed,

@@ -40,6 +40,17 @@ impl Catalog {
         self.groups.is_some()
     }
 
+    /// Whether the server knows what its files need, so that a whole task can be one query.
+    pub fn has_needs(&self) -> bool {
+        self.groups.as_ref().is_some_and(|groups| groups.needs().is_some())
+    }
+
+    /// Whether the file at `index` is wanted only as a need of others, as a page's picture is.
+    pub fn is_part(&self, index: u32) -> bool {
+        let needs = self.groups.as_ref().and_then(Groups::needs);
+        needs.is_some_and(|needs| needs.parts[index as usize])
+    }
+
     /// Whether anyone would ask for the file at `index` with `codec`. A level suits the files of
     /// its own kind, or all of them if the server does not say which those are.
     pub fn suits(&self, index: u32, codec: &Codec) -> bool {

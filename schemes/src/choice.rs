@@ -1,6 +1,28 @@
 //! What comes out of choosing a query, whichever way it was chosen.
 
+use crate::groups::Groups;
+use crate::needs::{Needer, Summary};
 use crate::{Catalog, Response};
+
+/// Which needs a query for groups asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NeedsAsked {
+    /// It gets the groups alone.
+    None,
+    /// All that their members need.
+    All,
+    /// All but the common files, which the client has kept.
+    AllButCommon,
+}
+
+impl NeedsAsked {
+    /// Whose needs the answer for `groups` holds.
+    pub fn needers(self, groups: &[u32]) -> impl Iterator<Item = Needer> {
+        let groups = if self == Self::None { &[] } else { groups };
+        let common = (self == Self::All).then_some(Needer::MostGroups);
+        groups.iter().copied().map(Needer::Group).chain(common)
+    }
+}
 
 /// A query, and what it reveals together with all that was sent before it.
 ///
@@ -11,6 +33,8 @@ pub struct Choice {
     pub set: Vec<u32>,
     /// The published groups that make up `set`, sorted, if the query names it by its groups.
     pub groups: Option<Vec<u32>>,
+    /// What is to come with those groups.
+    pub needs: NeedsAsked,
     /// What the server is to compute.
     pub response: Response,
     /// The planned share of wrong bits.
@@ -32,6 +56,7 @@ impl Choice {
             leakage: 1.0 / set.len().max(1) as f64,
             set,
             groups: None,
+            needs: NeedsAsked::None,
             response,
             distortion,
             earlier_leakage: None,
@@ -46,6 +71,15 @@ impl Choice {
             Some((named, groups)) => named.iter().map(|&group| groups.files_of(group)).collect(),
             None => vec![&self.set],
         }
+    }
+
+    /// What the catalog says of the needs that the server is to send.
+    pub fn summaries(&self, catalog: &Catalog) -> Vec<Summary> {
+        let Some(summaries) = catalog.groups.as_ref().and_then(Groups::needs) else {
+            return Vec::new();
+        };
+        let needers = self.needs.needers(self.groups.as_deref().unwrap_or_default());
+        needers.filter_map(|needer| summaries.of(needer)).collect()
     }
 }
 
@@ -93,8 +127,8 @@ pub enum DrawError {
     },
     /// An earlier set had files of several kinds, and a level would rule the others out.
     #[error(
-        "the files that hid this one before are of several kinds, so a level would hide it among \
-         {left} instead of {needed}"
+        "the files that hid this one before are of several kinds, so a level or a query with \
+         needs would hide it among {left} instead of {needed}"
     )]
     #[non_exhaustive]
     MixedDecoys {
@@ -163,4 +197,7 @@ pub enum DrawError {
          of the drawn decoys would not have been refused, so it could rule them out"
     )]
     RefusedBefore(String),
+    /// Needs were asked for, and the server has none.
+    #[error("the server does not say what its files need")]
+    NoNeeds,
 }

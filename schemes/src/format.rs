@@ -58,6 +58,11 @@ pub fn decode_start<T: DeserializeOwned, const LIMIT: usize>(
     Err(FormatError::Damaged(cause))
 }
 
+/// The first `N` bytes of `hash`, of which there are 32.
+pub fn start_of<const N: usize>(hash: blake3::Hash) -> [u8; N] {
+    *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
+}
+
 /// For `deserialize_with`: a list of at most `MAX` items. An item can take far more memory than
 /// [`decode`] counts for it.
 pub fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const MAX: usize>(

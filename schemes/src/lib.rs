@@ -40,6 +40,7 @@ mod leakage;
 mod listing;
 #[doc(hidden)]
 pub mod names;
+mod needs;
 #[doc(hidden)]
 pub mod number;
 mod prior;
@@ -59,6 +60,7 @@ pub use format::FormatError;
 #[doc(inline)]
 pub use groups::SavedSet;
 pub use listing::{InvalidListing, Listing};
+pub use needs::{Needs, TooManyNeeds};
 pub use prior::{Prior, PriorMatch};
 pub use reconstruct::ReconstructError;
 pub use scheme::{Class, InvalidScheme, Scheme};
@@ -67,8 +69,9 @@ pub use target::{Guarantee, Target};
 pub use trace::Trace;
 #[doc(hidden)]
 pub use {
-    choice::Choice,
+    choice::{Choice, NeedsAsked},
     lwpir_codecs::leb128::write as write_length,
+    needs::{Contents, Layout, Needer, Summaries, Summary},
     reconstruct::{CheckedAnswer, Extracted},
     response::{AnswerDigest, Piece, Response, TableSettings},
     target::leakage_is_within,

@@ -143,6 +143,11 @@ impl Listing {
         self.sizes.iter().fold(0, |total, &size| total.saturating_add(size))
     }
 
+    /// The size of `files` together.
+    pub fn bytes_of(&self, files: &[u32]) -> u64 {
+        files.iter().map(|&file| self.size(file)).fold(0, u64::saturating_add)
+    }
+
     /// The file length to plan for: the mean, which says nothing of the wanted file.
     pub fn mean_file_bits(&self) -> u64 {
         8 * self.total_bytes().div_ceil(self.len().max(1).into()).max(1)

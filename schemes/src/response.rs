@@ -1,7 +1,8 @@
 //! The response function: what the server computes from a query's files.
 //!
 //! An answer is each piece in turn, as a LEB128 length and that many bytes, and then a digest.
-//! The answer for several groups is each group's own answer in turn.
+//! The answer for several groups is each group's own answer in turn, each followed by its needs if
+//! the query asks for those.
 
 use std::io::{self, Read};
 use std::ops::Range;
@@ -12,6 +13,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use serde::{Deserialize, Serialize};
 
+use crate::needs::Summary;
 use crate::{Guarantee, Target};
 
 /// The length of the digest that ends an answer.
@@ -62,6 +64,9 @@ impl Piece {
 }
 
 impl Response {
+    /// The one that loses nothing. A list of needs has it, whatever the query's codec.
+    pub const EXACT: Self = Self { codec: Codec::Exact, settings: None };
+
     /// The response function of a received query, or `None` if `settings` do not go with `codec`.
     pub fn new(codec: Codec, settings: Option<TableSettings>) -> Option<Self> {
         (codec.needs_seed() == settings.is_some()).then_some(Self { codec, settings })
@@ -119,6 +124,25 @@ impl Response {
     pub fn expected_answer_bytes(&self, sizes: impl Iterator<Item = u64>) -> u64 {
         let segments = sizes.map(|size| self.expected_segment_bytes(size));
         segments.fold(DIGEST_BYTES as u64, u64::saturating_add)
+    }
+
+    /// The most bytes that the needs with this `summary` can add to an answer.
+    pub fn max_needs_bytes(&self, summary: Summary) -> u64 {
+        summary.bytes.saturating_add(Self::max_needs_overhead(summary))
+    }
+
+    /// What they add if their files are uniform bits.
+    pub fn expected_needs_bytes(&self, summary: Summary) -> u64 {
+        let mean_size = summary.bytes.div_ceil(summary.files.max(1).into()).min(1 << 50);
+        let files = self.expected_segment_bytes(mean_size).saturating_mul(summary.files.into());
+        files.min(summary.bytes).saturating_add(Self::max_needs_overhead(summary))
+    }
+
+    /// The list, and all framing and digests. The catalog does not say how the files share sections.
+    fn max_needs_overhead(summary: Summary) -> u64 {
+        let list = Self::EXACT.max_answer_bytes([summary.list_bytes.into()].into_iter());
+        let sections = u64::from(summary.files) * (DIGEST_BYTES as u64 + MAX_FRAMING_BYTES);
+        list + sections + MAX_FRAMING_BYTES * (summary.bytes / PIECE_BYTES)
     }
 
     /// What a file of `size` uniform bytes adds to the answer.

@@ -30,7 +30,10 @@ pub(super) fn choose(
         prior: context.prior,
         accept_lost_decoys: context.fetch.danger_accept_lost_decoys,
         was_drawn,
-        is_drawn: &|member| histories.overlapping(member).any(|name| has_decoys(saved, name)),
+        with_needs: false,
+        is_had_otherwise: &|member| {
+            histories.overlapping(member).any(|name| has_decoys(saved, name))
+        },
     };
     let (query, notes) = match groups::choose(&fetch, saved.sets()).map_err(saved.explain())? {
         Decision::Send(choice, notes) => (Ok(choice), notes),

@@ -116,7 +116,8 @@ pub fn send_group(memory: &mut Memory, names: &Names, name: &str) -> Option<Choi
         prior: None,
         accept_lost_decoys: false,
         was_drawn: false,
-        is_drawn: &|_| false,
+        with_needs: false,
+        is_had_otherwise: &|_| false,
     };
     match groups::choose(&fetch, memory).unwrap() {
         Decision::Send(choice, notes) => {

@@ -1,8 +1,7 @@
 //! Placing the new parts of one tier. Those that arrive together are put together, because a new
 //! file in an old group stands out.
 
-use std::collections::BTreeMap;
-
+use super::batches::{Batches, batches_of};
 use super::tier::{Sizes, Tier};
 use super::totals::Totals;
 
@@ -38,8 +37,8 @@ pub(super) fn place(
     for part in new.extract_if(.., |part| parts[*part].max_weight > limit) {
         tier.add_set([part]);
     }
-    let (batches, lone) = batches_of(new, parts, &sets, sizes);
-    for batch in batches {
+    let Batches { whole, lone } = batches_of(new, parts, &sets, sizes.needed);
+    for batch in whole {
         match tie_break {
             Some(tie_break) => group_members(tier, batch, parts, sizes.full as usize, tie_break),
             None => combine_sets(tier, &batch, parts, sizes),
@@ -54,44 +53,6 @@ pub(super) fn place(
         tier.set_of[part] = set as u32;
     }
     lone
-}
-
-/// Sorts `new` by kind, and by whether a prior lists it. Returns the sorts that are enough for a set
-/// of their own, and the other parts.
-fn batches_of(
-    new: Vec<usize>,
-    parts: &[Totals],
-    old_sets: &[Totals],
-    sizes: Sizes,
-) -> (Vec<Vec<usize>>, Vec<usize>) {
-    let mut sorts = BTreeMap::<_, Vec<usize>>::new();
-    for part in new {
-        let is_unlisted = parts[part].listed == 0;
-        sorts.entry((parts[part].kinds(), is_unlisted)).or_default().push(part);
-    }
-    let count = |sort: &[usize]| sort.iter().map(|&part| parts[part].count()).sum::<u64>();
-    let (mut batches, few): (Vec<_>, Vec<_>) =
-        sorts.into_values().partition(|sort| count(sort) >= sizes.needed);
-
-    let mut lone = Vec::new();
-    let mut of_a_new_kind = Vec::new();
-    for sort in few {
-        let kinds = parts[sort[0]].kinds();
-        match batches.iter_mut().find(|batch| parts[batch[0]].kinds() == kinds) {
-            Some(batch) => batch.extend(sort),
-            None if old_sets.iter().any(|set| !set.is_empty() && set.kinds() == kinds) => {
-                lone.extend(sort)
-            }
-            None => of_a_new_kind.extend(sort),
-        }
-    }
-    // Among files of other kinds they can at least be fetched as bits.
-    match batches.iter_mut().max_by_key(|batch| batch.len()) {
-        _ if count(&of_a_new_kind) >= sizes.needed => batches.push(of_a_new_kind),
-        Some(largest) => largest.extend(of_a_new_kind),
-        None => lone.extend(of_a_new_kind),
-    }
-    (batches, lone)
 }
 
 /// Cuts `members` into bands of like popularity, and each band into groups of like size.
@@ -162,7 +123,7 @@ fn combine_sets(tier: &mut Tier, batch: &[usize], parts: &[Totals], sizes: Sizes
     }
 }
 
-/// An open set of the part's kind, or else a like set that stays under twice its size.
+/// An open set of the part's sort, or else a like set that stays under twice its size.
 fn set_for_lone_part(
     tier: &Tier,
     sets: &[Totals],
@@ -172,8 +133,8 @@ fn set_for_lone_part(
 ) -> Option<usize> {
     let usable = |&set: &usize| !sets[set].is_empty() && sets[set].max_weight <= limit;
     let mut like: Vec<usize> = (0..sets.len()).filter(usable).collect();
-    if like.iter().any(|&set| sets[set].kinds() == part.kinds()) {
-        like.retain(|&set| sets[set].kinds() == part.kinds());
+    if like.iter().any(|&set| sets[set].sort() == part.sort()) {
+        like.retain(|&set| sets[set].sort() == part.sort());
     }
     let is_waiting = |&set: &usize| tier.is_open[set] && sets[set].count() < sizes.full;
     let distance = |set: usize| sets[set].distance_to(part);

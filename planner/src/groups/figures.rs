@@ -131,7 +131,7 @@ fn sizes(listing: &Listing) -> impl Iterator<Item = f64> {
 }
 
 /// An empty file's cost is not finite, and is left out.
-fn median(costs: impl Iterator<Item = f64>) -> Option<f64> {
+pub(super) fn median(costs: impl Iterator<Item = f64>) -> Option<f64> {
     let mut costs: Vec<f64> = costs.filter(|cost| cost.is_finite()).collect();
     let middle = costs.len().checked_sub(1)? / 2;
     Some(*costs.select_nth_unstable_by(middle, f64::total_cmp).1)

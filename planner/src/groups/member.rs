@@ -33,6 +33,14 @@ impl Kinds {
     }
 }
 
+/// What members must share to hide one another well.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Sort {
+    pub is_part: bool,
+    /// The [index](Kinds::index) of their kinds.
+    pub kinds: usize,
+}
+
 /// A file, or a bundle of files. The groups file stores the skipped fields apart, since its first
 /// version lacked them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,6 +60,9 @@ pub(super) struct Member {
     /// Its counts so far, if the priors have been tables of counts.
     #[serde(skip)]
     pub counts: Option<Counts>,
+    /// All its files are wanted only as needs. It is not stored, since each scan says it anew.
+    #[serde(skip)]
+    pub is_part: bool,
 }
 
 impl Member {
@@ -64,11 +75,16 @@ impl Member {
             gone_in: 0,
             missing_since: None,
             counts: None,
+            is_part: false,
         }
     }
 
     pub fn is_present(&self) -> bool {
         self.gone_in == 0
+    }
+
+    pub fn is_present_task(&self) -> bool {
+        self.is_present() && !self.is_part
     }
 
     /// Whether it is present, or has not been gone for long enough to count as removed.

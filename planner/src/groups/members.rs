@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use lwpir_schemes::groups::member_of;
-use lwpir_schemes::{Listing, Prior};
+use lwpir_schemes::{Listing, Needs, Prior};
 
 use super::demand::{self, Listed};
 use super::member::{Kinds, Member};
@@ -187,17 +187,39 @@ impl GroupPlan {
         totals.collect()
     }
 
-    /// As [`Self::member_totals`], with the sizes of the files of `listing`.
+    /// As [`Self::member_totals`], with the members' `sizes`.
     pub(super) fn sized_totals(
         &self,
-        listing: &Listing,
+        sizes: &[f64],
         takes_part: fn(&Member) -> bool,
     ) -> Vec<Totals> {
         let mut totals = self.member_totals(takes_part);
-        for (member, files) in self.files_of_members(listing) {
-            totals[member].bytes = files.map(|file| listing.size(file as u32) as f64).sum();
-        }
+        totals.iter_mut().zip(sizes).for_each(|(totals, &bytes)| totals.bytes = bytes);
         totals
+    }
+
+    /// The size of each member with all that it needs, or 0 if it is gone.
+    pub(super) fn member_sizes(&self, listing: &Listing, needs: Option<&Needs>) -> Vec<f64> {
+        let mut sizes = vec![0.0; self.members.len()];
+        for (member, files) in self.files_of_members(listing) {
+            let files = Vec::from_iter(files.map(|file| file as u32));
+            let bytes = match (needs, &files[..]) {
+                (None, _) => listing.bytes_of(&files),
+                (Some(needs), &[file]) => needs.task_bytes(file),
+                (Some(needs), _) => listing.bytes_of(&[needs.all_of(&files), files].concat()),
+            };
+            sizes[member] = bytes as f64;
+        }
+        sizes
+    }
+
+    pub(super) fn mark_parts(&mut self, listing: &Listing, needs: Option<&Needs>) {
+        // A replica that reads the groups file knows nothing of a member that is gone, and must agree.
+        self.members.iter_mut().for_each(|member| member.is_part = false);
+        let Some(needs) = needs else { return };
+        for (member, mut files) in Vec::from_iter(self.files_of_members(listing)) {
+            self.members[member].is_part = files.all(|file| needs.is_part(file as u32));
+        }
     }
 }
 

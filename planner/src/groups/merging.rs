@@ -35,7 +35,7 @@ struct Stretch {
 /// What speaks against taking a neighbour, from the gravest down.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Drawbacks {
-    is_of_another_kind: bool,
+    is_of_another_sort: bool,
     /// Each of these would have to merge too.
     unshared_wider_sets: usize,
     is_large: bool,
@@ -102,7 +102,7 @@ fn best_neighbour(row: &[Stretch], place: usize, needed: u64, goal: Goal) -> Opt
 
 fn drawbacks(own: &Stretch, other: &Stretch, needed: u64, goal: Goal) -> Drawbacks {
     Drawbacks {
-        is_of_another_kind: other.totals.kinds() != own.totals.kinds(),
+        is_of_another_sort: other.totals.sort() != own.totals.sort(),
         unshared_wider_sets: other.wider.iter().zip(&own.wider).filter(|(a, b)| a != b).count(),
         is_large: other.totals.count() > 2 * needed,
         is_not_enough: !goal.is_met(&(own.totals + other.totals), needed),

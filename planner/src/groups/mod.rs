@@ -5,6 +5,7 @@
 //! event requires is kept apart from those sets, so that it can be undone: see [`Pending`].
 
 mod arrivals;
+mod batches;
 mod counts;
 mod demand;
 mod extension;
@@ -19,6 +20,7 @@ mod publish;
 pub mod records;
 mod renames;
 mod series;
+mod tasks;
 #[cfg(test)]
 mod tests;
 mod tier;
@@ -31,10 +33,11 @@ use std::time::{Duration, SystemTime};
 pub use figures::{Figures, drawn_cost, drawn_leakage, grouped_cost};
 use joins::{Progress, Unneeded};
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::{Listing, Prior};
+use lwpir_schemes::{Listing, Needs, Prior, format};
 use member::Member;
 pub use pending::{Pending, Unfilled};
 use serde::{Deserialize, Serialize};
+pub use tasks::TaskFigures;
 use tier::Tier;
 
 use crate::error::{Error, require};
@@ -146,17 +149,31 @@ impl GroupPlan {
         now: SystemTime,
         scan: Scan,
     ) -> Changes {
+        self.extend_with_needs(collection, None, now, scan)
+    }
+
+    /// As [`Self::extend_at`], for a collection that may have `needs`. New parts are grouped apart
+    /// from tasks, and a member's size includes all that it needs. Earlier groups stay as they are.
+    pub fn extend_with_needs(
+        &mut self,
+        collection: Collection<'_>,
+        needs: Option<&Needs>,
+        now: SystemTime,
+        scan: Scan,
+    ) -> Changes {
         let now = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
         let mut changes = self.update_members(collection, now);
+        self.mark_parts(collection.listing, needs);
+        let sizes = self.member_sizes(collection.listing, needs);
         self.accept_losses(now, scan);
         let unneeded = match self.members.iter().any(|member| member.missing_since.is_some()) {
             true => Unneeded::Remember,
             false => Unneeded::Forget,
         };
         loop {
-            self.extend_tiers(collection.listing, &mut changes);
+            self.extend_tiers(&sizes, &mut changes);
             let earlier: HashSet<_> = self.tiers[0].joins_in_force().collect();
-            let present = self.sized_totals(collection.listing, Member::is_present);
+            let present = self.sized_totals(&sizes, Member::is_present);
             let progress = joins::update(&mut self.tiers, present, self.group_size, unneeded);
             changes.merged +=
                 self.tiers[0].joins_in_force().filter(|j| !earlier.contains(j)).count();
@@ -166,9 +183,9 @@ impl GroupPlan {
         }
     }
 
-    fn extend_tiers(&mut self, listing: &Listing, changes: &mut Changes) {
+    fn extend_tiers(&mut self, sizes: &[f64], changes: &mut Changes) {
         // Missing members still count here, so that nothing lasting is done on their account.
-        let expected = self.sized_totals(listing, Member::is_expected);
+        let expected = self.sized_totals(sizes, Member::is_expected);
         let tie_break = |member: usize| tie_break(&self.seed, &self.members[member].name);
         let groups = extension::extend(&mut self.tiers, expected, self.group_size, &tie_break);
         changes.merged += groups.merged;
@@ -178,6 +195,5 @@ impl GroupPlan {
 }
 
 fn tie_break(seed: &[u8; 32], name: &str) -> u64 {
-    let hash = blake3::keyed_hash(seed, name.as_bytes());
-    u64::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
+    u64::from_le_bytes(format::start_of(blake3::keyed_hash(seed, name.as_bytes())))
 }

@@ -5,8 +5,10 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::Listing;
-use lwpir_schemes::groups::{Groups, InvalidGroups, PriorLeakage, Published, Tier, hides_among};
+use lwpir_schemes::groups::{
+    Groups, InvalidGroups, PriorLeakage, Published, TaskLeakage, Tier, hides_among,
+};
+use lwpir_schemes::{Listing, format};
 
 use super::GroupPlan;
 use super::joins::PublishedTier;
@@ -21,7 +23,8 @@ impl GroupPlan {
     /// The groups of `listing`, which the plan was last extended for. `versions` has a value for
     /// each file that changes when the file does.
     pub fn publish(&self, listing: &Listing, versions: &[u64]) -> Result<Groups, InvalidGroups> {
-        let tiers = self.published_tiers(listing);
+        let tiers = self.published_tiers(listing, Member::is_present);
+        let task_leakages = self.task_leakages(listing, &tiers);
         let published = Published {
             group_size: self.group_size,
             bundle_depth: self.bundle_depth,
@@ -30,14 +33,33 @@ impl GroupPlan {
             former_names: self.former_names(),
             dictionary: self.dictionary.clone().unwrap_or_default(),
         };
-        Groups::new(published, listing)
+        Ok(Groups::new(published, listing)?.with_task_leakages(task_leakages))
     }
 
-    fn published_tiers(&self, listing: &Listing) -> Vec<Tier> {
+    /// The figures among tasks, of those sets of `tiers` in which parts make a difference.
+    fn task_leakages(&self, listing: &Listing, tiers: &[Tier]) -> Vec<TaskLeakage> {
+        let mut figures = Vec::new();
+        if !self.has_prior() || !self.members.iter().any(|member| member.is_part) {
+            return figures;
+        }
+        let without_tasks = PriorLeakage::new(|_| None);
+        let among_tasks = self.published_tiers(listing, Member::is_present_task);
+        for (tier, (tasks, all)) in (0..).zip(among_tasks.into_iter().zip(tiers)) {
+            for (set, leakage) in (0..).zip(tasks.prior_leakage) {
+                if leakage != without_tasks && leakage != all.prior_leakage[set as usize] {
+                    figures.push(TaskLeakage { tier, set, leakage });
+                }
+            }
+        }
+        figures
+    }
+
+    /// The tiers, with figures among the members that are `counted`.
+    fn published_tiers(&self, listing: &Listing, counted: fn(&Member) -> bool) -> Vec<Tier> {
         // For each published part of the tier below, the place in the plan of something that it holds.
         let mut parts = self.member_of_each_file(listing);
         let mut by_kind =
-            self.has_prior().then(|| KINDS_OF_QUERY.map(|kind| self.totals_for(kind)));
+            self.has_prior().then(|| KINDS_OF_QUERY.map(|kind| self.totals_for(kind, counted)));
         let mut tiers = Vec::new();
         for (tier, joined) in self.tiers.iter().zip(PublishedTier::all(&self.tiers)) {
             // A catalog numbers the sets as their parts come, and so has no empty one.
@@ -70,8 +92,8 @@ impl GroupPlan {
     }
 
     /// The members' totals, with those left out that a query for `kind` does not suit.
-    fn totals_for(&self, kind: Option<Kind>) -> Vec<Totals> {
-        let mut totals = self.member_totals(Member::is_present);
+    fn totals_for(&self, kind: Option<Kind>, counted: fn(&Member) -> bool) -> Vec<Totals> {
+        let mut totals = self.member_totals(counted);
         let unsuited = totals.iter_mut().zip(&self.members).filter(|(_, m)| !m.kinds.has(kind));
         unsuited.for_each(|(totals, _)| *totals = Totals::default());
         totals
@@ -117,7 +139,7 @@ fn group_versions(group_of: &[u32], versions: &[u64]) -> Vec<[u8; 8]> {
     for (&group, version) in group_of.iter().zip(versions) {
         let so_far = &mut folded[group as usize];
         let hash = blake3::hash([*so_far, version.to_le_bytes()].as_flattened());
-        *so_far = *hash.as_bytes().first_chunk().expect("a hash has 32 bytes");
+        *so_far = format::start_of(hash);
     }
     folded
 }

@@ -4,7 +4,7 @@ use std::ops::{Add, AddAssign};
 
 use lwpir_schemes::leakage_is_within;
 
-use super::member::Member;
+use super::member::{Member, Sort};
 
 /// A difference in popularity matters this many times more than the same ratio of sizes, since it
 /// costs privacy and not only bytes.
@@ -15,6 +15,8 @@ const POPULARITY_OVER_SIZE: f64 = 3.0;
 pub(super) struct Totals {
     /// The members of each [`Kinds`](super::member::Kinds).
     pub by_kinds: [u32; 4],
+    /// The members that are wanted only as needs.
+    pub part_count: u32,
     /// The members that the prior lists.
     pub listed: u32,
     pub weight: f64,
@@ -29,7 +31,8 @@ impl Totals {
         let mut by_kinds = [0; 4];
         by_kinds[member.kinds.index()] = 1;
         let listed = u32::from(member.weight > 0.0);
-        Self { by_kinds, listed, weight, max_weight: weight, bytes: 0.0 }
+        let part_count = u32::from(member.is_part);
+        Self { by_kinds, part_count, listed, weight, max_weight: weight, bytes: 0.0 }
     }
 
     pub fn count(&self) -> u64 {
@@ -45,9 +48,12 @@ impl Totals {
         (1..needed).contains(&self.count())
     }
 
-    /// The kinds of most of its members.
-    pub fn kinds(&self) -> usize {
-        (0..4).max_by_key(|&kinds| self.by_kinds[kinds]).unwrap_or(0)
+    /// The sort of most of its members.
+    pub fn sort(&self) -> Sort {
+        Sort {
+            is_part: 2 * u64::from(self.part_count) > self.count(),
+            kinds: (0..4).max_by_key(|&kinds| self.by_kinds[kinds]).unwrap_or(0),
+        }
     }
 
     /// The chance that a server which knows the weights guesses the wanted member.
@@ -121,6 +127,7 @@ impl Add for Totals {
 impl AddAssign for Totals {
     fn add_assign(&mut self, other: Self) {
         (0..4).for_each(|kinds| self.by_kinds[kinds] += other.by_kinds[kinds]);
+        self.part_count += other.part_count;
         self.listed += other.listed;
         self.weight += other.weight;
         self.max_weight = self.max_weight.max(other.max_weight);

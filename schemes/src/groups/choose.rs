@@ -14,7 +14,7 @@ use super::sent_sets::{SentSets, in_all};
 use super::suspects::count_suspects;
 use super::table::TableError;
 use crate::names::composed;
-use crate::{Choice, DrawError, leakage_is_within};
+use crate::{Choice, DrawError, NeedsAsked, leakage_is_within};
 
 /// What a fetch is to do.
 pub enum Decision {
@@ -80,5 +80,6 @@ fn choice_of(fetch: &GroupFetch<'_>, rules: &Rules<'_>, query: &Query) -> Choice
     };
     let named = groups.groups_in(rules.tier, query);
     let set = groups.files_of_all(&named);
-    Choice { groups: Some(named), ..Choice::new(set, response, fetch.distortion) }
+    let needs = if fetch.with_needs { NeedsAsked::All } else { NeedsAsked::None };
+    Choice { groups: Some(named), needs, ..Choice::new(set, response, fetch.distortion) }
 }

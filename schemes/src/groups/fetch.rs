@@ -15,6 +15,8 @@ pub struct GroupFetch<'a> {
     pub target: Target,
     /// What the server is to compute.
     pub response: Response,
+    /// The query is for a task, so that parts are no suspects.
+    pub with_needs: bool,
     /// The planned distortion of `response`.
     pub distortion: f64,
     /// The user's own belief about the files' popularity.
@@ -23,6 +25,7 @@ pub struct GroupFetch<'a> {
     pub accept_lost_decoys: bool,
     /// Drawn decoys have been sent for the wanted member, and they share only it with any group.
     pub was_drawn: bool,
-    /// Whether the user fetches the member of this name with drawn decoys, and so not with a group.
-    pub is_drawn: &'a dyn Fn(&str) -> bool,
+    /// Whether the user would not ask for the member of this name with a group, because it has drawn
+    /// decoys or has come with another task.
+    pub is_had_otherwise: &'a dyn Fn(&str) -> bool,
 }

@@ -54,6 +54,11 @@ impl<'a> Members<'a> {
         if is_folder(name) { self.catalog().files.below(name) } else { member..member + 1 }
     }
 
+    /// Whether any of its files is wanted for itself, and not only as a need.
+    pub fn is_task(self, member: Present) -> bool {
+        self.files(member).any(|file| !self.catalog().is_part(file))
+    }
+
     /// The sorted members that hold the sorted `files`.
     pub fn holding(self, files: &[u32]) -> Vec<Present> {
         let by_member = files.chunk_by(|&a, &b| self.name(a) == self.name(b));

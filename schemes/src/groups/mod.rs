@@ -24,6 +24,8 @@ pub use fetch::GroupFetch;
 pub use memory::Memory;
 pub use notes::Notes;
 pub use own_past::{Recalled, recall};
-pub use published::{Groups, InvalidGroups, PriorLeakage, Published, Tier, hides_among, member_of};
+pub use published::{
+    Groups, InvalidGroups, PriorLeakage, Published, TaskLeakage, Tier, hides_among, member_of,
+};
 pub use saved::SavedSet;
 pub use table::{Table, TableError};

@@ -7,14 +7,15 @@ use std::rc::Rc;
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::Kind;
 
-use super::Groups;
 use super::members::{Members, Present};
 use super::sent_sets::FoundSet;
+use super::{GroupFetch, Groups};
 use crate::leakage::{Standing, Suspects};
 
 pub(super) struct Odds<'a> {
     catalog: Members<'a>,
     codec: &'a Codec,
+    with_needs: bool,
     /// Each file's share in the user's own prior.
     shares: Option<Vec<f64>>,
     /// The tier of the query.
@@ -32,20 +33,25 @@ struct Figure {
 }
 
 impl<'a> Odds<'a> {
-    pub fn new(
-        catalog: Members<'a>,
-        codec: &'a Codec,
-        shares: Option<Vec<f64>>,
-        tier: usize,
-    ) -> Self {
-        Self { catalog, codec, shares, tier, figures: RefCell::default() }
+    pub fn new(catalog: Members<'a>, fetch: &'a GroupFetch<'a>, tier: usize) -> Self {
+        Self {
+            catalog,
+            codec: fetch.response.codec(),
+            with_needs: fetch.with_needs,
+            shares: fetch.prior.map(|prior| prior.shares(&catalog.catalog().files)),
+            tier,
+            figures: RefCell::default(),
+        }
     }
 
-    /// Those of `members` that the query's level suits. If it suits none, they all come exactly, and
-    /// are all suspects.
+    /// Those of `members` for which someone would send this query: tasks if it has needs, and those
+    /// that its level suits. It does not know which is wanted, so that all of them refuse alike.
     pub fn suspected(&self, members: &[Present]) -> Vec<Present> {
-        let suited = Vec::from_iter(members.iter().copied().filter(|&member| self.suits(member)));
-        if suited.is_empty() { members.to_vec() } else { suited }
+        those_or_all(&self.of_the_asked_sort(members), |member| self.suits(member))
+    }
+
+    fn of_the_asked_sort(&self, members: &[Present]) -> Vec<Present> {
+        those_or_all(members, |member| !self.with_needs || self.catalog.is_task(member))
     }
 
     /// How `members` stand. `sets` are the earlier sets that hold them.
@@ -104,7 +110,11 @@ impl<'a> Odds<'a> {
         }
         *self.figures.borrow_mut().entry((tier, set)).or_insert_with(|| {
             let members = self.catalog.of_sets(groups, tier, &[set]);
-            let leakage = groups.prior_leakage(tier, set, self.suspected_kind(&members))?;
+            let kind = self.suspected_kind(&self.of_the_asked_sort(&members));
+            let leakage = match self.with_needs {
+                true => groups.task_leakage(tier, set, kind)?,
+                false => groups.prior_leakage(tier, set, kind)?,
+            };
             Some(Figure { leakage, suspects: self.suspected(&members).len() })
         })
     }
@@ -129,4 +139,10 @@ impl<'a> Odds<'a> {
             self.catalog.files(member).filter(|&file| comes_exactly || self.suits_file(file));
         files.map(|file| shares[file as usize]).sum()
     }
+}
+
+/// Those of `members` that are `likely`. If none is, one of the others is wanted after all.
+fn those_or_all(members: &[Present], likely: impl Fn(Present) -> bool) -> Vec<Present> {
+    let those = Vec::from_iter(members.iter().copied().filter(|&member| likely(member)));
+    if those.is_empty() { members.to_vec() } else { those }
 }

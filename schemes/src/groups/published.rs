@@ -4,6 +4,7 @@ use lwpir_codecs::media::Kind;
 use serde::{Deserialize, Serialize};
 
 use crate::Listing;
+use crate::needs::Summaries;
 
 /// Each tier doubles the size of its sets, so more than this could hide nothing further.
 const MAX_TIERS: usize = 40;
@@ -52,6 +53,17 @@ impl PriorLeakage {
     }
 }
 
+/// The figure among the tasks alone, of a set that has both tasks and parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TaskLeakage {
+    /// The set's tier.
+    pub tier: u32,
+    /// Its number there.
+    pub set: u32,
+    /// What stands in for its [`Tier::prior_leakage`] in a query with needs.
+    pub leakage: PriorLeakage,
+}
+
 /// One partition of the collection into sets.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tier {
@@ -84,19 +96,22 @@ pub struct Published {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Groups {
     published: Published,
-    /// For each tier, the parts of its sets.
-    parts: Vec<Parts>,
+    /// For each tier, what its sets hold of the tier below.
+    below: Vec<Below>,
+    needs: Option<Summaries>,
+    /// Sorted by tier and set.
+    task_leakages: Vec<TaskLeakage>,
 }
 
 /// The inverse of [`Tier::set_of`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Parts {
+struct Below {
     by_set: Vec<u32>,
     /// Where each set starts in `by_set`, and where the last ends.
     starts: Vec<u32>,
 }
 
-impl Parts {
+impl Below {
     fn new(tier: &Tier) -> Self {
         let mut by_set = Vec::from_iter(0..tier.set_of.len() as u32);
         by_set.sort_by_key(|&part| tier.set_of[part as usize]);
@@ -140,8 +155,32 @@ impl Groups {
             |file| group_of[file - 1] != group_of[file] && member(file - 1) == member(file);
         require(*bundle_depth == 0 || !(1..group_of.len()).any(is_split), "a bundle is split")?;
 
-        let parts = tiers.iter().map(Parts::new).collect();
-        Ok(Self { published, parts })
+        let below = tiers.iter().map(Below::new).collect();
+        Ok(Self { published, below, needs: None, task_leakages: Vec::new() })
+    }
+
+    /// These groups, with what their members need.
+    pub fn with_needs(self, needs: Summaries, listing: &Listing) -> Result<Self, InvalidGroups> {
+        match needs.fit(listing, self.count()) {
+            true => Ok(Self { needs: Some(needs), ..self }),
+            false => Err(InvalidGroups("its needs do not fit its groups")),
+        }
+    }
+
+    /// These groups, with the figures of the sets that have both tasks and parts.
+    pub fn with_task_leakages(self, mut task_leakages: Vec<TaskLeakage>) -> Self {
+        task_leakages.sort_by_key(|figure| (figure.tier, figure.set));
+        Self { task_leakages, ..self }
+    }
+
+    /// What the members need, if the server says.
+    pub fn needs(&self) -> Option<&Summaries> {
+        self.needs.as_ref()
+    }
+
+    /// See [`Self::with_task_leakages`].
+    pub fn task_leakages(&self) -> &[TaskLeakage] {
+        &self.task_leakages
     }
 
     /// The form in which they are sent.
@@ -156,12 +195,12 @@ impl Groups {
 
     /// The sorted files of `group`, which must be below [`Self::count`].
     pub fn files_of(&self, group: u32) -> &[u32] {
-        self.parts[0].of(group)
+        self.below[0].of(group)
     }
 
     /// The sorted files of all of `groups`.
     pub fn files_of_all(&self, groups: &[u32]) -> Vec<u32> {
-        self.parts[0].of_all(groups)
+        self.below[0].of_all(groups)
     }
 
     /// Each former name of a member, with its current one.
@@ -205,12 +244,21 @@ impl Groups {
 
     /// The sorted groups that make up `sets`, which are sorted sets of `tier`.
     pub fn groups_in(&self, tier: usize, sets: &[u32]) -> Vec<u32> {
-        self.parts[1..=tier].iter().rfold(sets.to_vec(), |sets, parts| parts.of_all(&sets))
+        self.below[1..=tier].iter().rfold(sets.to_vec(), |sets, below| below.of_all(&sets))
     }
 
     /// The operator's figure for a set, among its members of `kind` if that is given.
     pub fn prior_leakage(&self, tier: usize, set: u32, kind: Option<Kind>) -> Option<f64> {
         self.published.tiers[tier].prior_leakage.get(set as usize)?.among(kind)
+    }
+
+    /// As [`Self::prior_leakage`], among the set's tasks if it has any.
+    pub fn task_leakage(&self, tier: usize, set: u32, kind: Option<Kind>) -> Option<f64> {
+        let place = |figure: &TaskLeakage| (figure.tier as usize, figure.set);
+        match self.task_leakages.binary_search_by_key(&(tier, set), place) {
+            Ok(found) => self.task_leakages[found].leakage.among(kind),
+            Err(_) => self.prior_leakage(tier, set, kind),
+        }
     }
 }
 

@@ -61,8 +61,7 @@ impl<'a> Rules<'a> {
     pub fn new(fetch: &'a GroupFetch<'a>, sent: SentSets<'a>) -> Self {
         let groups = sent.catalog.groups();
         let tier = groups.map_or(0, |groups| groups.tier_for(fetch.target.least_files()));
-        let shares = fetch.prior.map(|prior| prior.shares(&fetch.names.catalog().files));
-        let odds = Odds::new(sent.catalog, fetch.response.codec(), shares, tier);
+        let odds = Odds::new(sent.catalog, fetch, tier);
         Self { sent, odds, tier, fetch, groups, queries: BTreeMap::new() }
     }
 

@@ -28,8 +28,8 @@ pub(super) fn count_suspects(
     suspects.retain(|&member| {
         let member = Member::Present(member);
         let aliases = rules.sent.aliases(&member);
-        let is_drawn = aliases.iter().any(|alias| (fetch.is_drawn)(alias));
-        member == *wanted || !(is_drawn || past.has_ruled_out(&aliases))
+        let is_had = aliases.iter().any(|alias| (fetch.is_had_otherwise)(alias));
+        member == *wanted || !(is_had || past.has_ruled_out(&aliases))
     });
     let before = in_all(&past.sets).len() + lost_to_bundles(&past.sets);
     let is_news = rules.odds.suspected(&suspects).len() != before;

@@ -77,7 +77,8 @@ impl User {
             prior: self.prior.as_ref(),
             accept_lost_decoys: false,
             was_drawn: false,
-            is_drawn: &|_| false,
+            with_needs: false,
+            is_had_otherwise: &|_| false,
         };
         match choose(&fetch, &self.saved).unwrap() {
             Decision::Send(choice, notes) => {

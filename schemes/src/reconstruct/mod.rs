@@ -3,9 +3,11 @@
 //! The first checks every piece alike, and is not told which file is wanted. So damage gets the same
 //! reaction whichever that is. The second decodes one file from the pieces that have passed.
 
+mod needs;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashMap;
 use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,7 +16,7 @@ use lwpir_codecs::piece::{self, Decoded};
 use lwpir_codecs::{DecodeError, dictionary, media};
 
 use crate::response::{AnswerDigest, DIGEST_BYTES, Piece, read_length};
-use crate::{Catalog, Choice, Response};
+use crate::{Catalog, Choice, Needer, NeedsAsked, Response, format};
 
 /// Why an answer gave no file. Nothing here depends on which file of the set was wanted.
 #[derive(Debug, thiserror::Error)]
@@ -68,10 +70,24 @@ enum Form {
 
 #[derive(Clone, Copy, Debug)]
 struct Location {
-    file: u32,
     run: Run,
     /// Where the file starts in its run.
     offset: u64,
+    /// The number of its section in the whole answer.
+    section: usize,
+}
+
+/// An answer that counts the bytes that have been read of it.
+struct Counted<R>(io::Take<R>);
+
+impl<R: Read> Counted<R> {
+    fn new(answer: R) -> Self {
+        Self(answer.take(u64::MAX))
+    }
+
+    fn position(&self) -> u64 {
+        u64::MAX - self.0.limit()
+    }
 }
 
 /// What [`CheckedAnswer::extract`] found.
@@ -88,15 +104,19 @@ pub struct Extracted {
 pub struct CheckedAnswer {
     catalog: Arc<Catalog>,
     response: Response,
-    /// Sorted by file.
-    locations: Vec<Location>,
+    /// A file that comes more than once is taken from its first place.
+    locations: HashMap<u32, Location>,
     piece_starts: Vec<u64>,
-    /// The bytes of each group's own answer, or of the whole if the query named no groups.
-    sections: Vec<Range<u64>>,
+    digests: Vec<[u8; DIGEST_BYTES]>,
+    /// The bytes of each group's own answer and of its needs, or of the whole if there are no groups.
+    stretches: Vec<Range<u64>>,
+    /// The bytes of the needs of each group, and of the common files.
+    needs: HashMap<Needer, Range<u64>>,
 }
 
 impl CheckedAnswer {
-    /// Checks `answer`, which is to `choice`. It holds one piece at a time.
+    /// Checks `answer`, which is to `choice`. It holds one piece at a time. If `choice` leaves out the
+    /// common files, the client's own copy of them must follow what the server sent.
     pub fn new(
         catalog: Arc<Catalog>,
         choice: &Choice,
@@ -105,25 +125,52 @@ impl CheckedAnswer {
         let mut checked = Self {
             catalog: Arc::clone(&catalog),
             response: choice.response.clone(),
-            locations: Vec::with_capacity(choice.set.len()),
+            locations: HashMap::with_capacity(choice.set.len()),
             piece_starts: Vec::new(),
-            sections: Vec::new(),
+            digests: Vec::new(),
+            stretches: Vec::new(),
+            needs: HashMap::new(),
         };
-        // `Take` counts the bytes that have been read.
-        let mut answer = answer.take(u64::MAX);
-        for files in choice.sections(&catalog) {
-            checked.check_section(files, choice.groups.is_some(), &mut answer)?;
+        let mut answer = Counted::new(answer);
+        match (&choice.groups, choice.needs) {
+            (Some(groups), NeedsAsked::All | NeedsAsked::AllButCommon) => {
+                checked.check_with_needs(groups, &mut answer)?;
+            }
+            _ => {
+                for files in choice.sections(&catalog) {
+                    let section =
+                        checked.check_section(files, choice.groups.is_some(), &mut answer);
+                    checked.stretches.push(section?);
+                }
+            }
         }
-        checked.locations.sort_unstable_by_key(|location| location.file);
-        match answer.read(&mut [0])? {
+        match answer.0.read(&mut [0])? {
             0 => Ok(checked),
             _ => Err(damaged("bytes follow its end")),
         }
     }
 
-    /// Where each group's own answer lies, in the order of the query's groups.
-    pub fn sections(&self) -> &[Range<u64>] {
-        &self.sections
+    /// Where each group's own answer lies, in the order of the query's groups. Each is followed by
+    /// where its needs lie, if the answer has any.
+    pub fn stretches(&self) -> &[Range<u64>] {
+        &self.stretches
+    }
+
+    /// Where the common files lie, if the answer has any.
+    pub fn common_stretch(&self) -> Option<Range<u64>> {
+        self.needs.get(&Needer::MostGroups).cloned()
+    }
+
+    /// A value that changes when the bytes that [`Self::extract`] gives for `file` do.
+    pub fn tag(&self, file: u32) -> [u8; 16] {
+        let location = self.locations.get(&file);
+        let place = location.map(|at| (self.digests[at.section], at.offset));
+        let files = &self.catalog.files;
+        format::start_of(blake3::hash(&format::encode(&(
+            files.name(file),
+            files.size(file),
+            place,
+        ))))
     }
 
     /// Writes `file` to `output`. `read_from` gives the same answer again, from an offset on.
@@ -131,22 +178,42 @@ impl CheckedAnswer {
         &self,
         file: u32,
         read_from: impl Fn(u64) -> io::Result<R>,
+        output: impl Write,
+    ) -> Result<Extracted, ReconstructError> {
+        self.extract_range(file, 0..self.catalog.files.size(file), read_from, output)
+    }
+
+    /// Where the piece that holds the byte at `position` of `file` ends in that file.
+    pub fn end_of_piece(&self, file: u32, position: u64) -> u64 {
+        let size = self.catalog.files.size(file);
+        let step = self.response.codec().piece_bytes(size);
+        let offset = self.locations.get(&file).map_or(0, |location| location.offset);
+        ((offset + position + 1).next_multiple_of(step) - offset).min(size)
+    }
+
+    /// As [`Self::extract`], for the bytes of `range`, which must lie within the file.
+    pub fn extract_range<R: Read>(
+        &self,
+        file: u32,
+        range: Range<u64>,
+        read_from: impl Fn(u64) -> io::Result<R>,
         mut output: impl Write,
     ) -> Result<Extracted, ReconstructError> {
-        let size = self.catalog.files.size(file);
         if self.response.codec().names_no_files() {
             // Noise is wrong in half its bits whatever the file holds, as the plan assumes.
-            let noise = blake3::Hasher::new().update(b"lwpir guess").finalize_xof();
-            io::copy(&mut noise.take(size), &mut output)?;
-            return Ok(Extracted { samples: None, is_exact: size == 0 });
+            let mut noise = blake3::Hasher::new().update(b"lwpir guess").finalize_xof();
+            noise.set_position(range.start);
+            io::copy(&mut noise.take(range.end - range.start), &mut output)?;
+            return Ok(Extracted { samples: None, is_exact: range.is_empty() });
         }
-        let found = self.locations.binary_search_by_key(&file, |location| location.file);
-        let Location { run, offset, .. } =
-            self.locations[found.map_err(|_| damaged("it lacks the file"))?];
+        let location = self.locations.get(&file).ok_or_else(|| damaged("it lacks the file"))?;
+        let Location { run, offset, .. } = *location;
+        let in_run = offset + range.start..offset + range.end;
         let mut extracted = Extracted { samples: None, is_exact: true };
         let mut encoded = Vec::new();
-        for (number, piece) in (run.first_piece..).zip(self.pieces(run)) {
-            let wanted = offset.max(piece.range.start)..(offset + size).min(piece.range.end);
+        let pieces = self.pieces(run).take_while(|piece| piece.range.start < in_run.end);
+        for (number, piece) in (run.first_piece..).zip(pieces) {
+            let wanted = in_run.start.max(piece.range.start)..in_run.end.min(piece.range.end);
             if wanted.is_empty() {
                 continue;
             }
@@ -169,36 +236,36 @@ impl CheckedAnswer {
         Ok(extracted)
     }
 
+    /// Returns where the section lies.
     fn check_section(
         &mut self,
         files: &[u32],
         is_group: bool,
-        answer: &mut io::Take<impl Read>,
-    ) -> Result<(), ReconstructError> {
-        let position = |answer: &io::Take<_>| u64::MAX - answer.limit();
-        let start = position(answer);
+        answer: &mut Counted<impl Read>,
+    ) -> Result<Range<u64>, ReconstructError> {
+        let start = answer.position();
+        let section = self.digests.len();
         let mut digest = AnswerDigest::default();
         let mut encoded = Vec::new();
         for (form, files) in self.runs(files, is_group) {
-            let mut run = Run { form, bytes: 0, first_piece: self.piece_starts.len() };
-            let first = self.locations.len();
+            let bytes = self.catalog.files.bytes_of(files);
+            let run = Run { form, bytes, first_piece: self.piece_starts.len() };
+            let mut offset = 0u64;
             for &file in files {
-                self.locations.push(Location { file, run, offset: run.bytes });
-                run.bytes = run.bytes.saturating_add(self.catalog.files.size(file));
+                self.locations.entry(file).or_insert(Location { run, offset, section });
+                offset = offset.saturating_add(self.catalog.files.size(file));
             }
-            self.locations[first..].iter_mut().for_each(|location| location.run = run);
             // Every piece is checked, wanted or not. Otherwise a server could damage one file, and
             // learn from a second try that it was the wanted one.
             for piece in self.pieces(run) {
-                self.piece_starts.push(position(answer));
-                read_piece(answer, &piece, &mut encoded)?;
+                self.piece_starts.push(answer.position());
+                read_piece(&mut answer.0, &piece, &mut encoded)?;
                 digest.add(&self.check_piece(run, &piece, &encoded)?);
             }
         }
-        let mut stated = [0; DIGEST_BYTES];
-        answer.read_exact(&mut stated)?;
-        self.sections.push(start..position(answer));
-        (stated == digest.finish()).then_some(()).ok_or_else(|| damaged("its digest is wrong"))
+        check_digest(&digest, &mut answer.0)?;
+        self.digests.push(digest.finish());
+        Ok(start..answer.position())
     }
 
     fn runs<'a>(&self, files: &'a [u32], is_group: bool) -> Vec<(Form, &'a [u32])> {
@@ -251,6 +318,12 @@ impl CheckedAnswer {
             None => piece::decode(encoded, piece.source_bytes(), self.response.coding(piece)),
         }
     }
+}
+
+fn check_digest(digest: &AnswerDigest, answer: &mut impl Read) -> Result<(), ReconstructError> {
+    let mut stated = [0; DIGEST_BYTES];
+    answer.read_exact(&mut stated)?;
+    (stated == digest.finish()).then_some(()).ok_or_else(|| damaged("its digest is wrong"))
 }
 
 fn read_piece(
