@@ -7,14 +7,13 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use lwpir_codecs::media::{self, Kind};
 use lwpir_schemes::DrawError;
 use lwpir_schemes::names::is_folder;
 
-use crate::answer::Answer;
+use crate::answer::{Answer, Decoded};
 use crate::choose::Prepared;
 use crate::file_format::{self, SIGNATURE_BYTES};
-use crate::{Destination, Error, Quote, blocking};
+use crate::{Destination, Error, Quote, Task, blocking};
 
 const WRITE_BUFFER_BYTES: usize = 256 << 10;
 
@@ -24,6 +23,8 @@ pub struct Download {
     name: String,
     wanted: Result<Vec<u32>, DrawError>,
     quote: Quote,
+    /// It is false once the needs have downloads of their own.
+    lists_needs: bool,
 }
 
 /// What was written.
@@ -52,18 +53,11 @@ impl Written {
     }
 }
 
-/// A file that was decoded in memory.
-struct Decoded {
-    bytes: Vec<u8>,
-    format: Option<&'static str>,
-    is_exact: bool,
-}
-
 impl Download {
     pub(crate) fn new(answer: &Arc<Answer>, name: &str, query: Prepared) -> Self {
         answer.expect_saves(query.wanted.as_ref().map_or(0, Vec::len));
         let Prepared { wanted, quote, .. } = query;
-        Self { answer: Arc::clone(answer), name: name.to_owned(), wanted, quote }
+        Self { answer: Arc::clone(answer), name: name.to_owned(), wanted, quote, lists_needs: true }
     }
 
     /// The name of its file or folder.
@@ -87,28 +81,66 @@ impl Download {
         if self.quote.is_shared { 0 } else { self.answer.wire_bytes }
     }
 
-    /// One download for each file of a folder, under its whole name. A file gives just itself.
+    /// The sorted names of all that the wanted file needs, if it was fetched
+    /// [with needs](crate::Fetch::with_needs). It then checks the whole answer, and blocks.
     ///
     /// # Errors
     ///
-    /// If the server no longer has the file or folder.
-    pub fn into_files(self) -> Result<Vec<Self>, Error> {
-        let wanted = self.wanted.clone()?;
-        if !is_folder(&self.name) {
-            return Ok(vec![self]);
-        }
-        let mut files = Vec::new();
-        for file in wanted {
-            // The first file counts the answer's bytes, and the others share them.
-            let is_shared = self.quote.is_shared || !files.is_empty();
-            files.push(Self {
-                answer: Arc::clone(&self.answer),
-                name: self.answer.catalog.files.name(file).to_owned(),
-                wanted: Ok(vec![file]),
-                quote: Quote { is_shared, ..self.quote.clone() },
-            });
+    /// If the answer is damaged, or the server no longer has the file.
+    pub fn needs(&self) -> Result<Vec<String>, Error> {
+        let needed = self.needed()?.into_iter();
+        Ok(needed.map(|file| self.answer.catalog.files.name(file).to_owned()).collect())
+    }
+
+    /// One download for each file of a folder, under its whole name. A file gives just itself. Then
+    /// comes one for each of its [needs](Self::needs), in which case it blocks.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::needs`].
+    pub fn into_files(mut self) -> Result<Vec<Self>, Error> {
+        let needed = self.needed()?;
+        self.answer.expect_saves(needed.len());
+        self.lists_needs = false;
+        let is_folder = is_folder(&self.name);
+        let own = if is_folder { self.wanted.clone()? } else { Vec::new() };
+        let mut files = Vec::from_iter(own.into_iter().chain(needed).map(|file| self.share(file)));
+        // The first file counts the answer's bytes, and the others share them.
+        match files.first_mut() {
+            Some(first) if is_folder => first.quote.is_shared = self.quote.is_shared,
+            _ => files.insert(0, self),
         }
         Ok(files)
+    }
+
+    /// Checks the whole answer, and opens the wanted file and its [needs](Self::needs) for reading.
+    /// It blocks.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::needs`].
+    pub fn open(&self) -> Result<Task, Error> {
+        // First, so that what is left on disk does not depend on whether the wanted file is there.
+        self.answer.release();
+        self.answer.checked()?;
+        let files = [self.wanted.clone()?, self.needed()?].concat();
+        Ok(Task::new(Arc::clone(&self.answer), self.name.clone(), self.quote.clone(), files))
+    }
+
+    fn needed(&self) -> Result<Vec<u32>, Error> {
+        let wanted = self.wanted.as_ref().map_err(DrawError::clone)?;
+        if self.lists_needs { self.answer.needs_of(wanted) } else { Ok(Vec::new()) }
+    }
+
+    /// A download of another `file` of the same answer.
+    fn share(&self, file: u32) -> Self {
+        Self {
+            answer: Arc::clone(&self.answer),
+            name: self.answer.catalog.files.name(file).to_owned(),
+            wanted: Ok(vec![file]),
+            quote: Quote { is_shared: true, ..self.quote.clone() },
+            lists_needs: false,
+        }
     }
 
     /// Checks the whole answer, and puts the wanted file at `destination`, whole or not at all.
@@ -122,10 +154,11 @@ impl Download {
         let download = Arc::new(self);
         let mut destination = destination.clone();
         let mut decoded = None;
-        if download.may_be_samples(file) {
+        if download.answer.may_be_samples(file) {
             let download = Arc::clone(&download);
             let extension = destination.extension();
-            decoded = Some(blocking(move || download.decode(file, extension.as_deref())).await?);
+            decoded =
+                Some(blocking(move || download.answer.decode(file, extension.as_deref())).await?);
         }
         let format = decoded.as_ref().and_then(|decoded| decoded.format);
         if format.is_none() {
@@ -151,7 +184,7 @@ impl Download {
     ///
     /// As [`Self::save`].
     pub fn into_bytes(self) -> Result<Vec<u8>, Error> {
-        let decoded = self.decode(self.file()?, None)?;
+        let decoded = self.answer.decode(self.file()?, None)?;
         self.answer.note_saved();
         Ok(decoded.bytes)
     }
@@ -176,27 +209,6 @@ impl Download {
         let mut start = [0; SIGNATURE_BYTES];
         let length = written.read_at(&mut start, 0).ok()?;
         destination.conflicting_format(&start[..length])
-    }
-
-    fn may_be_samples(&self, file: u32) -> bool {
-        self.quote.codec.media().is_some()
-            && self.answer.catalog.files.size(file) <= media::MAX_FILE_BYTES
-    }
-
-    /// Gives a picture the format of `extension`, if that loses nothing.
-    fn decode(&self, file: u32, extension: Option<&str>) -> Result<Decoded, Error> {
-        let mut original = Vec::new();
-        let extracted = self.answer.extract(file, &mut original, "memory")?;
-        let is_picture = matches!(self.quote.codec.media(), Some((Kind::Image, _)));
-        let converted = match extracted.samples {
-            Some(samples) => Some(samples.into_file(extension)),
-            None => extension
-                .filter(|extension| is_picture && media::writes_image(extension))
-                .and_then(|extension| media::convert_image(&original, extension)),
-        };
-        let format = converted.as_ref().map(|file| file.extension);
-        let bytes = converted.map_or(original, |file| file.bytes);
-        Ok(Decoded { bytes, format, is_exact: extracted.is_exact })
     }
 
     /// Writes `decoded`, or else the file piece by piece. Returns whether it came exactly.

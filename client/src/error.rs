@@ -160,6 +160,9 @@ pub enum Error {
     /// The proxy failed, or cannot be used. No direct connection was tried instead.
     #[error("{0}")]
     Proxy(String),
+    /// A call that sends no packet came before any that did.
+    #[error("the server's catalog has not been downloaded yet")]
+    NoCatalogYet,
 }
 
 impl From<SheetError> for Error {
@@ -172,7 +175,7 @@ impl Error {
     /// A word for the kind of failure, which keeps its meaning from release to release.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Unreachable(_) => "unreachable",
+            Self::Unreachable(_) | Self::NoCatalogYet => "unreachable",
             Self::WrongFingerprint | Self::Tls(_) => "untrusted",
             Self::Refused(_) => "refused",
             Self::Closed(_)
@@ -183,7 +186,9 @@ impl Error {
             Self::Protocol(_) | Self::Catalog(CatalogError::Invalid(_)) => "protocol",
             Self::DamagedAnswer(_) => "damaged_answer",
             Self::Plan(_) => "plan",
-            Self::Unsupported(_) | Self::Draw(DrawError::NoGroups) => "unsupported",
+            Self::Unsupported(_) | Self::Draw(DrawError::NoGroups | DrawError::NoNeeds) => {
+                "unsupported"
+            }
             Self::Prior(_) => "prior",
             Self::Draw(DrawError::NoSuchFile(_) | DrawError::Renamed { .. }) => "not_found",
             Self::Draw(

@@ -103,6 +103,12 @@ pub struct Fetch {
     /// Where the file will be written. If it is given, the fetch refuses before its query unless
     /// there is room for any member of the set. See [`Destination::folder`](crate::Destination::folder).
     pub output_folder: Option<PathBuf>,
+    /// Get all that the file needs in the same query, so that the whole task is hidden. That query is
+    /// always for groups, and is refused unless the server [has needs](Catalog::has_needs).
+    pub with_needs: bool,
+    /// Files that the caller would not have asked for, because they came with an earlier task that
+    /// the server may link to this one. They change no query, but do not count as hiding this file.
+    pub already_held: Vec<String>,
 }
 
 impl Fetch {
@@ -115,6 +121,8 @@ impl Fetch {
             danger_accept_lost_decoys: false,
             decoys: None,
             output_folder: None,
+            with_needs: false,
+            already_held: Vec::new(),
         }
     }
 }

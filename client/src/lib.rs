@@ -24,6 +24,9 @@
 //! A [`Goal`] can also allow some distortion, and so download less. [`Client::quote`] gives the
 //! cost of a fetch without sending its query. Every call needs a tokio runtime.
 //!
+//! A fetch [with needs](Fetch::with_needs) gets a file and all that it needs in one query. A program
+//! that serves those files can [open](Download::open) them as a [`Task`], and need not save them.
+//!
 //! The [`Address`] may name a daemon or a static site, and a site can be reached through a [`Proxy`].
 //!
 //! A [`RecordClient`] looks keys up on a site of records, which needs no catalog.
@@ -50,6 +53,7 @@ mod replacement;
 mod retry;
 mod settings;
 mod state;
+mod task;
 mod transport;
 mod working_folder;
 
@@ -67,10 +71,11 @@ pub use lwpir_schemes::{
     ReconstructError, SavedSet, Scheme, SheetError, Target,
 };
 pub use proxy::{Proxy, ProxyError};
-pub use quote::{Decoys, Quote};
+pub use quote::{Decoys, QueryId, Quote};
 pub use records::{Found, Lookup, RecordClient};
 pub use settings::Settings;
 pub use state::{KeptGroup, State};
+pub use task::{FileReader, Task};
 pub use transport::{RedirectHost, RedirectHostError, SiteError};
 
 /// ChaCha, seeded by the operating system.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use lwpir_codecs::Codec;
-use lwpir_schemes::{Catalog, Choice};
+use lwpir_schemes::{Catalog, Choice, NeedsAsked, format};
 
 /// Where the files that hide the wanted one come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +25,25 @@ impl fmt::Display for Decoys {
     }
 }
 
+/// Equal for the fetches that would send the same query from the same catalog.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct QueryId([u8; 32]);
+
+impl QueryId {
+    fn of(choice: &Choice) -> Self {
+        let Choice { set, groups, needs, response, .. } = choice;
+        // Whether the common files are kept changes from one moment to the next, and not the task.
+        let with_needs = *needs != NeedsAsked::None;
+        let query = (set, groups, with_needs, response.codec().name(), response.settings());
+        Self(blake3::hash(&format::encode(&query)).into())
+    }
+}
+
 /// What a fetch costs and reveals.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Quote {
-    /// How many files the query names.
+    /// How many files the query names, without their needs.
     pub files: usize,
     /// The query's codec.
     pub codec: Codec,
@@ -57,6 +71,11 @@ pub struct Quote {
     pub is_kept: bool,
     /// Another fetch of the same call has the same query, and pays for it.
     pub is_shared: bool,
+    /// The size of the needs that the query asks for. They count in `expected_bytes`, and not in
+    /// `set_bytes`. Common files that the client has kept are left out.
+    pub needs_bytes: u64,
+    /// Tells its query from others.
+    pub query_id: QueryId,
 }
 
 impl Quote {
@@ -66,9 +85,12 @@ impl Quote {
         decoys: Decoys,
         scheme_leakage: f64,
     ) -> Self {
+        let Choice { response, set, .. } = choice;
         let size = |&file: &u32| catalog.files.size(file);
-        let expected =
-            |files: &[u32]| choice.response.expected_answer_bytes(files.iter().map(size));
+        let summaries = choice.summaries(catalog);
+        let sections = choice.sections(catalog).into_iter();
+        let expected = sections.map(|files| response.expected_answer_bytes(files.iter().map(size)));
+        let of_needs = summaries.iter().map(|&summary| response.expected_needs_bytes(summary));
         Self {
             files: choice.set.len(),
             codec: choice.response.codec().clone(),
@@ -79,15 +101,13 @@ impl Quote {
             is_widened_by_history: choice.is_widened_by_history,
             scheme_leakage,
             distortion: choice.distortion,
-            expected_bytes: choice
-                .sections(catalog)
-                .into_iter()
-                .map(expected)
-                .fold(0, u64::saturating_add),
-            set_bytes: choice.set.iter().map(size).fold(0, u64::saturating_add),
+            expected_bytes: expected.chain(of_needs).fold(0, u64::saturating_add),
+            set_bytes: catalog.files.bytes_of(set),
             collection_bytes: catalog.files.total_bytes(),
             is_kept: false,
             is_shared: false,
+            needs_bytes: summaries.iter().map(|needs| needs.bytes).fold(0, u64::saturating_add),
+            query_id: QueryId::of(choice),
         }
     }
 

@@ -3,7 +3,7 @@
 //! A message's own fields never change. From version 2 on, a later release adds to a message by
 //! putting [parts](crate::parts) after it.
 
-use lwpir_schemes::{TableSettings, format};
+use lwpir_schemes::{NeedsAsked, TableSettings, format};
 use serde::{Deserialize, Serialize};
 
 use crate::{CatalogVersion, parts};
@@ -79,10 +79,9 @@ impl Request {
     /// The version of the protocol that brought this request.
     fn oldest_version(&self) -> Version {
         match self {
-            Self::Query(Query { set: Set::Groups(_), .. }) | Self::Base | Self::Changes => {
-                Version::Two
-            }
-            Self::Hello | Self::Catalog | Self::Query(_) => Version::One,
+            Self::Query(Query { set: Set::All | Set::Listed(_), .. }) => Version::One,
+            Self::Hello | Self::Catalog => Version::One,
+            Self::Query(_) | Self::Base | Self::Changes => Version::Two,
         }
     }
 }
@@ -125,6 +124,10 @@ pub enum Set {
     Listed(Indices),
     /// The files of these published groups. It needs version 2.
     Groups(Indices),
+    /// These groups, and all that their members need. The catalog must have needs.
+    GroupsWithNeeds(Indices),
+    /// The same but for the common files, which the client has.
+    GroupsWithNeedsButCommon(Indices),
 }
 
 impl Set {
@@ -133,6 +136,25 @@ impl Set {
         match indices.len() == file_count as usize {
             true => Self::All,
             false => Self::Listed(indices.into()),
+        }
+    }
+
+    /// The groups `named`, which ascend, with these `needs`.
+    pub fn of_groups(named: &[u32], needs: NeedsAsked) -> Self {
+        match needs {
+            NeedsAsked::None => Self::Groups(named.into()),
+            NeedsAsked::All => Self::GroupsWithNeeds(named.into()),
+            NeedsAsked::AllButCommon => Self::GroupsWithNeedsButCommon(named.into()),
+        }
+    }
+
+    /// The groups that it names, if any, and the needs that are to come with them.
+    pub fn groups(&self) -> Option<(&Indices, NeedsAsked)> {
+        match self {
+            Self::All | Self::Listed(_) => None,
+            Self::Groups(named) => Some((named, NeedsAsked::None)),
+            Self::GroupsWithNeeds(named) => Some((named, NeedsAsked::All)),
+            Self::GroupsWithNeedsButCommon(named) => Some((named, NeedsAsked::AllButCommon)),
         }
     }
 }
@@ -332,6 +354,18 @@ mod tests {
         assert_eq!(Request::decode(&stream(2, b"\x63\x03new")), Ok((Version::Two, query)));
         assert_eq!(Request::decode(&stream(2, b"\x63\x04cut")), Err(Refusal::Malformed));
         assert_eq!(Request::decode(&stream(1, b"")), Err(Refusal::Malformed));
+    }
+
+    #[test]
+    fn a_query_with_needs_has_these_bytes() {
+        let catalog = format::decode::<_, 32>(&[7; 32]).unwrap();
+        for (number, needs) in [(3, NeedsAsked::All), (4, NeedsAsked::AllButCommon)] {
+            let query = Request::Query(Query::new(catalog, Set::of_groups(&[258], needs), 1, None));
+            let body = [&[2][..], &[7; 32], &[number, 1, 2, 1, 0, 0], &[1, 0, 0]].concat();
+            let stream = |version| [&[version, 0], &body[..]].concat();
+            assert_eq!(Request::decode(&stream(2)), Ok((Version::Two, query)));
+            assert_eq!(Request::decode(&stream(1)), Err(Refusal::Malformed));
+        }
     }
 
     #[test]

@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use lwpir_codecs::Codec;
-use lwpir_schemes::Response;
+use lwpir_schemes::{NeedsAsked, Response};
 use rayon::prelude::*;
 
 use crate::answer::{AnswerContext, CheckedQuery, CheckedSet};
@@ -106,7 +106,7 @@ fn query_of_everything(
     let response = common_response(snapshot, codec)?;
     let set = match &snapshot.catalog.groups {
         Some(groups) if response.codes_groups_whole() => {
-            CheckedSet::Groups((0..groups.count()).collect())
+            CheckedSet::Groups { named: (0..groups.count()).collect(), needs: NeedsAsked::None }
         }
         // Under any other codec, a file has the same pieces in a group as among drawn decoys.
         _ => CheckedSet::Files(snapshot.every_file()),

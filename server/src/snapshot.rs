@@ -7,8 +7,8 @@ use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_codecs::{Codec, pool};
 use lwpir_planner::groups::Scan;
 use lwpir_protocol::{CatalogVersion, PackedCatalog, Version};
-use lwpir_schemes::Catalog;
 use lwpir_schemes::groups::Groups;
+use lwpir_schemes::{Catalog, Contents, Layout, Listing, Needer, Needs};
 
 use crate::answer::AnswerContext;
 use crate::daemon::SinceBase;
@@ -27,6 +27,8 @@ pub(crate) struct Snapshot {
     pub missing_since: Option<SystemTime>,
     /// The daemon sets it, if the catalog of protocol 2 differs little from an earlier one.
     pub since_base: Option<SinceBase>,
+    /// What comes with each group, if the collection has needs.
+    layout: Option<Layout>,
     /// The catalog for each of [`Version::ALL`].
     packed: [(PackedCatalog, CatalogVersion); 2],
     every_file: OnceLock<Arc<[u32]>>,
@@ -42,11 +44,16 @@ impl Snapshot {
     /// As [`Self::take`], for any `scan`.
     pub fn take_for(scan: Scan, context: &AnswerContext, config: &Config) -> Result<Self, Error> {
         let survey = context.collection.survey(config.measure)?;
-        let Publication { groups, versions, missing_since } = match &context.groups_file {
+        let Publication { mut groups, versions, missing_since, needs } = match &context.groups_file
+        {
             Some(file) => file.publish(&context.collection, &survey, scan)?,
             None => Publication::default(),
         };
         let Survey { files, measure, kinds, .. } = survey;
+        let mut layout = None;
+        if let (Some(groups), Some(needs), Some(versions)) = (&mut groups, needs, &versions) {
+            layout = Some(add_needs(groups, needs, &files, versions)?);
+        }
         let mut codecs = match &config.scheme {
             Some(scheme) => scheme.codecs().to_vec(),
             None => pool::best(files.mean_file_bits()),
@@ -83,6 +90,7 @@ impl Snapshot {
             versions,
             missing_since,
             since_base: None,
+            layout,
             packed,
             every_file: OnceLock::new(),
             compressor: OnceLock::new(),
@@ -105,6 +113,11 @@ impl Snapshot {
     /// Call it only for a query that has been found to name groups.
     pub fn groups(&self) -> &Groups {
         self.catalog.groups.as_ref().expect("the query was checked against these groups")
+    }
+
+    /// What an answer holds for `needer`, if that needs anything.
+    pub fn needs_of(&self, needer: Needer) -> Option<Contents> {
+        self.layout.as_ref()?.contents(needer, &self.catalog.files, self.groups())
     }
 
     /// As [`Self::groups`]. The first call blocks.
@@ -131,6 +144,20 @@ impl Snapshot {
         }
         Ok(())
     }
+}
+
+/// Arranges `needs` for `groups`, and makes those say so.
+fn add_needs(
+    groups: &mut Groups,
+    needs: Needs,
+    files: &Listing,
+    versions: &Versions,
+) -> Result<Layout, Error> {
+    let layout = Layout::new(needs, files, groups);
+    let summaries = layout.summaries(files, groups, versions.all());
+    let summaries = summaries.map_err(|cause| Error::Settings(cause.to_string()))?;
+    groups.set_needs(summaries, files).expect("they were made for these groups");
+    Ok(layout)
 }
 
 #[cfg(all(test, feature = "media"))]

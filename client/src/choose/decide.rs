@@ -5,7 +5,7 @@
 
 use lwpir_schemes::groups::{self, Notes};
 use lwpir_schemes::names::is_folder;
-use lwpir_schemes::{Choice, DrawError, Guarantee, Prior, Scheme, Target};
+use lwpir_schemes::{Choice, DrawError, Guarantee, NeedsAsked, Prior, Scheme, Target};
 
 use super::drawn::{self, Draw};
 use super::way::{Asked, Earlier, Facts, Obstacle, Serving, Wanted, Way, way};
@@ -38,6 +38,10 @@ impl Context<'_> {
 
     pub fn scheme_leakage(&self) -> f64 {
         self.scheme.leakage_among(self.known.catalog().files.len().into())
+    }
+
+    pub fn needs(&self) -> NeedsAsked {
+        if self.fetch.with_needs { NeedsAsked::All } else { NeedsAsked::None }
     }
 
     /// The server's bundle that is the wanted folder, or holds the wanted file.
@@ -113,6 +117,12 @@ fn asked(context: &Context<'_>) -> Result<Asked, Error> {
     let is_planned = matches!(context.fetch.goal, Goal::AsPlanned(_));
     let holds_on_average = is_planned || target.guarantee != Guarantee::Each;
     Ok(match context.fetch.decoys {
+        decoys
+            if context.fetch.with_needs && (decoys == Some(Decoys::Drawn) || holds_on_average) =>
+        {
+            let cause = "needs come only with groups, under the `each` guarantee";
+            return Err(Error::Unsupported(cause.to_owned()));
+        }
         _ if !is_planned && target.least_files() == 1 => Asked::NoDecoys,
         Some(Decoys::Group) if holds_on_average => {
             return Err(Error::Unsupported("groups need the `each` guarantee".to_owned()));

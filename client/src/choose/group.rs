@@ -1,8 +1,12 @@
 //! Choosing by the server's groups.
 
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::ops::Bound;
+
 use lwpir_schemes::Response;
 use lwpir_schemes::groups::{self, Decision, GroupFetch};
-use lwpir_schemes::names::is_deep;
+use lwpir_schemes::names::{composed, is_deep, is_within};
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use crate::state::Saved;
@@ -20,6 +24,7 @@ pub(super) fn choose(
     let scheme = context.known.scheme_for(context.goal_for_each_fetch())?;
     let class = &scheme.classes()[0];
     let histories = saved.history_names()?;
+    let held = BTreeSet::from_iter(context.fetch.already_held.iter().map(|name| composed(name)));
     let fetch = GroupFetch {
         names: context.known.names(),
         server: context.server.into(),
@@ -30,9 +35,10 @@ pub(super) fn choose(
         prior: context.prior,
         accept_lost_decoys: context.fetch.danger_accept_lost_decoys,
         was_drawn,
-        with_needs: false,
+        with_needs: context.fetch.with_needs,
         is_had_otherwise: &|member| {
-            histories.overlapping(member).any(|name| has_decoys(saved, name))
+            is_held(member, &held)
+                || histories.overlapping(member).any(|name| has_decoys(saved, name))
         },
     };
     let (query, notes) = match groups::choose(&fetch, saved.sets()).map_err(saved.explain())? {
@@ -49,6 +55,12 @@ pub(super) fn choose(
         resumed_by: None,
     });
     Ok(Decided { query, memo: Memo::Group(notes) })
+}
+
+/// Whether `held` has the file `member`, or any file of that bundle.
+fn is_held(member: &str, held: &BTreeSet<Cow<'_, str>>) -> bool {
+    let mut from_there = held.range::<str, _>((Bound::Included(member), Bound::Unbounded));
+    from_there.next().is_some_and(|name| is_within(name, member))
 }
 
 /// Damage to another file's decoys does not stop this fetch. That file is just not counted.

@@ -6,6 +6,8 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use lwpir_schemes::{Choice, NeedsAsked, Summary};
+
 use super::Prepared;
 use crate::{Decoys, Error, Settings, State};
 
@@ -13,13 +15,14 @@ use crate::{Decoys, Error, Settings, State};
 pub(super) fn check(queries: &[Prepared], state: &State, settings: &Settings) -> Result<(), Error> {
     let mut total = 0u64;
     for query in queries {
-        let (bytes, limit) = (known_answer_bytes(query), settings.max_download);
-        if bytes > limit {
-            return Err(Error::DownloadTooLarge { bytes, limit });
+        let bytes = known_answer_bytes(query);
+        if bytes > settings.max_download {
+            return Err(Error::DownloadTooLarge { bytes, limit: settings.max_download });
         }
-        let (bytes, limit) = (largest_output(query, false), settings.max_file);
-        if bytes > limit {
-            return Err(Error::FileTooLarge { bytes, limit });
+        let largest_need = all_needs(query).iter().map(|needs| needs.largest).max();
+        let bytes = largest_output(query, false).max(largest_need.unwrap_or(0));
+        if bytes > settings.max_file {
+            return Err(Error::FileTooLarge { bytes, limit: settings.max_file });
         }
         total = total.saturating_add(bytes_to_come(query));
     }
@@ -39,10 +42,27 @@ fn bytes_to_come(query: &Prepared) -> u64 {
     known_answer_bytes(query).min(query.quote.new_bytes())
 }
 
+/// The needs that may be written, with the common files even if those are kept.
+fn all_needs(query: &Prepared) -> Vec<Summary> {
+    match query.choice.needs {
+        NeedsAsked::None => Vec::new(),
+        _ => Choice { needs: NeedsAsked::All, ..query.choice.clone() }.summaries(&query.catalog),
+    }
+}
+
+/// The most that the outputs of one fetch can take. A task may need all of its group.
+fn output_bytes(query: &Prepared) -> u64 {
+    let needed = all_needs(query).into_iter().map(|needs| needs.bytes);
+    match query.choice.needs {
+        NeedsAsked::None => largest_output(query, query.is_folder),
+        _ => needed.fold(query.quote.set_bytes, u64::saturating_add),
+    }
+}
+
 /// The size of the set's largest file or, `by_folder`, of the largest folder that may be wanted.
 fn largest_output(query: &Prepared, by_folder: bool) -> u64 {
-    let (listing, set) = (&query.catalog.files, &query.choice.set);
-    let size = |files: &[u32]| files.iter().map(|&f| listing.size(f)).fold(0, u64::saturating_add);
+    let listing = &query.catalog.files;
+    let set = &query.choice.set;
     let is_one_output = |&a: &u32, &b: &u32| match (&query.catalog.groups, query.quote.decoys) {
         _ if !by_folder => false,
         (Some(groups), Decoys::Group) => {
@@ -53,7 +73,7 @@ fn largest_output(query: &Prepared, by_folder: bool) -> u64 {
     let largest = match set.is_empty() {
         // A query that names no files stands for them all.
         true => listing.iter().map(|(_, size)| size).max(),
-        false => set.chunk_by(is_one_output).map(size).max(),
+        false => set.chunk_by(is_one_output).map(|files| listing.bytes_of(files)).max(),
     };
     largest.unwrap_or(0)
 }
@@ -65,7 +85,7 @@ fn check_room(queries: &[Prepared], state: &State) -> Result<(), Error> {
     for query in queries {
         let answer = known_answer_bytes(query).saturating_sub(state.spooled_bytes(query.spool_id));
         let answer = Some((&*spools, answer)).filter(|_| !query.quote.is_shared);
-        let output = largest_output(query, query.is_folder);
+        let output = output_bytes(query);
         let output = query.output_folder.as_deref().map(|folder| (folder, output));
         for (folder, bytes) in answer.into_iter().chain(output) {
             if let Some((folder, disk)) = existing_part(folder) {

@@ -17,13 +17,13 @@ mod way;
 use std::collections::HashSet;
 
 use decide::{Context, Decided, Memo, decide};
-use lwpir_schemes::Guarantee;
+use lwpir_schemes::{DrawError, Guarantee};
 pub(crate) use prepared::Prepared;
 use way::Serving;
 
 use crate::state::Saved;
 use crate::transport::Offer;
-use crate::{Error, Fetch, Settings, State};
+use crate::{Error, Fetch, QueryId, Settings, State};
 
 /// Chooses queries from one catalog. Nothing is sent without a [`Prepared`] from here.
 #[derive(Clone, Copy)]
@@ -32,6 +32,8 @@ pub(crate) struct Chooser<'a> {
     pub server: blake3::Hash,
     pub state: &'a State,
     pub settings: &'a Settings,
+    /// It is false once a kept copy has turned out to be damaged or gone.
+    pub use_kept: bool,
 }
 
 /// What is to become of a query that passes its checks.
@@ -44,8 +46,8 @@ enum Intent {
     /// It will be sent soon, perhaps in the name of another fetch that has the same query.
     Reserve,
     Send,
-    /// It has been sent already if it has this [`Prepared::query_id`].
-    Share(blake3::Hash),
+    /// It has been sent already if it has this id.
+    Share(QueryId),
 }
 
 impl Chooser<'_> {
@@ -69,7 +71,7 @@ impl Chooser<'_> {
     }
 
     /// The queries of `fetches`, of which those that equal the query `sent` are saved as sent.
-    pub fn share(self, fetches: &[Fetch], sent: blake3::Hash) -> Result<Vec<Prepared>, Error> {
+    pub fn share(self, fetches: &[Fetch], sent: QueryId) -> Result<Vec<Prepared>, Error> {
         if fetches.is_empty() {
             return Ok(Vec::new());
         }
@@ -99,7 +101,7 @@ impl Chooser<'_> {
         let mut seen = HashSet::new();
         for fetch in fetches {
             let mut query = self.prepare(fetch, saved, intent)?;
-            query.quote.is_shared = !seen.insert(query.query_id);
+            query.quote.is_shared = !seen.insert(query.quote.query_id);
             queries.push(query);
         }
         limits::check(&queries, self.state, self.settings)?;
@@ -125,7 +127,7 @@ impl Chooser<'_> {
             (Intent::Check, Ok(_)) => Outcome::Unseen,
             (Intent::Reserve, Ok(_)) => Outcome::Reserved,
             (Intent::Send, Ok(_)) => Outcome::Sent,
-            (Intent::Share(sent), Ok(query)) if query.query_id == sent => Outcome::Shared,
+            (Intent::Share(sent), Ok(query)) if query.quote.query_id == sent => Outcome::Shared,
             (Intent::Share(_), Ok(_)) => Outcome::Unseen,
         };
         self.save(memo, outcome, saved)?;
@@ -134,8 +136,13 @@ impl Chooser<'_> {
 
     fn decide(self, fetch: &Fetch, saved: &mut Saved<'_>) -> Result<Decided, Error> {
         let known = self.offer.catalog();
+        if fetch.with_needs && !known.catalog().has_needs() {
+            return Err(DrawError::NoNeeds.into());
+        }
         let serving = if self.offer.has_only_groups() {
             site::require_offered(fetch, known.catalog())?;
+            Serving::OnlyGroups
+        } else if fetch.with_needs {
             Serving::OnlyGroups
         } else if known.catalog().has_groups() {
             Serving::AnySetOrGroups

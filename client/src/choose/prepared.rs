@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use lwpir_schemes::names::{Names, is_folder};
-use lwpir_schemes::{Catalog, Choice, DrawError, format};
+use lwpir_schemes::{Catalog, Choice, DrawError, NeedsAsked};
 
 use super::Chooser;
 use super::decide::Chosen;
@@ -20,8 +20,8 @@ pub(crate) struct Prepared {
     pub wanted: Result<Vec<u32>, DrawError>,
     /// Where the answer is kept, if it is to a query for groups.
     pub kept: Option<KeptSet>,
-    /// Equal for fetches that send the same query.
-    pub query_id: blake3::Hash,
+    /// Where the common files are kept, if it is to a query with needs and there are any.
+    pub kept_common: Option<KeptSet>,
     /// Names the unfinished answer, across catalog versions.
     pub spool_id: blake3::Hash,
     /// Choosing took a time that may depend on the wanted file, which the server must not see.
@@ -32,18 +32,24 @@ pub(crate) struct Prepared {
 
 impl Prepared {
     pub(super) fn new(chosen: Chosen, fetch: &Fetch, chooser: &Chooser<'_>) -> Self {
-        let Chosen { choice, decoys, scheme_leakage, resumed_by, took_uneven_time } = chosen;
-        let Chooser { offer, server, state, settings } = *chooser;
+        let Chosen { mut choice, decoys, scheme_leakage, resumed_by, took_uneven_time } = chosen;
+        let Chooser { offer, server, state, settings, use_kept } = *chooser;
         let catalog = offer.catalog().catalog();
         let kept = KeptSet::new(state, &server, catalog, &choice, settings.keep_bytes);
+        let kept_common = KeptSet::of_common(state, &server, catalog, &choice, settings.keep_bytes);
+        let has_common = kept_common.as_ref().map(|kept| use_kept && kept.is_current());
+        if has_common == Some(true) {
+            choice.needs = NeedsAsked::AllButCommon;
+        }
         let mut quote = Quote::new(catalog, &choice, decoys, scheme_leakage);
-        quote.is_kept = kept.as_ref().is_some_and(KeptSet::is_current);
+        let has_set = use_kept && kept.as_ref().is_some_and(KeptSet::is_current);
+        quote.is_kept = has_set && has_common != Some(false);
         Self {
             catalog: Arc::clone(catalog),
             quote,
             wanted: wanted_in(&choice, &fetch.name, offer.catalog().names()),
             kept,
-            query_id: query_id(&choice),
+            kept_common,
             spool_id: spool_id(&server, catalog, &choice, resumed_by.as_deref()),
             took_uneven_time,
             output_folder: fetch.output_folder.clone(),
@@ -55,8 +61,12 @@ impl Prepared {
     /// The longest answer that the query's files can give.
     pub fn possible_bytes(&self) -> u64 {
         let size = |&file: &u32| self.catalog.files.size(file);
-        let longest = |files: &[u32]| self.choice.response.max_answer_bytes(files.iter().map(size));
-        self.choice.sections(&self.catalog).into_iter().map(longest).fold(0, u64::saturating_add)
+        let response = &self.choice.response;
+        let sections = self.choice.sections(&self.catalog).into_iter();
+        let longest = sections.map(|files| response.max_answer_bytes(files.iter().map(size)));
+        let summaries = self.choice.summaries(&self.catalog).into_iter();
+        let of_needs = summaries.map(|summary| response.max_needs_bytes(summary));
+        longest.chain(of_needs).fold(0, u64::saturating_add)
     }
 }
 
@@ -70,11 +80,6 @@ fn wanted_in(choice: &Choice, name: &str, names: &Names) -> Result<Vec<u32>, Dra
     }
 }
 
-fn query_id(choice: &Choice) -> blake3::Hash {
-    let Choice { set, groups, response, .. } = choice;
-    blake3::hash(&format::encode(&(set, groups, response.codec().name(), response.settings())))
-}
-
 fn spool_id(
     server: &blake3::Hash,
     catalog: &Catalog,
@@ -86,6 +91,9 @@ fn spool_id(
     // No file has an empty name, so that marks a set that is everyone's.
     for name in [resumed_by.unwrap_or("")].into_iter().chain(set) {
         id.update(name.as_bytes()).update(&[0]);
+    }
+    if choice.needs != NeedsAsked::None {
+        id.update(b"\0with needs");
     }
     id.update(choice.response.codec().name().as_bytes()).finalize()
 }

@@ -41,8 +41,8 @@ fn in_words(codec: &Codec) -> String {
 
 pub(super) fn drawn_before(name: &str) -> Error {
     Error::Unsupported(format!(
-        "{name:?} was fetched with drawn decoys, and a site offers only groups. Its group would \
-         have only that file in common with them, which would give it away. Fetch it from the \
-         daemon, or forget its decoys if you accept that"
+        "{name:?} was fetched with drawn decoys, and a site offers only groups, as does a query \
+         with needs. Its group would have only that file in common with them, which would give it \
+         away. Fetch it alone from the daemon, or forget its decoys if you accept that"
     ))
 }

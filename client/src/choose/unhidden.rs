@@ -36,6 +36,7 @@ fn query(context: &Context<'_>) -> Result<Chosen, Error> {
         let named = groups.sets_holding(0, &chosen.choice.set);
         chosen.choice.set = groups.files_of_all(&named);
         chosen.choice.groups = Some(named);
+        chosen.choice.needs = context.needs();
         chosen.decoys = Decoys::Group;
     }
     Ok(chosen)

@@ -16,7 +16,7 @@ pub(super) enum Way {
 pub(super) enum Obstacle {
     /// No one query hides the folder.
     FolderNotHidden,
-    /// It has drawn decoys, and a site cannot answer for them.
+    /// It has drawn decoys, and only groups can be asked for.
     DrawnBefore,
     /// This other file of its bundle has decoys of its own.
     PartDrawnBefore(String),
@@ -37,7 +37,7 @@ pub(super) enum Serving {
     AnySet,
     /// A daemon with groups.
     AnySetOrGroups,
-    /// A site.
+    /// A site, or any server that is asked for needs.
     OnlyGroups,
 }
 

@@ -2,6 +2,7 @@
 
 mod attempts;
 mod call;
+mod offline;
 mod one_query;
 mod several;
 
@@ -11,6 +12,7 @@ use std::sync::{Arc, Mutex};
 
 use call::Call;
 use lwpir_schemes::Catalog;
+use offline::HeldAnswers;
 use one_query::Received;
 use rand::seq::SliceRandom;
 use several::Batch;
@@ -37,13 +39,14 @@ pub enum Event<'a> {
 pub struct Client {
     server: Arc<Server>,
     state: State,
+    held: Arc<HeldAnswers>,
 }
 
 struct Server {
     address: Address,
     transport: Box<dyn Transport>,
     settings: Settings,
-    last_catalog: Mutex<Option<Arc<Catalog>>>,
+    last_offer: Mutex<Option<Arc<dyn Offer>>>,
 }
 
 impl fmt::Debug for Client {
@@ -63,13 +66,13 @@ impl Client {
     /// does not go with the address.
     pub fn new(address: Address, state: State, settings: Settings) -> Result<Self, Error> {
         let transport = transport::for_address(address.clone(), &settings)?;
-        let server = Server { address, transport, settings, last_catalog: Mutex::new(None) };
-        Ok(Self { server: Arc::new(server), state })
+        let server = Server { address, transport, settings, last_offer: Mutex::new(None) };
+        Ok(Self { server: Arc::new(server), state, held: Arc::default() })
     }
 
     /// A client of the same server, with other saved decoys.
     pub fn with_state(&self, state: State) -> Self {
-        Self { server: Arc::clone(&self.server), state }
+        Self { server: Arc::clone(&self.server), state, held: Arc::default() }
     }
 
     /// The server's current catalog.
@@ -84,7 +87,7 @@ impl Client {
     /// The catalog that the last call saw. Use this to explain a failed fetch: a new connection
     /// after a failure would show the server that there was one.
     pub fn last_catalog(&self) -> Option<Arc<Catalog>> {
-        self.server.last_catalog.lock().expect("no code panics under this lock").clone()
+        self.last_offer().map(|offer| Arc::clone(offer.catalog().catalog()))
     }
 
     /// What each of `fetches` would cost. It saves the draws, makes every local check, and sends no
@@ -145,14 +148,14 @@ impl Client {
             let received = self.receive_all(fetches, &batches, &call, report).await?;
             let mut left_over = Vec::new();
             for (batch, Received { offer, query, answer }) in batches.into_iter().zip(received) {
-                let sent = query.query_id;
+                let sent = query.quote.query_id;
                 let mut queries = vec![PlacedQuery { place: batch.fetches[0], query }];
                 let others = &batch.fetches[1..];
                 let sharing = Vec::from_iter(others.iter().map(|&place| fetches[place].clone()));
                 let shared = self.choose(&offer, move |chooser| chooser.share(&sharing, sent));
                 for (&place, query) in others.iter().zip(shared.await?) {
                     // The catalog may have changed since the fetches were found to share a query.
-                    match query.query_id == sent {
+                    match query.quote.query_id == sent {
                         true => queries.push(PlacedQuery { place, query }),
                         false => left_over.push(Batch::alone(place)),
                     }
@@ -168,7 +171,8 @@ impl Client {
             batches = left_over;
         }
         let names: Vec<String> = fetches.iter().map(|fetch| fetch.name.clone()).collect();
-        blocking(move || downloads_of(done, &names)).await
+        let held = Arc::clone(&self.held);
+        blocking(move || downloads_of(done, &names, &held)).await
     }
 
     /// Checks and saves the queries of several fetches. A single one needs no visit for that.
@@ -181,12 +185,16 @@ impl Client {
         self.choose(&offer, move |chooser| chooser.reserve(&fetches)).await
     }
 
+    fn last_offer(&self) -> Option<Arc<dyn Offer>> {
+        self.server.last_offer.lock().expect("no code panics under this lock").clone()
+    }
+
     async fn choose<T: Send + 'static>(
         &self,
         offer: &Arc<dyn Offer>,
         choose: impl FnOnce(Chooser<'_>) -> T + Send + 'static,
     ) -> T {
-        let Self { server, state } = self.clone();
+        let Self { server, state, .. } = self.clone();
         let offer = Arc::clone(offer);
         blocking(move || {
             let id = server.transport.server_id();
@@ -195,6 +203,7 @@ impl Client {
                 server: id,
                 state: &state,
                 settings: &server.settings,
+                use_kept: true,
             })
         })
         .await
@@ -205,7 +214,7 @@ impl Client {
 fn batches_of(queries: &[Prepared]) -> Result<Vec<Batch>, Error> {
     let mut by_query = HashMap::new();
     for (place, query) in queries.iter().enumerate() {
-        let batch = by_query.entry(query.query_id).or_insert_with(|| Batch::of(query));
+        let batch = by_query.entry(query.quote.query_id).or_insert_with(|| Batch::of(query));
         batch.fetches.push(place);
     }
     let mut batches: Vec<_> = by_query.into_values().collect();
@@ -227,11 +236,16 @@ struct PlacedQuery {
 
 /// Keeps every answer that is to be kept before any wanted file is looked at, so that what is kept
 /// does not depend on them. It blocks.
-fn downloads_of(done: Vec<Answered>, names: &[String]) -> Result<Vec<Download>, Error> {
+fn downloads_of(
+    done: Vec<Answered>,
+    names: &[String],
+    held: &HeldAnswers,
+) -> Result<Vec<Download>, Error> {
     let mut downloads = Vec::new();
     for Answered { answer, queries } in done {
         answer.keep()?;
         let answer = Arc::new(answer);
+        held.add(&queries[0].query, &answer);
         for (number, PlacedQuery { place, mut query }) in queries.into_iter().enumerate() {
             query.quote.is_kept = answer.was_kept();
             query.quote.is_shared = number > 0;

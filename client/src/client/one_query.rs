@@ -9,11 +9,11 @@ use super::Client;
 use super::attempts::Attempts;
 use super::call::Call;
 use crate::answer::Answer;
-use crate::choose::Prepared;
+use crate::choose::{Chooser, Prepared};
 use crate::receiver::{Budget, Receiver, Report};
 use crate::state::Spool;
 use crate::transport::{Offer, Session};
-use crate::{Error, Event, Fetch, Settings, blocking};
+use crate::{Error, Event, Fetch, Settings};
 
 /// A refusal closes its connection at a multiple of this, so that the time does not tell the server
 /// whether it removed a decoy or the wanted file. A query that followed renames waits likewise.
@@ -62,22 +62,21 @@ impl Client {
             let result = self.ask(&mut *session, fetch, &mut attempts).await;
             // The session ends before its result is looked at, and so ends alike whatever happened.
             attempts.close(session).await;
-            let Asked { offer, query, mut spool } = match result {
+            let Asked { offer, query, spool } = match result {
                 Ok(asked) => asked,
                 Err(error) => {
                     attempts.pause_after(error).await?;
                     continue;
                 }
             };
-            if let Some(kept) = query.kept.clone().filter(|_| query.quote.is_kept) {
-                let is_whole;
-                (is_whole, spool) = blocking(move || (kept.copy_to(&mut spool), spool)).await;
-                if !is_whole? {
+            let answer = match Answer::complete(&query, spool, attempts.wire_bytes).await? {
+                Ok(answer) => answer,
+                Err(spool) => {
+                    attempts.spool = Some(spool);
                     attempts.must_ask = true;
                     continue;
                 }
-            }
-            let answer = Answer::new(&query, spool, attempts.wire_bytes);
+            };
             attempts.spending.set(answer.downloaded_bytes());
             return Ok(Received { offer, query, answer });
         }
@@ -94,15 +93,15 @@ impl Client {
         let choosing = attempts.call.choosing.lock().await;
         let started = Instant::now();
         let own = fetch.clone();
-        let query = self.choose(&offer, move |chooser| chooser.send(&own)).await;
+        let use_kept = !attempts.must_ask;
+        let query = self.choose(&offer, move |all| Chooser { use_kept, ..all }.send(&own)).await;
         if query.as_ref().map_or(true, |query| query.took_uneven_time) {
             let steps = started.elapsed().div_duration_f64(TIME_STEP).ceil();
             tokio::time::sleep_until(started + TIME_STEP.mul_f64(steps)).await;
         }
         // Only now may the next query choose, or else it would show how long this one took.
         drop(choosing);
-        let mut query = query?;
-        query.quote.is_kept &= !attempts.must_ask;
+        let query = query?;
         let mut spool = match attempts.spool.take().filter(|spool| spool.id() == query.spool_id) {
             Some(earlier) => earlier,
             None => Spool::open(&self.state, query.spool_id, &fetch.name)?,
@@ -133,8 +132,8 @@ impl Client {
 
     async fn offer_of(&self, session: &mut dyn Session) -> Result<Arc<dyn Offer>, Error> {
         let offer = session.catalog(&self.state).await?;
-        let mut last = self.server.last_catalog.lock().expect("no code panics under this lock");
-        *last = Some(Arc::clone(offer.catalog().catalog()));
+        let mut last = self.server.last_offer.lock().expect("no code panics under this lock");
+        *last = Some(Arc::clone(&offer));
         Ok(offer)
     }
 }

@@ -1,6 +1,6 @@
 //! Groups that were downloaded, kept so that later fetches need no query.
 //!
-//! Each group's answer is one file: a sealed header, and then the answer. A set is looked up, kept
+//! Each group's answer is one file: a sealed header, and then the answer. So are its needs. A set is looked up, kept
 //! and evicted as a whole, so that whether a query is sent never depends on the wanted member. This
 //! is only a cache, so a failure to write it is no error.
 
@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use lwpir_schemes::format::{self, Container};
-use lwpir_schemes::{Catalog, Choice};
+use lwpir_schemes::{Catalog, Choice, Needer, NeedsAsked, Summaries};
 use serde::{Deserialize, Serialize};
 
 use super::kept_room::{Entry, entries_of, make_room, on_disk};
@@ -46,6 +46,46 @@ struct Place {
     names: Vec<String>,
 }
 
+/// What the places of one query have in common.
+struct Places<'a> {
+    folder: PathBuf,
+    server: [u8; 32],
+    codec: [u8; 32],
+    dictionary: [u8; 32],
+    /// `None` unless the query asks for needs.
+    needs: Option<&'a Summaries>,
+}
+
+impl<'a> Places<'a> {
+    fn new(
+        state: &State,
+        server: &blake3::Hash,
+        catalog: &'a Catalog,
+        choice: &Choice,
+    ) -> Option<Self> {
+        let groups = catalog.groups.as_ref().filter(|_| choice.groups.is_some())?;
+        let response = &choice.response;
+        Some(Self {
+            folder: state.folder(KEPT)?,
+            server: *server.as_bytes(),
+            codec: blake3::hash(&format::encode(&(response.codec(), response.settings()))).into(),
+            dictionary: blake3::hash(&groups.published().dictionary).into(),
+            needs: groups.needs().filter(|_| choice.needs != NeedsAsked::None),
+        })
+    }
+
+    /// The needs go by the `names` of their group, so that they are forgotten with it.
+    fn of_needs(&self, needer: Needer, names: &[String]) -> Option<Place> {
+        Some(self.of(&"needs", names.to_vec(), &self.needs?.of(needer)?))
+    }
+
+    fn of(&self, sort: &impl Serialize, names: Vec<String>, version: &impl Serialize) -> Place {
+        let name = blake3::hash(&format::encode(&(self.server, self.codec, &names, sort)));
+        let version = blake3::hash(&format::encode(&(version, self.dictionary)));
+        Place { path: self.folder.join(name.to_string()), version: version.into(), names }
+    }
+}
+
 impl KeptSet {
     /// `None` unless `choice` names groups and `state` is on disk.
     pub fn new(
@@ -55,23 +95,33 @@ impl KeptSet {
         choice: &Choice,
         budget: u64,
     ) -> Option<Self> {
-        let folder = state.folder(KEPT)?;
+        let places = Places::new(state, server, catalog, choice)?;
         let groups = catalog.groups.as_ref()?;
-        let response = &choice.response;
-        let codec = blake3::hash(&format::encode(&(response.codec(), response.settings())));
-        let dictionary = blake3::hash(&groups.published().dictionary);
-        let mut places = Vec::new();
+        let mut all = Vec::new();
         for &group in choice.groups.as_ref()? {
             let files = groups.files_of(group).iter();
             let names: Vec<String> = files.clone().map(|&f| catalog.files.name(f).into()).collect();
             let sizes: Vec<u64> = files.map(|&file| catalog.files.size(file)).collect();
-            let name = format::encode(&(server.as_bytes(), codec.as_bytes(), &names));
             let version = groups.published().versions[group as usize];
-            let version = blake3::hash(&format::encode(&(version, sizes, dictionary.as_bytes())));
-            let path = folder.join(blake3::hash(&name).to_string());
-            places.push(Place { path, version: version.into(), names });
+            let needs = places.of_needs(Needer::Group(group), &names);
+            all.push(places.of(&(), names, &(version, sizes)));
+            all.extend(needs);
         }
-        Some(Self { folder, budget, groups: places })
+        Some(Self { folder: places.folder, budget, groups: all })
+    }
+
+    /// The common files, which are a set of their own. `None` unless `choice` asks for needs, there
+    /// are such files, and `state` is on disk.
+    pub fn of_common(
+        state: &State,
+        server: &blake3::Hash,
+        catalog: &Catalog,
+        choice: &Choice,
+        budget: u64,
+    ) -> Option<Self> {
+        let places = Places::new(state, server, catalog, choice)?;
+        let common = places.of_needs(Needer::MostGroups, &[])?;
+        Some(Self { folder: places.folder, budget, groups: vec![common] })
     }
 
     /// Whether the current version of every group is there.
@@ -79,9 +129,9 @@ impl KeptSet {
         self.budget > 0 && self.groups.iter().all(|group| group.open().is_some())
     }
 
-    /// Puts the whole answer into `spool`. Returns false if any of it is damaged or gone.
-    pub fn copy_to(&self, spool: &mut Spool) -> Result<bool, Error> {
-        spool.clear()?;
+    /// Adds all of it to `spool`. Returns false, and adds nothing, if any of it is damaged or gone.
+    pub fn append_to(&self, spool: &mut Spool) -> Result<bool, Error> {
+        let before = spool.len();
         let mut chunk = vec![0; 1 << 16];
         for group in &self.groups {
             let mut hasher = blake3::Hasher::new();
@@ -93,7 +143,7 @@ impl KeptSet {
                 spool.append_blocking(&chunk[..length])?;
             }
             if opened.is_none_or(|(hash, _)| hasher.finalize() != hash) {
-                return spool.clear().map(|()| false);
+                return spool.truncate(before).map(|()| false);
             }
         }
         Ok(true)
@@ -156,7 +206,8 @@ impl Place {
     }
 }
 
-/// A group whose answer the client has kept, under one codec.
+/// A group whose answer the client has kept, under one codec. Its needs are a second one with the same
+/// names, and the common files are one with no names.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KeptGroup {
@@ -214,7 +265,7 @@ mod tests {
         let read = |file: &[u8]| {
             fs::write(folder.path().join("a"), file).unwrap();
             let mut spool = Spool::open(&State::danger_in_memory(), blake3::hash(b""), "").unwrap();
-            let is_whole = set_of(folder.path(), &["a"], 1).copy_to(&mut spool).unwrap();
+            let is_whole = set_of(folder.path(), &["a"], 1).append_to(&mut spool).unwrap();
             is_whole.then(|| io::read_to_string(spool.read_from(0).unwrap()).unwrap())
         };
         assert_eq!(read(&file).unwrap(), "answer");

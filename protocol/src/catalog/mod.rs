@@ -1,6 +1,7 @@
 //! A catalog as it is sent and cached: encoded as its protocol version says, and then compressed.
 
 mod changes;
+mod needs;
 #[cfg(test)]
 mod tests;
 mod version_2;

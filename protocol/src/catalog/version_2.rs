@@ -8,7 +8,7 @@ use lwpir_schemes::format::{self, FormatError};
 use lwpir_schemes::groups::{Groups, Published};
 use lwpir_schemes::{Catalog, Listing, Scheme};
 
-use super::damaged;
+use super::{damaged, needs};
 use crate::parts;
 use crate::site::Answers;
 
@@ -47,6 +47,9 @@ pub(super) fn encode(catalog: &Catalog, answers: &[Answers]) -> Vec<u8> {
     }
     for answers in answers {
         parts::write(ANSWERS, &format::encode(answers), &mut out);
+    }
+    if let Some(groups) = &catalog.groups {
+        needs::encode(groups, answers, &mut out);
     }
     out
 }
@@ -100,7 +103,8 @@ pub(super) fn decode<const LIMIT: usize>(
             published.versions = first.versions();
         }
         let groups = Groups::new(published, &catalog.files);
-        catalog.groups = Some(groups.map_err(|cause| damaged(&cause.to_string()))?);
+        let groups = groups.map_err(|cause| damaged(&cause.to_string()))?;
+        catalog.groups = Some(needs::decode(encoded, &catalog.files, groups, &mut answers)?);
     }
     let groups = catalog.groups.as_ref().map(Groups::count);
     let is_whole =

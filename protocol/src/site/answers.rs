@@ -1,8 +1,9 @@
 //! Where a site keeps the answer of each group.
 
+use lwpir_schemes::format;
 use serde::{Deserialize, Serialize};
 
-use super::SiteFile;
+use super::{SiteFile, StoredNeeds};
 
 /// For each group, the files that hold its answer under one codec, end to end.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -11,6 +12,8 @@ pub struct Answers {
     /// Where each group starts in `files`, and where the last ends.
     starts: Vec<usize>,
     files: Vec<SiteFile>,
+    /// The catalog has these in parts of their own.
+    needs: Vec<Option<StoredNeeds>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -22,7 +25,7 @@ struct Columns {
 impl Answers {
     /// From the files of each group, in order.
     pub fn new(groups: impl IntoIterator<Item = impl AsRef<[SiteFile]>>) -> Self {
-        let mut answers = Self { starts: vec![0], files: Vec::new() };
+        let mut answers = Self { starts: vec![0], files: Vec::new(), needs: Vec::new() };
         for files in groups {
             answers.files.extend(files.as_ref());
             answers.starts.push(answers.files.len());
@@ -45,6 +48,16 @@ impl Answers {
         &self.files
     }
 
+    /// For each [`Needer`](lwpir_schemes::Needer), where its needs are. It is empty without needs.
+    pub fn needs(&self) -> &[Option<StoredNeeds>] {
+        &self.needs
+    }
+
+    /// Sets [`Self::needs`].
+    pub fn set_needs(&mut self, needs: Vec<Option<StoredNeeds>>) {
+        self.needs = needs;
+    }
+
     /// For each group, a value that changes when its answer does.
     pub(crate) fn versions(&self) -> Vec<[u8; 8]> {
         (0..self.groups()).map(|group| self.version_of(group)).collect()
@@ -55,7 +68,7 @@ impl Answers {
         for file in self.files_of(group) {
             hasher.update(&file.hash);
         }
-        *hasher.finalize().as_bytes().first_chunk().expect("a hash has 32 bytes")
+        format::start_of(hasher.finalize())
     }
 }
 
@@ -75,12 +88,12 @@ impl TryFrom<Columns> for Answers {
             *end += count as usize;
             Some(*end)
         });
-        Ok(Self { starts: [0].into_iter().chain(ends).collect(), files })
+        Ok(Self { starts: [0].into_iter().chain(ends).collect(), files, needs: Vec::new() })
     }
 }
 
 impl From<Answers> for Columns {
-    fn from(Answers { starts, files }: Answers) -> Self {
+    fn from(Answers { starts, files, .. }: Answers) -> Self {
         let files_in_group = starts.array_windows().map(|[start, end]| (end - start) as u32);
         Self { files_in_group: files_in_group.collect(), files }
     }

@@ -5,10 +5,12 @@
 
 mod answers;
 mod index;
+mod needs;
 pub mod records;
 
 pub use answers::Answers;
 pub use index::{Index, IndexError};
+pub use needs::StoredNeeds;
 use serde::{Deserialize, Serialize};
 
 /// The path of the index in a site.

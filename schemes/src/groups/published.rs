@@ -159,12 +159,13 @@ impl Groups {
         Ok(Self { published, below, needs: None, task_leakages: Vec::new() })
     }
 
-    /// These groups, with what their members need.
-    pub fn with_needs(self, needs: Summaries, listing: &Listing) -> Result<Self, InvalidGroups> {
-        match needs.fit(listing, self.count()) {
-            true => Ok(Self { needs: Some(needs), ..self }),
-            false => Err(InvalidGroups("its needs do not fit its groups")),
+    /// Makes them say what their members need.
+    pub fn set_needs(&mut self, needs: Summaries, listing: &Listing) -> Result<(), InvalidGroups> {
+        if !needs.fit(listing, self.count()) {
+            return Err(InvalidGroups("its needs do not fit its groups"));
         }
+        self.needs = Some(needs);
+        Ok(())
     }
 
     /// These groups, with the figures of the sets that have both tasks and parts.

@@ -2,6 +2,7 @@
 
 mod piece;
 mod query;
+mod section;
 
 use std::collections::VecDeque;
 use std::iter::Peekable;
@@ -12,6 +13,7 @@ use lwpir_schemes::{AnswerDigest, write_length};
 pub(crate) use piece::AnswerPiece;
 use query::Steps;
 pub(crate) use query::{CheckedQuery, CheckedSet, Step};
+pub(crate) use section::Section;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 

@@ -4,10 +4,11 @@ use std::iter;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+use bytes::Bytes;
 use lwpir_codecs::piece::PIECE_BYTES;
-use lwpir_schemes::{Piece, Response};
+use lwpir_schemes::{NeedsAsked, Piece, Response};
 
-use super::{AnswerContext, AnswerPiece};
+use super::{AnswerContext, AnswerPiece, Section};
 use crate::cache::Hashed;
 use crate::collection::{Collection, OpenFile, side_by_side};
 use crate::encoder::QueueLimit;
@@ -23,7 +24,12 @@ pub(crate) struct CheckedQuery {
 
 pub(crate) enum CheckedSet {
     Files(Arc<[u32]>),
-    Groups(Vec<u32>),
+    Groups {
+        named: Vec<u32>,
+        needs: NeedsAsked,
+    },
+    /// A stretch of the answer for some groups, which a site stores by itself.
+    Sections(Vec<Section>),
 }
 
 /// A file of a query. It is opened once, so all its pieces come from one version.
@@ -32,20 +38,21 @@ pub(crate) struct Member {
     opened: OnceLock<Result<Box<dyn OpenFile>, Fault>>,
 }
 
-/// One step of an answer. A *section* is a part of it that ends in a digest: one group's own
-/// answer, or the whole if the query names no groups.
+/// One step of an answer.
 pub(crate) enum Step {
     /// An empty file has no piece. It must still be opened, to see that it is there and empty.
     File(Arc<Member>, Option<Piece>),
     /// All the short records of a section, as one piece.
-    Records(usize),
+    Records(Arc<[u32]>),
     Group(GroupPiece),
+    /// A piece of a list of needs.
+    List(Bytes),
     EndOfSection,
 }
 
 /// A piece of a group whose files are coded end to end.
 pub(crate) struct GroupPiece {
-    section: usize,
+    files: Arc<[u32]>,
     /// The places in the group of the files that it takes bytes from.
     places: Range<usize>,
     /// The bytes of the first of them that earlier pieces have taken.
@@ -79,36 +86,48 @@ impl Step {
         match self {
             Self::File(_, Some(piece)) => piece.source_bytes(),
             Self::Group(piece) => piece.bytes as usize,
+            Self::List(piece) => piece.len(),
             Self::File(_, None) | Self::Records(_) | Self::EndOfSection => 0,
         }
     }
 }
 
 impl CheckedQuery {
-    /// The sorted files of all its sections.
+    /// The sorted files that it asks for, without their needs.
     pub fn files(&self) -> Arc<[u32]> {
         match &self.set {
             CheckedSet::Files(files) => Arc::clone(files),
-            CheckedSet::Groups(named) => self.snapshot.groups().files_of_all(named).into(),
+            CheckedSet::Groups { named, .. } => self.snapshot.groups().files_of_all(named).into(),
+            CheckedSet::Sections(all) => all.iter().flat_map(Section::files).copied().collect(),
+        }
+    }
+
+    pub fn needs(&self) -> NeedsAsked {
+        match self.set {
+            CheckedSet::Groups { needs, .. } => needs,
+            CheckedSet::Files(_) | CheckedSet::Sections(_) => NeedsAsked::None,
         }
     }
 
     pub fn steps(self: Arc<Self>) -> Steps {
-        let sections = match &self.set {
-            CheckedSet::Files(_) => 1,
-            CheckedSet::Groups(named) => named.len(),
+        let sections: Box<dyn Iterator<Item = Section> + Send> = match &self.set {
+            CheckedSet::Files(files) => Box::new(iter::once(Section::Listed(Arc::clone(files)))),
+            CheckedSet::Groups { named, needs } => {
+                Box::new(Section::of_groups(Arc::clone(&self.snapshot), named.clone(), *needs))
+            }
+            CheckedSet::Sections(sections) => Box::new(sections.clone().into_iter()),
         };
         let steps_of =
             move |section| Arc::clone(&self).steps_of(section).chain([Step::EndOfSection]);
-        Box::new((0..sections).flat_map(steps_of))
+        Box::new(sections.flat_map(steps_of))
     }
 
     /// The name of a file that `step` reads, for an operator's own command to blame.
     pub fn name_in(&self, step: &Step) -> Option<&str> {
         let file = match step {
             Step::File(member, _) => member.file,
-            Step::Group(piece) => *self.section(piece.section).get(piece.places.start)?,
-            Step::Records(_) | Step::EndOfSection => return None,
+            Step::Group(piece) => *piece.files.get(piece.places.start)?,
+            Step::Records(_) | Step::List(_) | Step::EndOfSection => return None,
         };
         Some(self.snapshot.catalog.files.name(file))
     }
@@ -127,9 +146,9 @@ impl CheckedQuery {
                 let encode = |piece| encoder.encode(&self.response, file, piece, queue_limit);
                 piece.as_ref().map(encode).transpose()
             }
-            Step::Records(section) => {
+            Step::Records(files) => {
                 let whole = |&file: &u32| Part { file, range: 0..self.size(file) };
-                let parts: Vec<_> = self.section(*section).iter().map(whole).collect();
+                let parts: Vec<_> = files.iter().map(whole).collect();
                 let records = self.read_all(&parts, &[], collection)?;
                 Ok(Some(Hashed::new(self.response.encode_joined(&records)).into()))
             }
@@ -138,14 +157,8 @@ impl CheckedQuery {
                 let encode = || encoder.encode_group(&source, self.snapshot.compressor());
                 (!source.is_empty()).then(encode).transpose()
             }
+            Step::List(piece) => encoder.encode_group(piece, self.snapshot.compressor()).map(Some),
             Step::EndOfSection => Ok(None),
-        }
-    }
-
-    fn section(&self, section: usize) -> &[u32] {
-        match &self.set {
-            CheckedSet::Files(files) => files,
-            CheckedSet::Groups(named) => self.snapshot.groups().files_of(named[section]),
         }
     }
 
@@ -153,15 +166,23 @@ impl CheckedQuery {
         self.snapshot.catalog.files.size(file)
     }
 
-    fn steps_of(self: Arc<Self>, section: usize) -> Steps {
-        let files = self.section(section);
-        if matches!(self.set, CheckedSet::Groups(_)) && self.response.codes_groups_whole() {
-            return self.group_pieces(section);
-        } else if self.response.joins(files.iter().map(|&file| self.size(file))) {
-            return Box::new(iter::once(Step::Records(section)));
+    fn steps_of(self: Arc<Self>, section: Section) -> Steps {
+        let files = match section {
+            Section::List(list) => {
+                let pieces = Response::EXACT.pieces(0, list.len() as u64).map(|piece| piece.range);
+                let pieces = pieces.map(move |at| list.slice(at.start as usize..at.end as usize));
+                return Box::new(pieces.map(Step::List));
+            }
+            Section::Grouped(files) if self.response.codes_groups_whole() => {
+                return self.group_pieces(files);
+            }
+            Section::Grouped(files) | Section::Listed(files) => files,
+        };
+        if self.response.joins(files.iter().map(|&file| self.size(file))) {
+            return Box::new(iter::once(Step::Records(files)));
         }
         Box::new((0..files.len()).flat_map(move |place| {
-            let member = Member::new(self.section(section)[place]);
+            let member = Member::new(files[place]);
             let size = self.size(member.file);
             let pieces = self.response.pieces(place as u32, size).map(Some);
             let pieces = pieces.chain((size == 0).then_some(None));
@@ -169,16 +190,21 @@ impl CheckedQuery {
         }))
     }
 
-    fn group_pieces(self: Arc<Self>, section: usize) -> Steps {
+    fn group_pieces(self: Arc<Self>, files: Arc<[u32]>) -> Steps {
         // The next file to take bytes from, and how many have been taken of it.
         let mut place = 0;
         let mut taken = 0;
         let mut unfinished: Option<Arc<Member>> = None;
         Box::new(iter::from_fn(move || {
-            let files = Some(self.section(section)).filter(|files| place < files.len())?;
+            let files = Some(&files).filter(|files| place < files.len())?;
             let shared = Vec::from_iter(unfinished.take());
-            let mut piece =
-                GroupPiece { section, places: place..place, skipped: taken, bytes: 0, shared };
+            let mut piece = GroupPiece {
+                files: Arc::clone(files),
+                places: place..place,
+                skipped: taken,
+                bytes: 0,
+                shared,
+            };
             while piece.bytes < PIECE_BYTES
                 && let Some(&file) = files.get(place)
             {
@@ -202,7 +228,7 @@ impl CheckedQuery {
 
     /// Each file of `piece`, with the bytes of it that the piece holds.
     fn parts_of(&self, piece: &GroupPiece) -> Vec<Part> {
-        let files = &self.section(piece.section)[piece.places.clone()];
+        let files = &piece.files[piece.places.clone()];
         let mut parts = Vec::with_capacity(files.len());
         let mut start = piece.skipped;
         let mut left = piece.bytes;
@@ -242,9 +268,9 @@ impl CheckedQuery {
         let name = self.snapshot.catalog.files.name(member.file);
         let size = self.size(member.file);
         let file = member.opened.get_or_init(|| match (&self.set, &self.snapshot.versions) {
-            // Clients keep a group under the version that the catalog gave it.
-            (CheckedSet::Groups(_), Some(versions)) => versions.open(from, member.file, name, size),
-            _ => from.open(name, size),
+            (CheckedSet::Files(_), _) | (_, None) => from.open(name, size),
+            // Clients keep a group and its needs under the versions that the catalog gave them.
+            (_, Some(versions)) => versions.open(from, member.file, name, size),
         });
         file.as_deref().map_err(Fault::clone)
     }

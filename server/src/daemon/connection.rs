@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use lwpir_planner::groups::Scan;
 use lwpir_protocol::{Close, Control, Query, Refusal, Request, Resume, Set, Version, Welcome};
-use lwpir_schemes::Response;
+use lwpir_schemes::{NeedsAsked, Response};
 use quinn::{Connection, Incoming};
 use tokio::time::timeout;
 
@@ -174,23 +174,9 @@ impl Session<'_> {
         let known = self.welcomed.clone().into_iter().chain([self.shared.current.get()]);
         let mut known = known.filter(|snapshot| snapshot.version(protocol) == query.catalog);
         let snapshot = known.next().ok_or(Refusal::StaleCatalog)?;
-        let (catalog, limit) = (&snapshot.catalog, self.shared.config.limits.files);
-        let (set, file_count) = match (query.set, &catalog.groups) {
-            (Set::All, _) => {
-                (CheckedSet::Files(snapshot.every_file()), catalog.files.len() as usize)
-            }
-            (Set::Listed(files), _) => {
-                let files = files.below(catalog.files.len()).ok_or(Refusal::Malformed)?;
-                (CheckedSet::Files(files[..].into()), files.len())
-            }
-            (Set::Groups(named), Some(groups)) => {
-                let named = named.below(groups.count()).filter(|named| !named.is_empty());
-                let named = named.ok_or(Refusal::Malformed)?;
-                let file_count = named.iter().map(|&group| groups.files_of(group).len()).sum();
-                (CheckedSet::Groups(named), file_count)
-            }
-            _ => return Err(Refusal::Malformed),
-        };
+        let catalog = &snapshot.catalog;
+        let limit = self.shared.config.limits.files;
+        let (set, file_count) = check_set(&query.set, &snapshot).ok_or(Refusal::Malformed)?;
         if file_count > limit as usize {
             return Err(Refusal::TooManyFiles { limit });
         }
@@ -254,4 +240,23 @@ impl Session<'_> {
         };
         Err(refusal.into())
     }
+}
+
+/// The set and how many files it has without their needs, unless it names what the catalog lacks.
+fn check_set(set: &Set, snapshot: &Snapshot) -> Option<(CheckedSet, usize)> {
+    let catalog = &snapshot.catalog;
+    let files = match set {
+        Set::All => snapshot.every_file(),
+        Set::Listed(files) => files.below(catalog.files.len())?.into(),
+        _ => {
+            let (named, needs) = set.groups()?;
+            let groups = catalog.groups.as_ref()?;
+            let named = named.below(groups.count()).filter(|named| !named.is_empty())?;
+            let file_count = named.iter().map(|&group| groups.files_of(group).len()).sum();
+            let is_offered = needs == NeedsAsked::None || catalog.has_needs();
+            return is_offered.then_some((CheckedSet::Groups { named, needs }, file_count));
+        }
+    };
+    let file_count = files.len();
+    Some((CheckedSet::Files(files), file_count))
 }

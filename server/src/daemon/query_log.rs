@@ -4,6 +4,8 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use lwpir_schemes::NeedsAsked;
+
 use crate::Error;
 use crate::answer::CheckedQuery;
 
@@ -23,7 +25,12 @@ impl QueryLog {
             query.files().iter().map(|&file| query.snapshot.catalog.files.name(file)),
         );
         let codec = serde_json::Value::from(query.response.codec().name());
-        write(&path, format!("{{\"files\":{files},\"codec\":{codec}}}\n").as_bytes())
+        let needs = match query.needs() {
+            NeedsAsked::None => "",
+            NeedsAsked::All => r#","needs":true,"common":true"#,
+            NeedsAsked::AllButCommon => r#","needs":true,"common":false"#,
+        };
+        write(&path, format!("{{\"files\":{files},\"codec\":{codec}{needs}}}\n").as_bytes())
     }
 }
 

@@ -73,6 +73,7 @@ pub(crate) struct Publication {
     pub groups: Option<Groups>,
     pub versions: Option<Versions>,
     pub missing_since: Option<SystemTime>,
+    pub needs: Option<lwpir_schemes::Needs>,
 }
 
 impl GroupsFile {
@@ -119,6 +120,7 @@ impl GroupsFile {
             groups: (!survey.files.is_empty()).then_some(groups),
             versions: Some(versions),
             missing_since: pending.missing_since,
+            needs: None,
         })
     }
 

@@ -27,7 +27,7 @@ impl Versions {
         }))
     }
 
-    pub(super) fn all(&self) -> &[u64] {
+    pub fn all(&self) -> &[u64] {
         let (Self::OfMetadata(all) | Self::OfContents(all)) = self;
         all
     }

@@ -1,5 +1,6 @@
 //! Making the answers that a site lacks, as the daemon would for a query for each group.
 
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -9,11 +10,13 @@ use lwpir_schemes::Response;
 use tokio::runtime::{Builder, Handle};
 
 use super::live::Live;
-use super::record::{AnswerId, Record, answer_ids};
+use super::needs;
+use super::portions::{AnswerId, Portion, Portions};
+use super::record::Record;
 use super::site::Site;
 use super::unchanged::Ending;
 use crate::Error;
-use crate::answer::{Answer, AnswerContext, CheckedQuery, CheckedSet};
+use crate::answer::{Answer, AnswerContext, CheckedQuery, CheckedSet, Section};
 use crate::error::Fault;
 use crate::snapshot::Snapshot;
 
@@ -37,15 +40,24 @@ pub(super) struct Encoding<'a> {
 pub(super) struct Outcome {
     /// How many answers were made.
     pub encoded: u64,
-    /// For each level. It is an error if a file changed meanwhile, which a new scan may mend.
-    pub answers: Result<Vec<Answers>, Error>,
+    /// It is an error if a file changed meanwhile, which a new scan may mend.
+    pub stored: Result<Stored, Error>,
 }
 
-/// One group at one level.
+#[derive(Default)]
+pub(super) struct Stored {
+    /// For each level.
+    pub answers: Vec<Answers>,
+    /// The files that hold needs. The catalog names most of them only through tables of contents.
+    pub needed: HashSet<SiteFile>,
+}
+
+/// One portion at one level.
 struct Job<'a> {
     id: AnswerId,
     level: &'a Response,
-    group: u32,
+    portion: Portion,
+    sections: Vec<Section>,
     /// `None` inside means that one of its files has changed since the scan.
     files: OnceLock<Option<Vec<SiteFile>>>,
 }
@@ -61,35 +73,56 @@ impl Encoding<'_> {
     /// Makes and stores each answer that `record` does not know to be in the site, and records it.
     pub fn run(&self, levels: &[Response], record: &mut Record) -> Result<Outcome, Error> {
         let is_there = |files: &Vec<SiteFile>| files.iter().all(|file| self.site.has(file));
-        let ids_of = |level| Vec::from_iter(answer_ids(self.snapshot, level));
-        let ids = Vec::from_iter(levels.iter().map(ids_of));
+        let portions = Portions::new(self.snapshot);
         let mut jobs = Vec::new();
-        for (level, ids) in levels.iter().zip(&ids) {
-            let ids = (0..).zip(ids.iter().copied());
-            let missing = ids.filter(|(_, id)| !record.answers.get(id).is_some_and(is_there));
-            jobs.extend(missing.map(|(group, id)| Job {
-                id,
-                level,
-                group,
-                files: OnceLock::new(),
-            }));
+        for level in levels {
+            for (portion, id) in portions.ids(level) {
+                if !record.answers.get(&id).is_some_and(is_there) {
+                    let sections = portion.sections(self.snapshot);
+                    jobs.push(Job { id, level, portion, sections, files: OnceLock::new() });
+                }
+            }
         }
         self.run_side_by_side(&jobs)?;
 
         let mut encoded = 0;
         let mut changed = None;
-        for Job { id, group, files, .. } in jobs {
+        for Job { id, portion, files, .. } in jobs {
             match files.into_inner().flatten() {
                 Some(files) => {
                     record.answers.insert(id, files);
                     encoded += 1;
                 }
-                None => changed = Some(self.failure(group, "one of its files keeps changing")),
+                None => changed = Some(self.failure(portion, "a file keeps changing")),
             }
         }
-        let answers = |ids: &Vec<AnswerId>| Answers::new(ids.iter().map(|id| &record.answers[id]));
-        let answers = changed.map_or_else(|| Ok(ids.iter().map(answers).collect()), Err);
-        Ok(Outcome { encoded, answers })
+        let stored = match changed {
+            Some(error) => Err(error),
+            None => Ok(self.put_together(&portions, levels, record)?),
+        };
+        Ok(Outcome { encoded, stored })
+    }
+
+    /// `record` must have every portion at every level.
+    fn put_together(
+        &self,
+        portions: &Portions<'_>,
+        levels: &[Response],
+        record: &Record,
+    ) -> Result<Stored, Error> {
+        let mut stored = Stored::default();
+        for level in levels {
+            let ids = portions.ids(level);
+            let files =
+                HashMap::from_iter(ids.map(|(portion, id)| (portion, &*record.answers[&id])));
+            let groups = (0..self.snapshot.groups().count()).map(Portion::Group);
+            let mut answers = Answers::new(groups.map(|group| files[&group]));
+            let needers = portions.files_of_needers(&files);
+            answers.set_needs(needs::store(self.site, &needers)?);
+            stored.answers.push(answers);
+            stored.needed.extend(needers.into_iter().flatten());
+        }
+        Ok(stored)
     }
 
     fn run_side_by_side(&self, jobs: &[Job<'_>]) -> Result<(), Error> {
@@ -132,7 +165,10 @@ impl Encoding<'_> {
         runtime: &Handle,
         advance: &impl Fn(u64),
     ) -> Result<Option<Vec<SiteFile>>, Error> {
-        let live = self.live.candidate_for(&self.snapshot.catalog, job.group);
+        let live = match job.portion {
+            Portion::Group(group) => self.live.candidate_for(&self.snapshot.catalog, group),
+            Portion::StartOfNeeds(_) | Portion::Needed(_) => None,
+        };
         let live = live.filter(|files| {
             job.level.codec().is_exact() && files.iter().all(|file| self.site.has(file))
         });
@@ -161,7 +197,7 @@ impl Encoding<'_> {
         mut store: impl FnMut(&[u8]) -> Result<SiteFile, Error>,
     ) -> Result<Option<Vec<SiteFile>>, Error> {
         let snapshot = Arc::clone(self.snapshot);
-        let set = CheckedSet::Groups(vec![job.group]);
+        let set = CheckedSet::Sections(job.sections.clone());
         let query = Arc::new(CheckedQuery { snapshot, set, response: job.level.clone() });
         let mut answer = Answer::new(self.context, &query);
         let mut files = Vec::new();
@@ -172,7 +208,7 @@ impl Encoding<'_> {
                 Ok(Some(bytes)) => bytes,
                 Ok(None) => break,
                 Err(Fault::Changed) => return Ok(None),
-                Err(fault) => return Err(self.failure(job.group, fault)),
+                Err(fault) => return Err(self.failure(job.portion, fault)),
             };
             // An answer is no longer than its source, so a long one shows progress on the way.
             let step = left.min(bytes.len() as u64);
@@ -193,13 +229,12 @@ impl Encoding<'_> {
     }
 
     fn source_bytes(&self, job: &Job<'_>) -> u64 {
-        let files = self.snapshot.groups().files_of(job.group).iter();
-        files.map(|&file| self.snapshot.catalog.files.size(file)).sum()
+        let listing = &self.snapshot.catalog.files;
+        job.sections.iter().map(|section| listing.bytes_of(section.files())).sum()
     }
 
-    fn failure(&self, group: u32, cause: impl ToString) -> Error {
-        let name = self.snapshot.catalog.files.name(self.snapshot.groups().files_of(group)[0]);
-        let action = format!("publish the group of {name:?}");
+    fn failure(&self, portion: Portion, cause: impl ToString) -> Error {
+        let action = format!("publish {}", portion.in_words(self.snapshot));
         Error::Io { action, cause: io::Error::other(cause.to_string()) }
     }
 }

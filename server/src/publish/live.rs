@@ -9,7 +9,7 @@ use lwpir_schemes::Catalog;
 use lwpir_schemes::groups::{Groups, hides_among};
 
 use super::site::Site;
-use super::unchanged;
+use super::{needs, unchanged};
 use crate::Error;
 
 const MAX_CATALOG_BYTES: u64 = 1 << 30;
@@ -20,8 +20,8 @@ pub(super) struct Live {
     pub index_file: Option<Vec<u8>>,
     /// `None` if there is no index, or if its catalog is damaged.
     pub base: Option<PackedCatalog>,
-    /// The files that a client may be asking for.
-    pub named: HashSet<SiteFile>,
+    /// The files that a client may be asking for, but for those that only a table of contents names.
+    named: HashSet<SiteFile>,
     catalog: Option<Catalog>,
     /// For each of the catalog's codecs.
     answers: Vec<Answers>,
@@ -57,6 +57,13 @@ impl Live {
         let old = self.catalog.as_ref()?;
         let exact = self.answers.get(old.codecs.iter().position(|codec| codec.is_exact())?)?;
         unchanged::candidate(old, exact, new, group)
+    }
+
+    /// The files that a client may be asking for, and that are not among the `kept` ones.
+    pub fn retired(&self, kept: &HashSet<SiteFile>, site: &Site) -> Result<Vec<SiteFile>, Error> {
+        let mut files = self.named.clone();
+        files.extend(needs::named_by_retired_tables(site, &self.answers, kept)?);
+        Ok(files.difference(kept).copied().collect())
     }
 
     pub fn warn_of_withdrawn_levels(&self, new: &Catalog) {
@@ -154,5 +161,6 @@ fn read_catalog(site: &Site, index: &Index) -> Result<Option<(PackedCatalog, Unp
 
 pub(super) fn files_named(index: &Index, answers: &[Answers]) -> HashSet<SiteFile> {
     let catalog = [index.base].into_iter().chain(index.changes);
-    answers.iter().flat_map(Answers::files).copied().chain(catalog).collect()
+    let needs = answers.iter().flat_map(Answers::needs).flatten().map(|stored| stored.file());
+    answers.iter().flat_map(Answers::files).copied().chain(catalog).chain(needs).collect()
 }

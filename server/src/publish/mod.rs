@@ -7,6 +7,8 @@ mod access;
 mod answers;
 mod folder;
 mod live;
+mod needs;
+mod portions;
 mod record;
 mod records;
 mod retired;
@@ -18,7 +20,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use answers::Encoding;
+use answers::{Encoding, Stored};
 use live::Live;
 use lwpir_codecs::Codec;
 use lwpir_planner::groups::Scan;
@@ -74,7 +76,8 @@ pub struct Published {
     pub groups: u32,
     /// The index's serial number. It stays as it was if nothing has changed.
     pub serial: u64,
-    /// Answers that had to be made, one for each new or changed group at each level.
+    /// Answers that had to be made, one for each new or changed group at each level, and more
+    /// for its needs.
     pub encoded_answers: u64,
     /// All that was written to the site.
     pub written_bytes: u64,
@@ -135,7 +138,7 @@ pub fn publish(
     let mut record = Record::read(&config, &publishing.site);
     let mut encoded_answers = 0;
     let mut scans = 0;
-    let (catalog, answers) = loop {
+    let (mut catalog, Stored { answers, needed }) = loop {
         // Files that change while they are read may be in the middle of an update.
         let scan = if scans == 0 { Scan::Requested } else { Scan::Automatic };
         let snapshot = Arc::new(Snapshot::take_for(scan, &context, &config)?);
@@ -154,22 +157,24 @@ pub fn publish(
             record.keep_current(&Snapshot::take_for(Scan::Automatic, &context, &config)?, &levels);
             record.write();
         }
-        match outcome.answers {
-            Ok(answers) => break (site_catalog(&snapshot.catalog, &levels), answers),
+        match outcome.stored {
+            Ok(stored) => break (site_catalog(&snapshot.catalog, &levels), stored),
             Err(error) if scans == MAX_SCANS => return Err(error),
             Err(_) => {}
         }
     };
 
+    needs::give_versions(&mut catalog, &answers[0]);
     live.warn_of_withdrawn_levels(&catalog);
     let index = write_catalog(&site, &live, &catalog, &answers)?;
-    let named = live::files_named(&index, &answers);
+    let mut named = live::files_named(&index, &answers);
+    named.extend(needed);
     let index_file = match &live.index_file {
         Some(file) if live.index == Some(index) => file.clone(),
         _ => {
             let file = index.sign(&identity).map_err(cannot_sign)?;
             // The note comes first, so that a run that is stopped here leaves no file without its grace.
-            notes.add(live.named.difference(&named))?;
+            notes.add(live.retired(&named, &site)?.iter())?;
             replace_index(&site, live.index_file.as_deref(), &file, &named)?;
             file
         }

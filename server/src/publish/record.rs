@@ -9,18 +9,16 @@ use std::path::PathBuf;
 
 use lwpir_protocol::site::SiteFile;
 use lwpir_schemes::Response;
-use lwpir_schemes::format::{self, Container};
+use lwpir_schemes::format::Container;
 use tempfile::NamedTempFile;
 
+use super::portions::{AnswerId, Portions};
 use crate::config::location_id;
 use crate::snapshot::Snapshot;
 use crate::{Config, Location};
 
 const RECORD_FILE: Container = Container::new("record of a site", *b"LWPIRpub", 1);
 const MAX_FILE_BYTES: usize = 1 << 30;
-
-/// The hash of all that an answer depends on.
-pub(super) type AnswerId = [u8; 32];
 
 pub(super) struct Record {
     path: PathBuf,
@@ -37,8 +35,11 @@ impl Record {
 
     /// Forgets all but the answers of `snapshot`.
     pub fn keep_current(&mut self, snapshot: &Snapshot, levels: &[Response]) {
-        let levels = levels.iter().filter(|_| snapshot.catalog.has_groups());
-        let current: HashSet<_> = levels.flat_map(|level| answer_ids(snapshot, level)).collect();
+        let mut current = HashSet::new();
+        if snapshot.catalog.has_groups() {
+            let portions = Portions::new(snapshot);
+            current.extend(levels.iter().flat_map(|level| portions.ids(level)).map(|(_, id)| id));
+        }
         self.answers.retain(|id, _| current.contains(id));
     }
 
@@ -57,21 +58,6 @@ impl Record {
         file.persist(&self.path)?;
         Ok(())
     }
-}
-
-/// One for each group, in order.
-pub(super) fn answer_ids(snapshot: &Snapshot, level: &Response) -> impl Iterator<Item = AnswerId> {
-    let listing = &snapshot.catalog.files;
-    let groups = snapshot.groups();
-    let published = groups.published();
-    let dictionary = if level.codes_groups_whole() { &published.dictionary[..] } else { &[] };
-    let coding = blake3::hash(&format::encode(&(level.codec().cache_name(), dictionary)));
-    (0..groups.count()).map(move |group| {
-        let files = groups.files_of(group).iter();
-        let files = Vec::from_iter(files.map(|&file| (listing.name(file), listing.size(file))));
-        let version = published.versions[group as usize];
-        blake3::keyed_hash(coding.as_bytes(), &format::encode(&(files, version))).into()
-    })
 }
 
 #[cfg(test)]

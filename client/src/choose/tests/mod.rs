@@ -26,7 +26,8 @@ impl Served {
     }
 
     fn chooser<'a>(&'a self, state: &'a State) -> Chooser<'a> {
-        Chooser { offer: self, server: blake3::hash(b"server"), state, settings: &self.settings }
+        let server = blake3::hash(b"server");
+        Chooser { offer: self, server, state, settings: &self.settings, use_kept: true }
     }
 }
 

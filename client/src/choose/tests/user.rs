@@ -66,9 +66,9 @@ impl<'a> Replay<'a> {
             seen.insert(seen_of(query));
         } else {
             // The real order is random. This one is too, but is the same in every replay.
-            let mut batches = BTreeMap::<[u8; 32], Vec<usize>>::new();
+            let mut batches = BTreeMap::<_, Vec<usize>>::new();
             for (place, query) in queries.iter().enumerate() {
-                batches.entry(query.query_id.into()).or_default().push(place);
+                batches.entry(query.quote.query_id).or_default().push(place);
             }
             for batch in batches.into_values().take(command.queries_sent) {
                 let Ok(query) = chooser.send(&fetches[batch[0]]) else { break };

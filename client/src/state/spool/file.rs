@@ -41,8 +41,8 @@ impl SpoolFile {
         self.bytes
     }
 
-    pub fn is_open(&self) -> bool {
-        matches!(self.handle, Handle::Open(_))
+    pub fn is_closed(&self) -> bool {
+        matches!(self.handle, Handle::Closed { .. })
     }
 
     /// Unless a running call has the spool at `earlier`, takes it over, or deletes it if it holds no

@@ -155,9 +155,9 @@ impl Spool {
         Ok(BufReader::new(self.disk.read_from(offset)?).chain(&self.buffer[buffered as usize..]))
     }
 
-    /// Whether it can still be read after [`Self::discard`].
-    pub fn is_open(&self) -> bool {
-        self.disk.is_open()
+    /// A closed spool cannot be read after [`Self::discard`].
+    pub fn is_closed(&self) -> bool {
+        self.disk.is_closed()
     }
 
     pub fn discard(&self) {
@@ -237,7 +237,7 @@ mod tests {
         let state = State::on_disk(folder.path());
         let mut first = parked(&state, query(), "name", "whole").await;
         first.close_into(&ClosedSpools::default()).unwrap();
-        assert!(!first.is_open());
+        assert!(first.is_closed());
         assert_eq!(Spool::open(&state, query(), "name").unwrap().len(), 0);
         assert_eq!(content(&first), "whole");
         drop(first);

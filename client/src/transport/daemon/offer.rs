@@ -21,7 +21,7 @@ impl DaemonOffer {
         let catalog = self.catalog().catalog();
         let response = &choice.response;
         let set = match &choice.groups {
-            Some(groups) => Set::Groups(groups[..].into()),
+            Some(groups) => Set::of_groups(groups, choice.needs),
             None => Set::new(&choice.set, catalog.files.len()),
         };
         let slot = self.catalog.slot_of(response.codec())?;

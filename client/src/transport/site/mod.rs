@@ -10,6 +10,7 @@ mod error;
 mod file;
 mod host;
 mod index;
+mod layout;
 mod records;
 mod redirect;
 mod reply;
@@ -19,11 +20,10 @@ use std::sync::{Arc, OnceLock};
 use busy::LastServed;
 use connection::Route;
 pub use error::SiteError;
-use file::IncomingFile;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use host::Host;
-use lwpir_protocol::site::{Index, SiteFile};
+use lwpir_protocol::site::Index;
 use lwpir_protocol::{CatalogError, Fingerprint, Version, quic};
 use lwpir_schemes::{Choice, format};
 pub(crate) use records::{RecordSession, RecordSite};
@@ -140,7 +140,8 @@ impl Session for SiteSession<'_> {
                 return Err(Error::Protocol("its catalog names no answers".to_owned()));
             }
             self.catalog = Some(Arc::clone(&catalog));
-            Ok(Arc::new(SiteOffer(catalog)) as Arc<dyn Offer>)
+            let max_catalog = self.site.settings.max_catalog;
+            Ok(Arc::new(SiteOffer { catalog, max_catalog }) as Arc<dyn Offer>)
         })
     }
 
@@ -151,7 +152,9 @@ impl Session for SiteSession<'_> {
     ) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async move {
             let catalog = self.catalog.as_ref().expect("a choice is made on the session's catalog");
-            answer::receive(files_of(choice, catalog)?, &mut self.host, receiver).await
+            let files = layout::files_of(layout::named_for(choice, catalog)?, &mut self.host);
+            let files = receiver.wait_for(files).await?;
+            answer::receive(files, &mut self.host, receiver).await
         })
     }
 
@@ -175,34 +178,25 @@ impl CatalogSource for CatalogFiles<'_, '_> {
         if file.bytes > limit {
             return Err(CatalogError::TooLarge(limit).into());
         }
-        let path = file.path();
-        let mut incoming = IncomingFile::open(self.host, &path, 0).await?;
-        let content = incoming.read_to_end(file.bytes).await?;
-        let content = content.filter(|content| SiteFile::of(content) == file);
-        content.ok_or_else(|| incoming.fault(file.bytes))
+        layout::download(file, self.host).await
     }
 }
 
-struct SiteOffer(Arc<HeldCatalog>);
+struct SiteOffer {
+    catalog: Arc<HeldCatalog>,
+    max_catalog: u64,
+}
 
 impl Offer for SiteOffer {
     fn catalog(&self) -> &KnownCatalog {
-        &self.0.known
+        &self.catalog.known
     }
 
     fn check(&self, choice: &Choice) -> Result<(), Error> {
-        files_of(choice, &self.0).map(drop)
+        layout::check_tables(&layout::named_for(choice, &self.catalog)?, self.max_catalog)
     }
 
     fn has_only_groups(&self) -> bool {
         true
     }
-}
-
-/// The files that hold the answer to `choice`, end to end.
-fn files_of(choice: &Choice, catalog: &HeldCatalog) -> Result<Vec<SiteFile>, Error> {
-    let answers = &catalog.answers[usize::from(catalog.slot_of(choice.response.codec())?)];
-    let only_groups = || Error::Unsupported("a site offers only whole groups".to_owned());
-    let groups = choice.groups.as_ref().ok_or_else(only_groups)?;
-    Ok(groups.iter().flat_map(|&group| answers.files_of(group)).copied().collect())
 }
