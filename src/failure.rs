@@ -132,6 +132,7 @@ pub fn kind(error: &anyhow::Error) -> &'static str {
         _ if error.is::<Usage>() => "usage",
         _ if error.is::<BrokenPromise>() => "broken_promise",
         _ if matches!(error.downcast_ref(), Some(lwpir_server::Error::Prior { .. })) => "prior",
+        _ if matches!(error.downcast_ref(), Some(lwpir_server::Error::Needs(_))) => "needs",
         _ if error.is::<lwpir_server::Error>() => "server",
         _ if error.is::<lwpir_planner::Error>() => "plan",
         _ if error.is::<io::Error>() => "io",

@@ -129,9 +129,10 @@ impl Config {
             if let Some(file) = groups.file.take_if(is_on_disk) {
                 groups.file = Some(absolute(file));
             }
-            for prior in groups.prior.iter_mut().chain(&mut groups.more_priors) {
-                if !crate::input_reader::is_stdin(prior) {
-                    *prior = absolute(std::mem::take(prior));
+            let priors = groups.prior.iter_mut().chain(&mut groups.more_priors);
+            for table in priors.chain(&mut groups.needs) {
+                if !crate::input_reader::is_stdin(table) {
+                    *table = absolute(std::mem::take(table));
                 }
             }
         }
@@ -148,6 +149,11 @@ impl Config {
         let hash = location_id(&self.collection).to_hex();
         let usual = || self.server_state().join("groups").join(format!("{}.groups", &hash[..16]));
         grouping.file.clone().unwrap_or_else(usual)
+    }
+
+    /// Where the server remembers what the collection's pages load.
+    pub(crate) fn pages_path(&self) -> PathBuf {
+        self.server_state().join("pages").join(&location_id(&self.collection).to_hex()[..16])
     }
 
     /// The files and folders that nobody else may read, each with what it is.

@@ -32,6 +32,9 @@ pub enum Error {
         /// What is wrong with it.
         cause: String,
     },
+    /// The table of needs cannot be read, or the files need too much of each other.
+    #[error("{0}")]
+    Needs(String),
     /// The settings do not fit the collection or each other.
     #[error("{0}")]
     Settings(String),

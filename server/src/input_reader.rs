@@ -33,7 +33,7 @@ impl InputReader {
         Ok(inputs)
     }
 
-    fn read(&self, path: &Path) -> io::Result<InputFile> {
+    pub(crate) fn read(&self, path: &Path) -> io::Result<InputFile> {
         let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(input) = kept.get(path) {
             return Ok(input.clone());

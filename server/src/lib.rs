@@ -68,9 +68,9 @@ pub use collection::{Location, Measure, Survey};
 pub use config::{Config, Limits};
 pub use daemon::{Observation, Reloader, Server};
 pub use error::Error;
-pub use groups::Grouping;
 #[doc(hidden)]
 pub use groups::{GroupReport, group};
+pub use groups::{Grouping, needs_of, page_links};
 pub use input_reader::InputReader;
 pub use lwpir_protocol::{Address, Fingerprint};
 #[doc(inline)]

@@ -1,13 +1,14 @@
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
-use lwpir_planner::groups::{Changes, Figures, Pending};
+use lwpir_planner::groups::{Changes, Figures, Pending, TaskFigures};
 use lwpir_server::{GroupReport, Grouping, Location};
 use serde_json::{Value, json};
 use tracing::level_filters::LevelFilter;
 
 use super::Global;
+use crate::failure::Usage;
 use crate::files;
 use crate::output::{self, Bytes, Leakage, Name};
 use crate::values::{self, MeasureName};
@@ -30,6 +31,17 @@ pub struct GroupingArguments {
     /// Make each folder at this depth one member, whose files come together; 1 is the top folders
     #[arg(long, value_name = "DEPTH", value_parser = values::count, env = "LWPIR_BUNDLE")]
     bundle: Option<u32>,
+    /// A table with a file and a file that it needs on each row, so that `fetch --with-needs` gets
+    /// both with one query. Give - for stdin
+    #[arg(long, value_name = "FILE", env = "LWPIR_NEEDS")]
+    needs: Option<PathBuf>,
+    /// Count what each HTML and CSS file loads among its needs
+    #[arg(long, env = "LWPIR_PAGE_NEEDS", value_parser = clap::builder::BoolishValueParser::new())]
+    page_needs: bool,
+    /// Files that are wanted only as needs, such as '*.whl'; they are grouped apart. What pages
+    /// load is taken to be so already
+    #[arg(long, value_name = "GLOB", num_args = 1.., env = "LWPIR_PARTS")]
+    parts: Vec<String>,
 }
 
 impl GroupingArguments {
@@ -37,13 +49,29 @@ impl GroupingArguments {
         self.group_size.is_none() && self.prior.is_empty() && self.bundle.is_none()
     }
 
-    pub fn grouping(&self) -> Grouping {
+    pub fn is_about_needs(&self) -> bool {
+        self.needs.is_some() || self.page_needs || !self.parts.is_empty()
+    }
+
+    pub fn grouping(&self) -> Result<Grouping> {
+        ensure!(
+            self.parts.is_empty() || self.needs.is_some() || self.page_needs,
+            Usage("--parts goes with --needs or --page-needs".to_owned())
+        );
+        let stdin = PathBuf::from("-");
+        ensure!(
+            self.needs.as_ref() != Some(&stdin) || !self.prior.contains(&stdin),
+            Usage("--needs and --prior cannot both read stdin".to_owned())
+        );
         let mut grouping = Grouping::default();
         grouping.group_size = self.group_size;
         grouping.bundle_depth = self.bundle;
         grouping.prior = self.prior.first().cloned();
         grouping.more_priors = self.prior.iter().skip(1).cloned().collect();
-        grouping
+        grouping.needs = self.needs.clone();
+        grouping.page_needs = self.page_needs;
+        grouping.parts = self.parts.clone();
+        Ok(grouping)
     }
 }
 
@@ -66,8 +94,8 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     output::start_log(LevelFilter::WARN);
     let location = Location::from(&arguments.collection);
     let measure = arguments.measure.map(Into::into);
-    let report =
-        lwpir_server::group(&location, measure, &arguments.output, &arguments.grouping.grouping())?;
+    let grouping = arguments.grouping.grouping()?;
+    let report = lwpir_server::group(&location, measure, &arguments.output, &grouping)?;
     if let Some(matched) = &report.prior_match {
         files::warn_of_prior(matched, report.file_count);
     }
@@ -87,13 +115,22 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
             "poorly_hidden": poorly_hidden,
             "waiting": waiting_as_json(pending),
             "joins": pending.joins,
+            "needs": report.tasks.as_ref().map(tasks_as_json),
         }))?);
     }
 
     let promise = Leakage(1.0 / figures.hides_among as f64);
     let mut text = format!("{}\n\n{}", headline(&report, &arguments), comparison(&report));
+    if let Some(tasks) = &report.tasks {
+        text += &format!("\n\n{}", tasks_as_text(tasks));
+    }
     text +=
         &list(&figures.refused, &format!("These cannot be hidden at {promise}, and are refused"));
+    if let Some(tasks) = &report.tasks {
+        let heading =
+            format!("These cannot be hidden at {promise} with their needs, and are refused");
+        text += &list(&tasks.refused, &heading);
+    }
     text += &list(poorly_hidden, "These are poorly hidden, because too few arrived together");
     text += &pending_as_text(pending);
     if !report.has_prior {
@@ -129,10 +166,47 @@ fn comparison(report: &GroupReport) -> String {
     [
         row(&format!("at a leakage of 1/{hides_among}"), "groups".into(), "drawn decoys".into()),
         row("the server guesses right", cell(Some(leakage), 3), cell(report.drawn_leakage, 3)),
-        row("  in the worst group", cell(Some(worst_leakage), 3), String::new()).trim_end().into(),
+        lone_row("  in the worst group", cell(Some(worst_leakage), 3)),
         row("median cost, in the file's size", cell(report.cost, 1), cell(report.drawn_cost, 1)),
     ]
     .join("\n")
+}
+
+fn tasks_as_json(tasks: &TaskFigures) -> Value {
+    json!({
+        "tasks": tasks.tasks,
+        "parts": tasks.parts,
+        "leakage": tasks.leakage,
+        "worst_leakage": tasks.worst_leakage,
+        "median_cost": tasks.median_cost,
+        "median_cost_with_common_kept": tasks.median_cost_with_common_kept,
+        "common_files": tasks.common_files,
+        "common_bytes": tasks.common_bytes,
+        "refused": tasks.refused,
+    })
+}
+
+fn tasks_as_text(tasks: &TaskFigures) -> String {
+    let mut lines = vec![
+        "A task is a file and all that it needs, which `fetch --with-needs` gets with one query."
+            .to_owned(),
+        lone_row("tasks", tasks.tasks.to_string()),
+        lone_row("parts, wanted only as needs", tasks.parts.to_string()),
+        lone_row("the server guesses the task", cell(tasks.leakage, 3)),
+        lone_row("  in the worst group", cell(tasks.worst_leakage, 3)),
+        lone_row("median cost, in the task's size", cell(tasks.median_cost, 1)),
+    ];
+    if tasks.common_files > 0 {
+        let kept_cost = cell(tasks.median_cost_with_common_kept, 1);
+        let heading = format!("common files, of {}", Bytes(tasks.common_bytes));
+        lines.push(lone_row("  once the common files are kept", kept_cost));
+        lines.push(lone_row(&heading, tasks.common_files.to_string()));
+    }
+    lines.join("\n")
+}
+
+fn lone_row(name: &str, groups: String) -> String {
+    row(name, groups, String::new()).trim_end().to_owned()
 }
 
 fn cell(figure: Option<f64>, decimals: usize) -> String {

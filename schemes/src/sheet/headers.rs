@@ -27,6 +27,30 @@ const USER_HEADERS: [&str; 16] = [
     "host",
     "who",
 ];
+const NEED_WORDS: [&str; 8] =
+    ["need", "depend", "requir", "loads", "asset", "resource", "import", "include"];
+
+/// Which end of a need a column holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum NeedEnd {
+    /// As under "required by".
+    Needing,
+    /// As under "file", which may stand for either.
+    Unsaid,
+    /// As under "dependency".
+    Needed,
+}
+
+pub(super) fn need_end(title: &str) -> NeedEnd {
+    let letters = title.replace(|c: char| !c.is_alphabetic(), "").to_lowercase();
+    if letters.ends_with("edby") || letters.contains("dependent") {
+        NeedEnd::Needing
+    } else if has_any(&letters, &NEED_WORDS) && !letters.contains("download") {
+        NeedEnd::Needed
+    } else {
+        NeedEnd::Unsaid
+    }
+}
 
 pub(crate) fn heads_users(title: &str) -> bool {
     USER_HEADERS.contains(&&*title.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase())

@@ -4,11 +4,14 @@
 pub(crate) mod headers;
 mod input;
 pub(crate) mod named;
+mod needs;
 mod probabilities;
 pub mod records;
 mod text;
 
 pub use input::InputFile;
+pub use named::find_name;
+pub use needs::NeedsTable;
 pub use probabilities::{SUM_SLACK, probabilities};
 
 use crate::number::{self, DecimalMark};
@@ -71,42 +74,46 @@ impl Sheet {
         Ok(Self { text, is_legacy })
     }
 
-    /// The grid of each separator that occurs, the one least likely to be part of a cell first.
+    /// The separators that occur, the one least likely to be part of a cell first.
+    fn separators(&self) -> impl Iterator<Item = u8> {
+        let all = [b'\t', b';', b'|', b',', b' '].into_iter();
+        all.filter(|&separator| separator == b' ' || self.text.contains(separator as char))
+    }
+
+    /// The grid of each of [`Self::separators`].
     pub fn grids(&self) -> impl Iterator<Item = Grid> {
-        let occurs = |&separator: &u8| separator == b' ' || self.text.contains(separator as char);
-        [b'\t', b';', b'|', b',', b' '].into_iter().filter(occurs).map(|separator| {
-            let mut rows = split(&self.text, separator);
+        self.separators().map(|separator| {
+            let mut rows = Vec::from_iter(self.rows(separator));
             drop_empty_leading_columns(&mut rows);
             Grid { separator, rows }
         })
     }
-}
 
-fn split(text: &str, separator: u8) -> Vec<Row> {
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(separator)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(text.as_bytes());
-    let mut rows = Vec::new();
-    // The text is UTF-8 in memory and rows may be ragged, which leaves the reader no error.
-    for record in reader.records().flatten() {
+    /// The rows that are not empty, one at a time.
+    fn rows(&self, separator: u8) -> impl Iterator<Item = Row> {
+        let reader = csv::ReaderBuilder::new()
+            .delimiter(separator)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(self.text.as_bytes());
+        // The text is UTF-8 in memory and rows may be ragged, which leaves the reader no error.
+        let records = reader.into_records().flatten();
+        records.filter_map(move |record| self.row_of(&record, separator))
+    }
+
+    fn row_of(&self, record: &csv::StringRecord, separator: u8) -> Option<Row> {
         let mut cells: Vec<_> = record.iter().map(|cell| unquote(cell.trim()).to_owned()).collect();
         if separator == b' ' {
             cells.retain(|cell| !cell.is_empty());
         }
         let written_cells = cells.len();
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        if !cells.is_empty()
-            && let Some(position) = record.position()
-        {
-            // A record's position is that of the blank lines before it.
-            let blank = text.as_bytes()[position.byte() as usize..].iter();
-            let line = position.line() as usize + blank.take_while(|&&byte| byte == b'\n').count();
-            rows.push(Row { line, cells, written_cells });
-        }
+        let position = record.position().filter(|_| !cells.is_empty())?;
+        // A record's position is that of the blank lines before it.
+        let blank = self.text.as_bytes()[position.byte() as usize..].iter();
+        let line = position.line() as usize + blank.take_while(|&&byte| byte == b'\n').count();
+        Some(Row { line, cells, written_cells })
     }
-    rows
 }
 
 /// The CSV reader leaves the quotes on a cell that has spaces before them.

@@ -43,7 +43,7 @@ impl<'a> NamedRows<'a> {
         let mut matches = [0; MAX_COLUMNS];
         for row in grid.rows.iter().filter(|row| row.cells.len() > 1) {
             for (matches, cell) in matches.iter_mut().zip(&row.cells) {
-                *matches += usize::from(!names.candidates(cell).is_empty());
+                *matches += usize::from(names.has(cell));
             }
         }
         let name_column = (0..MAX_COLUMNS).min_by_key(|&at| Reverse(matches[at])).unwrap_or(0);
@@ -51,16 +51,11 @@ impl<'a> NamedRows<'a> {
     }
 
     pub fn file_in(&self, row: &Row) -> Result<Option<u32>, SheetError> {
-        let cause =
-            "this name means different files in different code pages; save the table as UTF-8";
-        match self.names.candidates(row.cell(self.name_column))[..] {
-            [_, _, ..] => Err(SheetError::at(row, cause)),
-            ref found => Ok(found.first().copied()),
-        }
+        self.names.file(row, row.cell(self.name_column))
     }
 
     pub fn names_a_file(&self, row: &Row) -> bool {
-        !self.names.candidates(row.cell(self.name_column)).is_empty()
+        self.names.has(row.cell(self.name_column))
     }
 
     /// The row's other cells, with their columns.
@@ -98,7 +93,7 @@ impl<'a> NamedRows<'a> {
 }
 
 /// Each separator splits the whole text into cells, which takes many times its size.
-fn require_short_lines(table: &[u8]) -> Result<(), SheetError> {
+pub(super) fn require_short_lines(table: &[u8]) -> Result<(), SheetError> {
     let mut start = 0;
     let mut line = 1;
     for end in memchr::memchr2_iter(b'\n', b'\r', table).chain([table.len()]) {
@@ -116,7 +111,7 @@ fn require_short_lines(table: &[u8]) -> Result<(), SheetError> {
 }
 
 /// Systems differ in their slashes, spaces and accents, where people see one name.
-pub(crate) fn find_name(files: &Listing, name: &str) -> Option<u32> {
+pub fn find_name(files: &Listing, name: &str) -> Option<u32> {
     files.find(name).or_else(|| {
         let path = name.replace('\\', "/").replace('\u{a0}', " ");
         let path = path.trim_start_matches("./").trim_start_matches('/');
@@ -149,12 +144,26 @@ fn in_two_columns(grid: &Grid, split_at: fn(usize) -> usize) -> Grid {
 }
 
 #[derive(Clone, Copy)]
-struct Names<'a> {
-    files: &'a Listing,
-    is_legacy: bool,
+pub(super) struct Names<'a> {
+    pub files: &'a Listing,
+    pub is_legacy: bool,
 }
 
 impl Names<'_> {
+    /// The file that `cell` of `row` names.
+    pub fn file(&self, row: &Row, cell: &str) -> Result<Option<u32>, SheetError> {
+        let cause =
+            "this name means different files in different code pages; save the table as UTF-8";
+        match self.candidates(cell)[..] {
+            [_, _, ..] => Err(SheetError::at(row, cause)),
+            ref found => Ok(found.first().copied()),
+        }
+    }
+
+    pub fn has(&self, cell: &str) -> bool {
+        !cell.is_empty() && !self.candidates(cell).is_empty()
+    }
+
     /// The distinct files that `cell` may name. Only a legacy code page can make them several.
     fn candidates(&self, cell: &str) -> Vec<u32> {
         let find = |name: &str| find_name(self.files, name);

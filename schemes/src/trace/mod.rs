@@ -6,7 +6,7 @@ mod sorted;
 mod table;
 #[cfg(test)]
 mod tests;
-mod unpack;
+pub(crate) mod unpack;
 
 pub(crate) use sorted::SortedInputs;
 

@@ -63,7 +63,7 @@ fn read_line(log: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
     }
 }
 
-fn other_packing(start: &[u8]) -> Option<String> {
+pub(crate) fn other_packing(start: &[u8]) -> Option<String> {
     let (packing, tool) = match start {
         [0x28, 0xb5, 0x2f, 0xfd, ..] => ("zstd", "zstdcat"),
         [0xfd, b'7', b'z', b'X', b'Z', ..] => ("xz", "xzcat"),
@@ -84,7 +84,7 @@ pub(super) fn from_utf_16(bytes: &[u8]) -> Cow<'_, [u8]> {
     }
 }
 
-pub(super) fn whole_table(bytes: &[u8]) -> Result<Cow<'_, [u8]>, SheetError> {
+pub(crate) fn whole_table(bytes: &[u8]) -> Result<Cow<'_, [u8]>, SheetError> {
     if !bytes.starts_with(GZIP_START) {
         return Ok(bytes.into());
     }

@@ -4,6 +4,7 @@
 //! only after it has been stored. Replicas that share the file then publish the same groups.
 
 mod dictionary;
+mod needs;
 mod report;
 mod versions;
 
@@ -11,11 +12,14 @@ use std::fs::DirBuilder;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
 use std::time::SystemTime;
 
 use lwpir_planner::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan, Scan};
 use lwpir_schemes::groups::Groups;
-use lwpir_schemes::{Listing, Prior, PriorMatch};
+use lwpir_schemes::{Listing, Needs, Prior, PriorMatch};
+use needs::NeedsReader;
+pub use needs::{needs_of, page_links};
 pub use report::{GroupReport, group};
 pub(crate) use versions::Versions;
 
@@ -46,6 +50,15 @@ pub struct Grouping {
     /// Hash every file at every scan and before each answer, so that a group's version follows its
     /// content. Otherwise it follows the files' sizes and times, which miss a write through a memory map.
     pub hash_contents: bool,
+    /// A table with a file and a file that it needs on each row, which is read at every scan. A
+    /// client can then get a file and all that it needs with one query.
+    pub needs: Option<PathBuf>,
+    /// Find what each HTML and CSS file loads, and count that among its needs. All that is loaded
+    /// and is not a page is a part.
+    pub page_needs: bool,
+    /// Globs for further parts, which are files that are wanted only as needs. A `*` also matches
+    /// a `/`. They mean nothing without `needs` or `page_needs`, and are then refused.
+    pub parts: Vec<String>,
 }
 
 /// One collection's groups file.
@@ -53,6 +66,9 @@ pub(crate) struct GroupsFile {
     file: SharedFile,
     grouping: Grouping,
     prior_reader: InputReader,
+    needs_reader: NeedsReader,
+    /// The tasks that the log last named as refused.
+    refused_tasks: Mutex<Vec<String>>,
     /// A file that goes missing after this is set must not be made anew.
     was_read: AtomicBool,
 }
@@ -65,6 +81,7 @@ pub(crate) struct Extension {
     /// How many joins of groups it had before.
     pub earlier_joins: usize,
     pub prior_match: Option<PriorMatch>,
+    pub needs: Option<Needs>,
 }
 
 /// What a scan gives a snapshot. Without a groups file, or without files, there are no groups.
@@ -73,7 +90,7 @@ pub(crate) struct Publication {
     pub groups: Option<Groups>,
     pub versions: Option<Versions>,
     pub missing_since: Option<SystemTime>,
-    pub needs: Option<lwpir_schemes::Needs>,
+    pub needs: Option<Needs>,
 }
 
 impl GroupsFile {
@@ -84,14 +101,17 @@ impl GroupsFile {
             let made = DirBuilder::new().recursive(true).mode(0o700).create(folder);
             made.map_err(Error::at("make the folder", folder))?;
         }
-        Self::open(&path, grouping)
+        Self::open(&path, grouping, Some(config.pages_path()))
     }
 
-    fn open(path: &Path, grouping: &Grouping) -> Result<Self, Error> {
+    /// What pages load is remembered at `pages_path`, for the next process.
+    fn open(path: &Path, grouping: &Grouping, pages_path: Option<PathBuf>) -> Result<Self, Error> {
         Ok(Self {
             file: SharedFile::open(path)?,
             grouping: grouping.clone(),
             prior_reader: InputReader::default(),
+            needs_reader: NeedsReader::new(grouping, pages_path)?,
+            refused_tasks: Mutex::default(),
             was_read: false.into(),
         })
     }
@@ -108,19 +128,23 @@ impl GroupsFile {
             return Ok(Publication::default());
         }
         let is_first = !self.was_read.load(Ordering::Relaxed);
-        let extension = self.extend(collection, survey, scan)?;
-        let pending = extension.plan.pending();
-        report::log(&extension, &pending, &self.file, is_first);
         let versions = match self.grouping.hash_contents {
             true => Versions::of_contents(collection, survey),
             false => Versions::OfMetadata(survey.versions.clone()),
         };
+        let extension = self.extend(collection, survey, &versions, scan)?;
+        let pending = extension.plan.pending();
+        report::log(&extension, &pending, &self.file, is_first);
+        if extension.needs.is_some() {
+            let logged = &mut self.refused_tasks.lock().unwrap_or_else(PoisonError::into_inner);
+            report::log_refused_tasks(&extension.plan, logged);
+        }
         let groups = groups_of(&extension.plan, &survey.files, versions.all())?;
         Ok(Publication {
             groups: (!survey.files.is_empty()).then_some(groups),
             versions: Some(versions),
             missing_since: pending.missing_since,
-            needs: None,
+            needs: extension.needs.filter(|_| !survey.files.is_empty()),
         })
     }
 
@@ -129,9 +153,11 @@ impl GroupsFile {
         &self,
         collection: &Collection,
         survey: &Survey,
+        versions: &Versions,
         scan: Scan,
     ) -> Result<Extension, Error> {
         let (prior, prior_match) = self.prior(&survey.files)?.unzip();
+        let needs = self.needs_reader.read(collection, &survey.files, versions)?;
         let scanned = groups::Collection {
             listing: &survey.files,
             kinds: &survey.kinds,
@@ -146,7 +172,7 @@ impl GroupsFile {
             // The file of a large collection is too long to hold twice.
             let stored = stored.map(|bytes| blake3::hash(&bytes));
             let earlier_joins = plan.pending().joins;
-            let changes = plan.extend_at(scanned, SystemTime::now(), scan);
+            let changes = plan.extend_with_needs(scanned, needs.as_ref(), SystemTime::now(), scan);
             if plan.dictionary.is_none() {
                 let groups = groups_of(&plan, &survey.files, &survey.versions)?;
                 plan.dictionary = dictionary::train(collection, survey, &groups);
@@ -158,7 +184,7 @@ impl GroupsFile {
             {
                 self.was_read.store(true, Ordering::Relaxed);
                 let is_new = stored.is_none();
-                return Ok(Extension { plan, changes, is_new, earlier_joins, prior_match });
+                return Ok(Extension { plan, changes, is_new, earlier_joins, prior_match, needs });
             }
         }
         Err(self

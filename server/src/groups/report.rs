@@ -4,11 +4,12 @@ use std::fmt::Display;
 use std::path::Path;
 
 use lwpir_planner::groups::{
-    Changes, Figures, LASTING_LOSS, Pending, Scan, Unfilled, drawn_cost, drawn_leakage,
+    Changes, Figures, GroupPlan, LASTING_LOSS, Pending, Scan, TaskFigures, Unfilled, drawn_cost,
+    drawn_leakage,
 };
 use lwpir_schemes::PriorMatch;
 
-use super::{Extension, Grouping, GroupsFile};
+use super::{Extension, Grouping, GroupsFile, Versions};
 use crate::{Error, Location, Measure, config, storage};
 
 const NAMES_IN_THE_LOG: usize = 10;
@@ -39,6 +40,8 @@ pub struct GroupReport {
     pub drawn_leakage: Option<f64>,
     /// The size of the dictionary that exact answers share.
     pub dictionary_bytes: usize,
+    /// What a file with all that it needs will cost and leak, if needs were given.
+    pub tasks: Option<TaskFigures>,
 }
 
 /// Makes the groups file at `path`, or extends the one that is there. It blocks; for a bucket, call
@@ -60,8 +63,10 @@ pub fn group(
     if survey.files.is_empty() {
         return Err(Error::no_files_in(location));
     }
-    let Extension { plan, changes, is_new, prior_match, .. } =
-        GroupsFile::open(path, grouping)?.extend(&collection, &survey, Scan::Requested)?;
+    let file = GroupsFile::open(path, grouping, None)?;
+    let versions = Versions::OfMetadata(survey.versions.clone());
+    let Extension { plan, changes, is_new, prior_match, needs, .. } =
+        file.extend(&collection, &survey, &versions, Scan::Requested)?;
     let figures = plan.figures();
     Ok(GroupReport {
         file_count: survey.files.len(),
@@ -73,6 +78,7 @@ pub fn group(
         cost: plan.median_cost(&survey.files),
         drawn_cost: drawn_cost(&survey.files, figures.hides_among),
         drawn_leakage: drawn_leakage(&plan.weights(), figures.hides_among),
+        tasks: needs.map(|needs| plan.task_figures(&survey.files, &needs)),
         dictionary_bytes: plan.dictionary.map_or(0, |dictionary| dictionary.len()),
         figures,
     })
@@ -80,7 +86,7 @@ pub fn group(
 
 /// `is_first` is true when the server starts.
 pub(super) fn log(extension: &Extension, pending: &Pending, file: &impl Display, is_first: bool) {
-    let Extension { plan, changes, is_new, earlier_joins, prior_match } = extension;
+    let Extension { plan, changes, is_new, earlier_joins, prior_match, .. } = extension;
     let Changes { added, removed, renamed, merged, lone_arrivals } = changes;
     let has_changed = *changes != Changes::default();
     if *is_new {
@@ -125,6 +131,16 @@ pub(super) fn log(extension: &Extension, pending: &Pending, file: &impl Display,
             pending.missing,
             LASTING_LOSS.as_secs() / 60
         );
+    }
+}
+
+/// Names the tasks that no query with needs can hide, unless they are the `logged` ones again.
+pub(super) fn log_refused_tasks(plan: &GroupPlan, logged: &mut Vec<String>) {
+    let refused = plan.refused_tasks();
+    if refused != *logged {
+        let among = plan.figures().hides_among;
+        log_names(&refused, format_args!("tasks that are refused at a leakage of 1/{among}"));
+        *logged = refused;
     }
 }
 

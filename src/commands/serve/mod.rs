@@ -68,12 +68,14 @@ impl CollectionArguments {
         let mut config = Config::new(&self.collection, global.state()?);
         config.measure = self.measure.map(Into::into);
         if self.groups || self.groups_file.is_some() {
-            let grouping = config.groups.insert(self.grouping.grouping());
+            let grouping = config.groups.insert(self.grouping.grouping()?);
             grouping.file = self.groups_file.clone();
             grouping.hash_contents = self.hash_contents;
         } else {
             let cause = "--group-size, --prior, --bundle and --hash-contents need --groups";
             ensure!(self.grouping.is_empty() && !self.hash_contents, Usage(cause.to_owned()));
+            let cause = "--needs, --page-needs and --parts go with --groups";
+            ensure!(!self.grouping.is_about_needs(), Usage(cause.to_owned()));
         }
         let limits = &mut config.limits;
         limits.cache_bytes = self.cache_size.unwrap_or(limits.cache_bytes);
