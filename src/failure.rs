@@ -4,6 +4,7 @@
 //! its `source`. So the chain of an error can be printed as it is.
 
 use std::io::{self, ErrorKind};
+use std::path::PathBuf;
 
 use lwpir_client::{Error as ClientError, SiteError};
 use lwpir_lab::Error as LabError;
@@ -28,6 +29,20 @@ pub struct Usage(pub String);
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct BrokenPromise(pub String);
+
+/// Fetched files that could not be written under their own names.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{files} of the files could not take their places. They are in {}, and need not be fetched \
+     again: a second query could tell the server whose task had failed. --force replaces files",
+    folder.display()
+)]
+pub struct SetAside {
+    pub files: usize,
+    pub folder: PathBuf,
+    /// Whether anything but another file of that name was in the way.
+    pub has_other_faults: bool,
+}
 
 /// A name that the server lacks, and those that the user may have meant.
 #[derive(Debug, thiserror::Error)]
@@ -125,6 +140,9 @@ pub fn kind(error: &anyhow::Error) -> &'static str {
     if let Some(error) = client_error(error).or(near_miss) {
         return error.kind();
     }
+    if let Some(SetAside { has_other_faults, .. }) = error.downcast_ref() {
+        return if *has_other_faults { "io" } else { "exists" };
+    }
     match error.downcast_ref() {
         Some(LabError::Server(_)) => "server",
         Some(LabError::Plan(_)) => "plan",
@@ -166,6 +184,10 @@ fn advice(error: &ClientError) -> Option<&'static str> {
             "To fetch it without hiding it, pass --leakage 1"
         }
         ClientError::Draw(DrawError::NoGroups) => "Without --decoys, the client draws its own",
+        ClientError::Draw(DrawError::NoNeeds) => {
+            "No query was sent. Its operator can give it --needs or --page-needs. Without \
+             --with-needs you get the file alone"
+        }
         ClientError::DownloadTooLarge { .. } => {
             "--max-download raises the limit. More distortion, or a lower --psnr or --snr, makes the \
              answer smaller"

@@ -1,5 +1,6 @@
 mod outputs;
 mod summary;
+mod task_folder;
 mod warnings;
 
 use std::collections::HashSet;
@@ -18,6 +19,7 @@ use lwpir_schemes::names::{composed, is_folder, is_within};
 use lwpir_schemes::{Guarantee, Target};
 use outputs::Outputs;
 use summary::Summary;
+use task_folder::TaskFolder;
 
 use super::Global;
 use super::remote::Remote;
@@ -60,6 +62,9 @@ pub struct Arguments {
     /// access log. Repeat it to add up several, and give - for stdin
     #[arg(long, value_name = "FILE")]
     prior: Vec<PathBuf>,
+    /// Get all that each file needs in the same query, and write everything below the folder --output
+    #[arg(long, conflicts_with = "as_planned")]
+    with_needs: bool,
     /// A file, a folder, or - for stdout [default: the current folder]
     #[arg(long, short, value_name = "PATH")]
     output: Option<PathBuf>,
@@ -148,6 +153,7 @@ impl Arguments {
                 let mut fetch = Fetch::new(name, goal);
                 fetch.danger_accept_lost_decoys = self.accept_lost_decoys;
                 fetch.decoys = self.decoys.map(Into::into);
+                fetch.with_needs = self.with_needs;
                 fetches.push(fetch);
             }
         }
@@ -159,6 +165,14 @@ impl Arguments {
             && (self.as_planned || self.guarantee == Some(GuaranteeName::Average))
         {
             return Err(Usage("--decoys group goes with --guarantee each alone".to_owned()).into());
+        }
+        if self.with_needs
+            && (self.decoys == Some(DecoysName::Drawn)
+                || self.guarantee == Some(GuaranteeName::Average))
+        {
+            let cause = "--with-needs asks for groups, so it goes with neither --decoys drawn nor \
+                         --guarantee average";
+            return Err(Usage(cause.to_owned()).into());
         }
         let Some(leakage) = self.leakage.filter(|_| !self.as_planned) else {
             return Ok(Goal::AsPlanned(self.leakage));
@@ -186,13 +200,11 @@ impl Arguments {
 async fn dry_run(client: &Client, fetches: &[Fetch], global: &Global) -> Result<()> {
     let quotes = client.quote(fetches).await?;
     let mut summaries = Vec::new();
-    if quotes.iter().filter(|quote| !quote.is_shared).count() > 1 {
-        output::note(warnings::SEVERAL_QUERIES);
-    }
+    warnings::of_several_names(fetches, client.last_catalog().as_deref());
     for (fetch, quote) in fetches.iter().zip(quotes) {
         warnings::before_the_query(fetch.goal, &quote).into_iter().for_each(output::note);
         warnings::after_the_query(fetch, &quote);
-        summaries.push(Summary::of_dry_run(&fetch.name, quote));
+        summaries.push(Summary::of_dry_run(fetch, quote));
     }
     Ok(summary::print(&summaries, is_list(fetches), global.json)?)
 }
@@ -207,9 +219,7 @@ async fn fetch(
     // Nothing is decoded or said of a wanted file until the last connection has closed.
     let downloads = download(client, fetches).await?;
     let quotes = || downloads.iter().map(Download::quote);
-    if quotes().filter(|quote| !quote.is_shared && !quote.is_kept).count() > 1 {
-        output::note(warnings::SEVERAL_QUERIES);
-    }
+    warnings::of_several_names(fetches, client.last_catalog().as_deref());
     fetches.iter().zip(quotes()).for_each(|(fetch, quote)| warnings::after_the_query(fetch, quote));
     if let Some(catalog) = client.last_catalog() {
         let state = State::on_disk(global.state()?);
@@ -220,9 +230,15 @@ async fn fetch(
     // the server could see from that which name had failed.
     let mut summaries = Vec::new();
     let mut failures = Vec::new();
+    let mut task_folder = TaskFolder::new(outputs.output, outputs.force);
     for ((fetch, download), destination) in fetches.iter().zip(downloads).zip(destinations) {
-        failures.extend(save(fetch, download, destination, outputs, &mut summaries).await.err());
+        let saved = match fetch.with_needs {
+            true => save_task(download, &mut task_folder, &mut summaries).await,
+            false => save(fetch, download, destination, outputs, &mut summaries).await,
+        };
+        failures.extend(saved.err());
     }
+    failures.extend(task_folder.finish().err());
     if !summaries.is_empty() {
         summary::print(&summaries, is_list(fetches), global.json)?;
     }
@@ -301,6 +317,26 @@ async fn save(
         let (summary, written) = Summary::of_saving(download, &destination).await?;
         warn_of_format(&written);
         summaries.push(summary);
+    }
+    Ok(())
+}
+
+/// Writes the file of `download`, or every file of its folder, and all that they need. Only the
+/// wanted files get summaries.
+async fn save_task(
+    download: Download,
+    folder: &mut TaskFolder<'_>,
+    summaries: &mut Vec<Summary>,
+) -> Result<()> {
+    let needs = Arc::<[String]>::from(download.needs()?);
+    let files = download.into_files()?;
+    let wanted_count = files.len() - needs.len();
+    for (number, file) in files.into_iter().enumerate() {
+        let summary = Summary::of_download(&file);
+        let placed = folder.save(file).await?;
+        if number < wanted_count {
+            summaries.push(summary.of_task(placed, Arc::clone(&needs)));
+        }
     }
     Ok(())
 }

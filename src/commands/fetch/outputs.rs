@@ -24,6 +24,10 @@ impl Outputs<'_> {
         fetches: &mut [Fetch],
         json: bool,
     ) -> Result<Vec<Option<Destination>>> {
+        if fetches[0].with_needs {
+            self.check_folder_of_tasks(fetches)?;
+            return Ok(vec![None; fetches.len()]);
+        }
         let output = self.output;
         let is_tree = fetches.len() > 1 || is_folder(&fetches[0].name);
         if output == "-" && (json || is_tree) {
@@ -52,6 +56,17 @@ impl Outputs<'_> {
         }
         require_apart(destinations.iter().flatten().filter_map(Destination::path))?;
         Ok(destinations)
+    }
+
+    /// Whether a task's files are in the way is not checked: one that an earlier fetch left may turn
+    /// out to be the same.
+    fn check_folder_of_tasks(&self, fetches: &mut [Fetch]) -> Result<()> {
+        // The server chooses the names, so they must not land in the current folder unasked.
+        let cause = "--with-needs writes several files, so it needs a folder as its --output";
+        ensure!(self.output != "" && self.output != "-", Usage(cause.to_owned()));
+        require_writable(self.output)?;
+        fetches.iter_mut().for_each(|fetch| fetch.output_folder = Some(self.output.into()));
+        Ok(())
     }
 
     fn of_lone_file(&self, fetch: &Fetch) -> Result<Destination> {

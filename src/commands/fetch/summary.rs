@@ -1,35 +1,58 @@
 //! The lines, or the JSON, that a fetch ends with.
 
+use std::sync::Arc;
 use std::{fmt, io};
 
-use lwpir_client::{Destination, Download, Quote, Written};
+use lwpir_client::{Destination, Download, Fetch, Quote, Written};
 use lwpir_codecs::media::Kind;
 use serde_json::{Value, json};
 
+use super::task_folder::Placed;
 use crate::output::{self, Bytes, Leakage, Name};
 
 /// One file or, on a dry run, one name.
 pub struct Summary {
     name: String,
     quote: Quote,
-    /// `None` on a dry run.
-    destination: Option<Destination>,
+    /// Where the file went. It is `None` on a dry run.
+    path: Option<String>,
+    needs: Needs,
     is_exact: bool,
     answer_bytes: u64,
     wire_bytes: u64,
 }
 
+enum Needs {
+    NotAsked,
+    /// Their names are only in the answer, which a dry run does not get.
+    Unknown,
+    Fetched(Arc<[String]>),
+}
+
 impl Summary {
-    pub fn of_dry_run(name: &str, quote: Quote) -> Self {
-        let answer_bytes = if quote.is_kept { 0 } else { quote.expected_bytes };
-        let is_exact = quote.codec.is_exact();
+    fn of_quote(name: &str, quote: Quote) -> Self {
         Self {
             name: name.to_owned(),
-            quote,
-            destination: None,
-            is_exact,
-            answer_bytes,
+            path: None,
+            needs: Needs::NotAsked,
+            is_exact: quote.codec.is_exact(),
+            answer_bytes: if quote.is_kept { 0 } else { quote.expected_bytes },
             wire_bytes: 0,
+            quote,
+        }
+    }
+
+    pub fn of_dry_run(fetch: &Fetch, quote: Quote) -> Self {
+        let needs = if fetch.with_needs { Needs::Unknown } else { Needs::NotAsked };
+        Self { needs, ..Self::of_quote(&fetch.name, quote) }
+    }
+
+    /// All that is known before `download` is saved.
+    pub fn of_download(download: &Download) -> Self {
+        Self {
+            answer_bytes: download.answer_bytes(),
+            wire_bytes: download.wire_bytes(),
+            ..Self::of_quote(download.name(), download.quote().clone())
         }
     }
 
@@ -38,21 +61,24 @@ impl Summary {
         download: Download,
         to: &Destination,
     ) -> anyhow::Result<(Self, Written)> {
-        let mut summary = Self::of_dry_run(download.name(), download.quote().clone());
-        (summary.answer_bytes, summary.wire_bytes) =
-            (download.answer_bytes(), download.wire_bytes());
+        let summary = Self::of_download(&download);
         let written = download.save(to).await?;
-        (summary.destination, summary.is_exact) =
-            (Some(written.destination.clone()), written.is_exact);
-        Ok((summary, written))
+        let path = Some(written.destination.to_string());
+        Ok((Self { path, is_exact: written.is_exact, ..summary }, written))
+    }
+
+    /// This summary, once its file has been saved with its `needs`.
+    pub fn of_task(self, placed: Placed, needs: Arc<[String]>) -> Self {
+        let path = Some(placed.path.display().to_string());
+        Self { path, needs: Needs::Fetched(needs), is_exact: placed.is_exact, ..self }
     }
 
     fn to_json(&self, total_bytes: u64) -> Value {
         let quote = &self.quote;
         let level = quote.codec.media().map(|(_, level)| f64::from(level.get()));
-        json!({
+        let mut fields = json!({
             "name": self.name,
-            "path": self.destination.as_ref().map(Destination::to_string),
+            "path": self.path,
             "files": quote.files,
             "codec": quote.codec.name(),
             "decoys": quote.decoys.to_string(),
@@ -64,20 +90,39 @@ impl Summary {
             "wire_bytes": self.wire_bytes,
             "total_bytes": total_bytes,
             "collection_bytes": quote.collection_bytes,
-            "queried": self.destination.is_some() && !quote.is_kept,
-            "dry_run": self.destination.is_none(),
-        })
+            "queried": self.path.is_some() && !quote.is_kept,
+            "dry_run": self.path.is_none(),
+        });
+        let needs = match &self.needs {
+            Needs::NotAsked => return fields,
+            Needs::Unknown => Value::Null,
+            Needs::Fetched(names) => json!(**names),
+        };
+        fields["needs"] = needs;
+        fields["needs_bytes"] = quote.needs_bytes.into();
+        fields
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (quote, bytes) = (&self.quote, Bytes(self.answer_bytes));
-        let (subject, spent) = match &self.destination {
-            Some(destination) => (destination.to_string(), format!("downloaded {bytes}")),
-            None => (self.name.clone(), format!("would download up to {bytes}")),
+        let quote = &self.quote;
+        let bytes = Bytes(self.answer_bytes);
+        let spent = match self.path {
+            Some(_) => format!("downloaded {bytes}"),
+            None => format!("would download up to {bytes}"),
         };
-        write!(f, "{}: leakage {}, ", Name(&subject), Leakage(quote.leakage))?;
+        write!(f, "{}", Name(self.path.as_ref().unwrap_or(&self.name)))?;
+        match &self.needs {
+            Needs::NotAsked => {}
+            Needs::Unknown => write!(f, " and its needs")?,
+            Needs::Fetched(names) => match names.len() {
+                0 => write!(f, ", which needs nothing")?,
+                1 => write!(f, " and its one need")?,
+                count => write!(f, " and its {count} needs")?,
+            },
+        }
+        write!(f, ": leakage {}, ", Leakage(quote.leakage))?;
         match quote.codec.media() {
             _ if quote.codec.is_exact() => write!(f, "distortion 0 (exact)")?,
             _ if self.is_exact => write!(f, "sent exactly")?,
@@ -110,8 +155,7 @@ pub fn print(summaries: &[Summary], is_list: bool, json: bool) -> io::Result<()>
         [one] => output::line(one),
         [first, ..] => {
             summaries.iter().try_for_each(output::line)?;
-            let verb =
-                if first.destination.is_some() { "downloaded" } else { "would download up to" };
+            let verb = if first.path.is_some() { "downloaded" } else { "would download up to" };
             output::line(format_args!("In all: {verb} {}", Bytes(total)))
         }
         [] => Ok(()),

@@ -7,9 +7,20 @@ use lwpir_schemes::names::{composed, is_folder};
 
 use crate::output::{self, Leakage};
 
-pub const SEVERAL_QUERIES: &str = "note: each set has its own query and connection, but the server \
-    can tell that they came together. If the files are related, it can look for related names across \
-    the sets, and guess better than the leakage says.";
+/// Says that the printed leakages do not hold for the names together.
+pub fn of_several_names(fetches: &[Fetch], catalog: Option<&Catalog>) {
+    let [first, _, ..] = fetches else { return };
+    let mut note =
+        "note: each name is hidden by itself, but the server can tell that their queries \
+                    came together. If the files are related, together they may say more than each \
+                    leakage does"
+            .to_owned();
+    if !first.with_needs && catalog.is_some_and(Catalog::has_needs) {
+        note += ". This server knows what its files need, so --with-needs gets a file and all that it \
+                 needs with one query";
+    }
+    output::note(note);
+}
 
 /// These depend on the set alone, so they can come before the query.
 pub fn before_the_query(goal: Goal, quote: &Quote) -> Vec<String> {
