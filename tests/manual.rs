@@ -11,7 +11,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use lwpir_codecs::media::sample_picture;
-use support::{Sandbox, Server, uniform};
+use support::{Sandbox, Server, start_until_ready, uniform};
 
 /// A command with one of these would need a bucket, a web host, a fixed port or a certificate.
 const NEEDS_THE_OUTSIDE: [&str; 6] =
@@ -39,7 +39,7 @@ fn commands(page: &str) -> Vec<String> {
 fn can_run_here(command: &str) -> bool {
     let has_any = |words: &[&str]| words.iter().any(|word| command.contains(word));
     // Any other address is one that this test has not set up.
-    let connects = command.starts_with("fetch ") || command.starts_with("list ");
+    let connects = ["fetch ", "list ", "gateway "].iter().any(|name| command.starts_with(name));
     let names_another_server = connects && !has_any(&ADDRESS_PLACEHOLDERS);
     !names_another_server && !has_any(&NEEDS_THE_OUTSIDE) && !has_any(&SLOW)
 }
@@ -90,6 +90,11 @@ impl Reader {
             "serve" => {
                 let mut serve = self.sandbox.command(&format!("{command} --listen 127.0.0.1:0"));
                 self.server = Server::start(serve.env("LWPIR_LOG", "error"));
+            }
+            "gateway" => {
+                // `true` stands in for the browser that `--open` would start.
+                let mut gateway = self.sandbox.command(&format!("{command} --listen 127.0.0.1:0"));
+                start_until_ready(gateway.env("LWPIR_LOG", "error").env("BROWSER", "true"));
             }
             "measure" => {
                 // Some experiments are there to show a broken promise, so any verdict will do.

@@ -77,6 +77,10 @@ const EXAMPLES: &[Example] = &[
         words: "fetch lwpir://… cats/ada.png --leakage 1/8 --psnr 35",
     },
     Example {
+        purpose: "Read a collection in a browser, with each page hidden among at least eight",
+        words: "gateway lwpir://… --leakage 1/8 --open",
+    },
+    Example {
         purpose: "Publish a table by its first column, given how often each key is looked up",
         words: "publish-records words.csv ./words --prior counts.csv",
     },

@@ -4,6 +4,8 @@ mod curve;
 mod curve_output;
 mod demo;
 mod fetch;
+mod fetch_limits;
+mod gateway;
 mod group;
 mod help;
 mod inspect;
@@ -82,6 +84,8 @@ enum Command {
     List(list::Arguments),
     /// Fetch files without the server learning which
     Fetch(fetch::Arguments),
+    /// Let a browser, pip or curl use a collection, through a local web server
+    Gateway(gateway::Arguments),
     /// Look records up by key without the host learning which
     Lookup(lookup::Arguments),
     /// Show the decoys or the group that hide each file you have fetched
@@ -124,6 +128,7 @@ impl Cli {
             Command::Serve(arguments) => serve::run(arguments, global).await,
             Command::List(arguments) => list::run(arguments, global).await,
             Command::Fetch(arguments) => fetch::run(arguments, global).await,
+            Command::Gateway(arguments) => gateway::run(arguments, global).await,
             Command::Lookup(arguments) => lookup::run(arguments, global).await,
             Command::Group(arguments) => blocking(group::run, arguments, global).await,
             Command::Publish(arguments) => blocking(publish::run, arguments, global).await,

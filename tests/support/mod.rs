@@ -130,12 +130,17 @@ pub struct Server {
 impl Server {
     /// Runs a `serve` command, and waits until it is ready.
     pub fn start(serve: &mut Command) -> Self {
-        let mut process = Process(serve.arg("--json").stdout(Stdio::piped()).spawn().unwrap());
-        let mut ready = String::new();
-        BufReader::new(process.0.stdout.take().unwrap()).read_line(&mut ready).unwrap();
-        let ready: Value = serde_json::from_str(&ready).expect("the server started");
+        let (process, ready) = start_until_ready(serve);
         Self { address: ready["address"].as_str().unwrap().to_owned(), ready, process }
     }
+}
+
+/// Runs a command that goes on until it is stopped, and waits for its line of JSON.
+pub fn start_until_ready(command: &mut Command) -> (Process, Value) {
+    let mut process = Process(command.arg("--json").stdout(Stdio::piped()).spawn().unwrap());
+    let mut ready = String::new();
+    BufReader::new(process.0.stdout.take().unwrap()).read_line(&mut ready).unwrap();
+    (process, serde_json::from_str(&ready).expect("the command started"))
 }
 
 /// It displays as its address, to go into a command line.

@@ -11,9 +11,7 @@ use std::sync::{Arc, Mutex};
 use anyhow::Result;
 use clap::{ArgGroup, Args, ValueEnum};
 use indicatif::ProgressBar;
-use lwpir_client::{
-    Client, Decoys, Destination, Download, Event, Fetch, Goal, Settings, State, Written,
-};
+use lwpir_client::{Client, Decoys, Destination, Download, Event, Fetch, Goal, State, Written};
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_schemes::names::{composed, is_folder, is_within};
 use lwpir_schemes::{Guarantee, Target};
@@ -22,6 +20,7 @@ use summary::Summary;
 use task_folder::TaskFolder;
 
 use super::Global;
+use super::fetch_limits::FetchLimits;
 use super::remote::Remote;
 use crate::failure::{self, Usage};
 use crate::values::{self, GuaranteeName};
@@ -74,22 +73,8 @@ pub struct Arguments {
     /// Show the cost, and send no query
     #[arg(long)]
     dry_run: bool,
-    /// Refuse, before the query, an answer that may be larger [default: 256GiB]
-    #[arg(long, value_name = "SIZE", value_parser = values::size)]
-    max_download: Option<u64>,
-    /// Refuse, before any query, answers that may be larger in all
-    #[arg(long, value_name = "SIZE", value_parser = values::size)]
-    max_total: Option<u64>,
-    /// Fetch up to this many short answers at once [default: 16]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=64))]
-    #[arg(help_heading = "Connection")]
-    parallel: Option<u8>,
-    /// The room for downloaded groups, which serve later fetches with no query [default: 256MiB]
-    #[arg(long, value_name = "SIZE", value_parser = values::size, env = "LWPIR_KEEP")]
-    keep: Option<u64>,
-    /// Refuse a query that has a larger file [default: 64GiB]
-    #[arg(long, value_name = "SIZE", value_parser = values::size)]
-    max_file: Option<u64>,
+    #[command(flatten)]
+    limits: FetchLimits,
     /// Go ahead though the catalog has lost saved decoys, and so leak more than --leakage
     #[arg(long)]
     accept_lost_decoys: bool,
@@ -124,7 +109,7 @@ pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
         false => outputs.before_the_query(&mut fetches, global.json),
     };
     let destinations = destinations.map_err(|error| failure::with_suggestions(error, None))?;
-    let client = arguments.remote.client(&global, arguments.settings())?;
+    let client = arguments.remote.client(&global, arguments.limits.settings())?;
     if !arguments.prior.is_empty() {
         let prior = Arc::new(files::read_prior(&arguments.prior, &client.catalog().await?.files)?);
         fetches.iter_mut().for_each(|fetch| fetch.prior = Some(Arc::clone(&prior)));
@@ -184,16 +169,6 @@ impl Arguments {
             Some((kind, level)) => Goal::Media { kind, level, leakage },
             None => Goal::Bits(Target::new(self.distortion.unwrap_or(0.0), leakage, guarantee)),
         })
-    }
-
-    fn settings(&self) -> Settings {
-        let mut settings = Settings::default();
-        settings.max_download = self.max_download.unwrap_or(settings.max_download);
-        settings.max_total = self.max_total.unwrap_or(settings.max_total);
-        settings.max_file = self.max_file.unwrap_or(settings.max_file);
-        settings.parallel_queries = self.parallel.unwrap_or(settings.parallel_queries);
-        settings.keep_bytes = self.keep.unwrap_or(settings.keep_bytes);
-        settings
     }
 }
 
