@@ -124,8 +124,8 @@ impl HeldTasks {
     }
 
     pub fn add(&mut self, new: Arc<HeldTask>) {
-        // A task of an earlier version stays, since its user may still ask for its needs.
-        self.0.retain(|held| held.name() != new.name() || held.query() != new.query());
+        // A task of an earlier catalog stays, since its user may still ask for its needs.
+        self.0.retain(|held| held.name() != new.name() || !held.catalog.ptr_eq(&new.catalog));
         if self.0.len() == MAX_TASKS {
             let least_used = (0..MAX_TASKS).min_by_key(|&place| *lock(&self.0[place].last_use));
             self.0.remove(least_used.unwrap_or_default());
