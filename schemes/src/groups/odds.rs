@@ -20,8 +20,15 @@ pub(super) struct Odds<'a> {
     shares: Option<Vec<f64>>,
     /// The tier of the query.
     tier: usize,
-    /// By tier and set.
-    figures: RefCell<BTreeMap<(usize, u32), Option<Figure>>>,
+    figures: RefCell<BTreeMap<Subject, Option<Figure>>>,
+}
+
+/// The members that one of the operator's figures is about.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Subject {
+    tier: usize,
+    set: u32,
+    only_tasks: bool,
 }
 
 /// What the operator says of a published set.
@@ -47,11 +54,15 @@ impl<'a> Odds<'a> {
     /// Those of `members` for which someone would send this query: tasks if it has needs, and those
     /// that its level suits. It does not know which is wanted, so that all of them refuse alike.
     pub fn suspected(&self, members: &[Present]) -> Vec<Present> {
-        those_or_all(&self.of_the_asked_sort(members), |member| self.suits(member))
+        self.suited(&self.sorted_out(members, self.with_needs))
     }
 
-    fn of_the_asked_sort(&self, members: &[Present]) -> Vec<Present> {
-        those_or_all(members, |member| !self.with_needs || self.catalog.is_task(member))
+    fn sorted_out(&self, members: &[Present], only_tasks: bool) -> Vec<Present> {
+        those_or_all(members, |member| !only_tasks || self.catalog.is_task(member))
+    }
+
+    fn suited(&self, members: &[Present]) -> Vec<Present> {
+        those_or_all(members, |member| self.suits(member))
     }
 
     /// How `members` stand. `sets` are the earlier sets that hold them.
@@ -84,9 +95,13 @@ impl<'a> Odds<'a> {
             *counts.entry(groups.set_of(tier, member)).or_default() += 1;
         }
 
+        // An earlier query with needs may have ruled the parts out, even if this one has none.
+        let only_tasks = suspected.iter().all(|&member| self.catalog.is_task(member));
         let mut worst: f64 = 0.0;
         for (&set, &count) in &counts {
-            let Some(Figure { leakage, suspects }) = self.figure(groups, tier, set) else {
+            let Some(Figure { leakage, suspects }) =
+                self.figure(groups, Subject { tier, set, only_tasks })
+            else {
                 continue;
             };
             let left_out = suspects.saturating_sub(count);
@@ -104,18 +119,19 @@ impl<'a> Odds<'a> {
         worst.min(1.0)
     }
 
-    fn figure(&self, groups: &Groups, tier: usize, set: u32) -> Option<Figure> {
+    fn figure(&self, groups: &Groups, subject: Subject) -> Option<Figure> {
+        let Subject { tier, set, only_tasks } = subject;
         if groups.published().tiers[tier].prior_leakage.is_empty() {
             return None;
         }
-        *self.figures.borrow_mut().entry((tier, set)).or_insert_with(|| {
-            let members = self.catalog.of_sets(groups, tier, &[set]);
-            let kind = self.suspected_kind(&self.of_the_asked_sort(&members));
-            let leakage = match self.with_needs {
+        *self.figures.borrow_mut().entry(subject).or_insert_with(|| {
+            let members = self.sorted_out(&self.catalog.of_sets(groups, tier, &[set]), only_tasks);
+            let kind = self.suspected_kind(&members);
+            let leakage = match only_tasks {
                 true => groups.task_leakage(tier, set, kind)?,
                 false => groups.prior_leakage(tier, set, kind)?,
             };
-            Some(Figure { leakage, suspects: self.suspected(&members).len() })
+            Some(Figure { leakage, suspects: self.suited(&members).len() })
         })
     }
 

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Served;
-use super::operator::{self, Id, Member, Operator, PARTS, Update};
+use super::operator::{self, BUNDLED, Id, Member, Operator, Update};
 use crate::{Decoys, Fetch, Goal};
 
 /// Such a group hides among four, so that few members make several tiers.
@@ -40,9 +40,10 @@ pub(super) struct Command {
     pub names_wanted: bool,
     pub others: Vec<Id>,
     /// Which file of a bundle it names, or else the folder.
-    pub part: Option<&'static str>,
+    pub bundled: Option<&'static str>,
     pub among: u64,
     pub flag: Flag,
+    pub with_needs: bool,
     pub accepts_lost_decoys: bool,
     /// It is cut off after so many queries.
     pub queries_sent: usize,
@@ -60,15 +61,16 @@ pub(super) enum Flag {
 
 impl Command {
     pub fn fetch(&self, member: &Member, day: &Day) -> Fetch {
-        let part = self.part.filter(|_| member.name.ends_with('/')).unwrap_or("");
+        let bundled = self.bundled.filter(|_| member.name.ends_with('/')).unwrap_or("");
         let leakage = 1.0 / self.among as f64;
         let goal = match self.flag {
             Flag::Psnr => Goal::Media { kind: Kind::Image, level: operator::level(), leakage },
             Flag::Average => Goal::Bits(Target::new(0.0, leakage, Guarantee::Average)),
             _ => Goal::exact(leakage),
         };
-        let mut fetch = Fetch::new(format!("{}{part}", member.name), goal);
+        let mut fetch = Fetch::new(format!("{}{bundled}", member.name), goal);
         fetch.prior = self.has_prior().then(|| Arc::clone(&day.prior));
+        fetch.with_needs = self.with_needs;
         fetch.danger_accept_lost_decoys = self.accepts_lost_decoys;
         fetch.decoys = match self.flag {
             Flag::GroupUnderPrior => Some(Decoys::Group),
@@ -88,14 +90,27 @@ struct Maker {
     operator: Operator,
     share_of_bundles: f64,
     share_of_pictures: f64,
+    /// Draws all that concerns needs, so that a seed has the same history with them and without.
+    needs_rng: ChaCha8Rng,
     regroupings: u32,
     /// Most changes and commands concern these, or few would ever meet.
     neighbours: Vec<Id>,
 }
 
-pub(super) fn random(seed: u64) -> History {
+/// Whether the operator of a history says what its members need.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Needs {
+    Never,
+    FromTheStart,
+    /// Its first groups have tasks and parts together.
+    FromTheFirstUpdate,
+}
+
+pub(super) fn random(seed: u64, needs: Needs) -> History {
     let mut maker = Maker::new(seed);
+    maker.operator.has_needs = needs == Needs::FromTheStart;
     let first = maker.operator.update(Scan::Requested);
+    maker.operator.has_needs = needs != Needs::Never;
     let wanted = *first.member_of.choose(&mut maker.rng).unwrap();
     let has_state = maker.rng.random_bool(0.85);
     let mut days = vec![maker.day(first, wanted)];
@@ -120,6 +135,7 @@ impl Maker {
             operator: Operator::new(Vec::new(), plan.unwrap(), rng.random_bool(0.3)),
             share_of_bundles,
             share_of_pictures: *[0.0, 0.1, 0.5].choose(&mut rng).unwrap(),
+            needs_rng: ChaCha8Rng::seed_from_u64(!seed),
             regroupings: 0,
             neighbours: Vec::new(),
             rng,
@@ -134,6 +150,8 @@ impl Maker {
         self.operator.members.push(Member {
             kind: self.rng.random_bool(self.share_of_pictures).then_some(Kind::Image),
             weight: self.rng.random_range(1.0..1.3),
+            is_part: self.needs_rng.random_bool(0.2),
+            needs: Some(self.needs_rng.random_range(0..60)),
             ..Member::new(name, self.rng.random_range(100..200))
         });
     }
@@ -165,6 +183,7 @@ impl Maker {
     }
 
     fn update(&mut self) -> Update {
+        self.change_needs();
         let mut renamed = Vec::new();
         for _ in 0..self.rng.random_range(1..=3) {
             let id = self.any_member();
@@ -198,6 +217,13 @@ impl Maker {
         self.operator.update_with_new_names(&renamed, scan)
     }
 
+    fn change_needs(&mut self) {
+        let id = *self.neighbours.choose(&mut self.needs_rng).unwrap();
+        let member = &mut self.operator.members[id];
+        member.is_part ^= self.needs_rng.random_bool(0.4);
+        member.needs = Some(self.needs_rng.random_range(0..30));
+    }
+
     fn command(&mut self, day: usize, wanted: Id) -> Command {
         let names_wanted = self.rng.random_bool(0.6);
         let count = *[0, 0, 0, 1, 2].choose(&mut self.rng).unwrap() + usize::from(!names_wanted);
@@ -210,9 +236,10 @@ impl Maker {
             day,
             names_wanted,
             others,
-            part: *[None, Some(PARTS[0]), Some(PARTS[1])].choose(&mut self.rng).unwrap(),
+            bundled: *[None, Some(BUNDLED[0]), Some(BUNDLED[1])].choose(&mut self.rng).unwrap(),
             among: *[1, 2, 2, 4, 4, 4, 4, 4, 4, 4, 8, 8, 8, 16].choose(&mut self.rng).unwrap(),
             flag: flag.unwrap_or(Flag::None),
+            with_needs: self.operator.has_needs && self.needs_rng.random_bool(0.6),
             accepts_lost_decoys: self.rng.random_bool(0.1),
             queries_sent: if self.rng.random_bool(0.25) { self.rng.random_range(0..3) } else { 3 },
         }

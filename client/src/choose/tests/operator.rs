@@ -6,13 +6,13 @@ use std::time::{Duration, UNIX_EPOCH};
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_planner::groups::{Collection, GroupPlan, Scan};
-use lwpir_schemes::{Catalog, Listing, Prior};
+use lwpir_schemes::{Catalog, Layout, Listing, Needs, Prior};
 
 /// A member's place in [`Operator::members`].
 pub(super) type Id = usize;
 
 /// The files of every bundle.
-pub(super) const PARTS: [&str; 2] = ["a", "b"];
+pub(super) const BUNDLED: [&str; 2] = ["a", "b"];
 
 #[derive(Clone, Debug)]
 pub(super) struct Member {
@@ -22,16 +22,19 @@ pub(super) struct Member {
     pub kind: Option<Kind>,
     pub weight: f64,
     pub is_present: bool,
+    /// It is wanted only as a need, if the operator has needs.
+    pub is_part: bool,
+    pub needs: Option<Id>,
 }
 
 impl Member {
     pub fn new(name: String, bytes: u64) -> Self {
-        Self { name, bytes, kind: None, weight: 1.0, is_present: true }
+        Self { name, bytes, kind: None, weight: 1.0, is_present: true, is_part: false, needs: None }
     }
 
     pub fn files(&self) -> Vec<String> {
         match self.name.ends_with('/') {
-            true => Vec::from(PARTS.map(|part| format!("{}{part}", self.name))),
+            true => Vec::from(BUNDLED.map(|file| format!("{}{file}", self.name))),
             false => vec![self.name.clone()],
         }
     }
@@ -41,6 +44,7 @@ pub(super) struct Operator {
     pub members: Vec<Member>,
     pub plan: GroupPlan,
     pub has_prior: bool,
+    pub has_needs: bool,
     day: u64,
 }
 
@@ -76,7 +80,7 @@ pub(super) fn prior_of(members: &[Member]) -> Prior {
 
 impl Operator {
     pub fn new(members: Vec<Member>, plan: GroupPlan, has_prior: bool) -> Self {
-        Self { members, plan, has_prior, day: 0 }
+        Self { members, plan, has_prior, has_needs: false, day: 0 }
     }
 
     /// Lets a day pass, and extends the plan.
@@ -93,8 +97,16 @@ impl Operator {
 
         self.day += 1;
         let collection = Collection { listing: &listing, kinds: &kinds, prior: prior.as_ref() };
-        self.plan.extend_at(collection, UNIX_EPOCH + Duration::from_secs(self.day * 86_400), scan);
-        let groups = self.plan.publish(&listing, &vec![0; member_of.len()]).unwrap();
+        let needs = self.has_needs.then(|| self.needs(&listing, &member_of));
+        let now = UNIX_EPOCH + Duration::from_secs(self.day * 86_400);
+        self.plan.extend_with_needs(collection, needs.as_ref(), now, scan);
+        let versions = vec![0; member_of.len()];
+        let mut groups = self.plan.publish(&listing, &versions).unwrap();
+        if let Some(needs) = needs {
+            let summaries =
+                Layout::new(needs, &listing, &groups).summaries(&listing, &groups, &versions);
+            groups.set_needs(summaries.unwrap(), &listing).unwrap();
+        }
         let mut catalog = Catalog::new(listing, vec![Codec::Exact, Codec::Image(level())], None);
         catalog.kinds = kinds;
         catalog.groups = Some(groups);
@@ -103,6 +115,16 @@ impl Operator {
         in_order.dedup();
         let planned_weights = in_order.into_iter().zip(self.plan.weights()).collect();
         Update { catalog, members: self.members.clone(), member_of, planned_weights }
+    }
+
+    fn needs(&self, listing: &Listing, member_of: &[Id]) -> Needs {
+        let mut rows = Vec::new();
+        for (file, &id) in (0..).zip(member_of) {
+            let needed = member_of.iter().position(|&other| Some(other) == self.members[id].needs);
+            rows.extend(needed.map(|needed| [file, needed as u32]));
+        }
+        let parts = member_of.iter().map(|&id| self.members[id].is_part).collect();
+        Needs::new(listing, rows, parts).unwrap()
     }
 
     /// Gives member `id` a new name. If the planner does not see that it is the same member, it is a

@@ -8,12 +8,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use lwpir_schemes::leakage_is_within;
 
-use super::history::{self, Command, Flag, History};
+use super::history::{self, Command, Flag, History, Needs};
 use super::operator::Id;
 use super::user::{Own, Replay};
 use crate::{Decoys, DrawError, Error};
 
 const HISTORIES: u64 = 2000;
+const HISTORIES_WITH_NEEDS: u64 = 500;
 
 /// The leaks that `docs/threat-model.md` admits, as far as these histories meet them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +39,8 @@ struct Tally {
     replayed: u32,
     /// Figures of drawn decoys, which were held against the members that were in every set.
     drawn: u32,
+    /// Figures of queries with needs, in whose set a part was no suspect.
+    without_parts: u32,
     /// Figures that the history had made worse than the query alone would.
     worsened: u32,
     refused: u32,
@@ -103,6 +106,7 @@ impl<'a> Judge<'a> {
                 self.judge_figure(command, &own)?;
                 *if is_drawn { &mut tally.drawn } else { &mut tally.replayed } += 1;
                 tally.worsened += u32::from(own.quote.leakage * own.members.len() as f64 > 1.5);
+                tally.without_parts += u32::from(self.has_tasks_and_parts(command, &own));
                 self.sent.extend(own.was_sent.then_some((command, own)));
                 Ok(())
             }
@@ -196,6 +200,17 @@ impl<'a> Judge<'a> {
         let update = &self.history.days[command.day].update;
         let suspects = self.suspects.iter().map(|suspect| suspect.wanted);
         let mut suspects = Vec::from_iter(suspects.filter(|&id| id < update.members.len()));
+        // Nobody wants a part as a task.
+        let earlier = self.sent.iter().map(|(command, own)| (*command, own));
+        for (asked, its_own) in earlier.chain([(command, own)]) {
+            let members = &self.history.days[asked.day].update.members;
+            let is_task = |&id: &Id| members.get(id).is_some_and(|member| !member.is_part);
+            let was_a_task =
+                is_task(&self.history.wanted) && its_own.members.contains(&self.history.wanted);
+            if self.has_tasks_and_parts(asked, its_own) && was_a_task {
+                suspects.retain(is_task);
+            }
+        }
         // Nobody asks for a text at a PSNR.
         let is_picture = |&id: &Id| update.members[id].kind.is_some();
         let mut commands = self.sent.iter().map(|(command, _)| *command).chain([command]);
@@ -225,6 +240,12 @@ impl<'a> Judge<'a> {
                 truth.max(worst_share(suspects.iter().map(|id| update.planned_weights[id])) - 1e-6);
         }
         truth
+    }
+
+    fn has_tasks_and_parts(&self, command: &Command, own: &Own) -> bool {
+        let members = &self.history.days[command.day].update.members;
+        let parts = own.members.iter().filter(|&&id| members[id].is_part).count();
+        command.with_needs && (1..own.members.len()).contains(&parts)
     }
 
     fn excuse(&self, command: &Command, own: &Own) -> Option<Admitted> {
@@ -288,8 +309,8 @@ impl Drop for OnFailure<'_> {
     }
 }
 
-fn check(seed: u64, tally: &mut Tally) {
-    let history = history::random(seed);
+fn check(seed: u64, needs: Needs, tally: &mut Tally) {
+    let history = history::random(seed, needs);
     let mut judge = Judge::new(&history);
     for (step, command) in history.commands.iter().enumerate() {
         let _context = OnFailure(seed, &history, step);
@@ -303,7 +324,7 @@ fn check(seed: u64, tally: &mut Tally) {
 #[test]
 fn no_history_leaks_more_than_was_printed() {
     let mut tally = Tally::default();
-    (0..HISTORIES).for_each(|seed| check(seed, &mut tally));
+    (0..HISTORIES).for_each(|seed| check(seed, Needs::Never, &mut tally));
     println!("{tally:?}");
     // A client that refused everything, or histories that were all excused, would pass so far.
     let histories = HISTORIES as u32;
@@ -311,4 +332,17 @@ fn no_history_leaks_more_than_was_printed() {
     assert!(tally.refused < tally.replayed, "{tally:?}");
     assert!(tally.drawn.min(tally.worsened) > histories / 10, "{tally:?}");
     assert!(tally.admitted.values().sum::<u32>() < histories / 5, "{tally:?}");
+}
+
+#[test]
+fn no_history_with_needs_leaks_more_than_was_printed() {
+    for needs in [Needs::FromTheStart, Needs::FromTheFirstUpdate] {
+        let mut tally = Tally::default();
+        (0..HISTORIES_WITH_NEEDS).for_each(|seed| check(seed, needs, &mut tally));
+        println!("{needs:?}: {tally:?}");
+        let histories = HISTORIES_WITH_NEEDS as u32;
+        assert!(tally.replayed > histories / 2, "{tally:?}");
+        assert!(tally.without_parts > histories / 10, "{tally:?}");
+        assert!(tally.admitted.values().sum::<u32>() < histories / 4, "{tally:?}");
+    }
 }

@@ -2,13 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use lwpir_schemes::{Choice, NeedsAsked};
+
 use super::history::{Command, History};
 use super::operator::Id;
 use crate::choose::Prepared;
 use crate::{Error, Quote, State};
 
-/// What the server sees of a command: the files and the codec of each query.
-pub(super) type Seen = BTreeSet<(Vec<u32>, String)>;
+/// What the server sees of a command: its queries.
+pub(super) type Seen = BTreeSet<SeenQuery>;
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SeenQuery {
+    files: Vec<u32>,
+    codec: String,
+    with_needs: bool,
+}
 
 /// One command of one replay.
 pub(super) struct Step {
@@ -85,6 +94,8 @@ impl<'a> Replay<'a> {
     }
 }
 
-fn seen_of(query: &Prepared) -> (Vec<u32>, String) {
-    (query.choice.set.clone(), query.choice.response.codec().name())
+fn seen_of(query: &Prepared) -> SeenQuery {
+    let Choice { set, response, needs, .. } = &query.choice;
+    let with_needs = *needs != NeedsAsked::None;
+    SeenQuery { files: set.clone(), codec: response.codec().name(), with_needs }
 }

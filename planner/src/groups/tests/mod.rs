@@ -1,3 +1,4 @@
+mod needs;
 mod passing_events;
 
 use std::collections::{BTreeMap, BTreeSet};
