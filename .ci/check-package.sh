@@ -18,7 +18,7 @@ export CARGO_PROFILE_DEV_DEBUG=false CARGO_INCREMENTAL=0
 
 # Only the codecs need optimisation to run the demo.
 unoptimised=(--config profile.dev.opt-level=0)
-for crate in schemes planner protocol server client gateway lab; do
+for crate in disk schemes planner protocol server client gateway lab; do
     unoptimised+=(--config "profile.dev.package.lwpir-$crate.opt-level=0")
 done
 

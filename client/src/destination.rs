@@ -8,10 +8,12 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use lwpir_codecs::media::Kind;
+use lwpir_disk::folder_of;
 use lwpir_schemes::{DrawError, Listing};
 
 use crate::file_format::{self, extension_of, is_lossy_picture};
-use crate::replacement::{Replacement, folder_of, follow_links};
+use crate::replacement::{Replacement, follow_links};
+use crate::unsupported::Unsupported;
 use crate::working_folder::working_folder;
 use crate::{Error, Fetch, Goal};
 
@@ -55,10 +57,7 @@ impl Destination {
     pub fn file(fetch: &Fetch, path: impl Into<PathBuf>, replace: bool) -> Result<Self, Error> {
         let path = path.into();
         if is_picture(fetch) && is_lossy_picture(&path) {
-            return Err(Error::Unsupported(format!(
-                "writing {} would lose quality a second time; name the output .png instead",
-                path.display()
-            )));
+            return Err(Unsupported::LossyOutput(path).into());
         }
         Self::at(path, replace)?.with_checked_staging()
     }

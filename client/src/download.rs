@@ -13,6 +13,7 @@ use lwpir_schemes::names::is_folder;
 use crate::answer::{Answer, Decoded};
 use crate::choose::Prepared;
 use crate::file_format::{self, SIGNATURE_BYTES};
+use crate::unsupported::Unsupported;
 use crate::{Destination, Error, Quote, Task, blocking};
 
 const WRITE_BUFFER_BYTES: usize = 256 << 10;
@@ -192,7 +193,7 @@ impl Download {
     fn file(&self) -> Result<u32, Error> {
         let wanted = self.wanted.as_ref().map_err(DrawError::clone)?;
         match is_folder(&self.name) {
-            true => Err(Error::Unsupported(format!("{:?} is a folder, not a file", self.name))),
+            true => Err(Unsupported::FolderAsFile(self.name.clone()).into()),
             false => Ok(wanted[0]),
         }
     }

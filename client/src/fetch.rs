@@ -7,6 +7,7 @@ use lwpir_codecs::media::{self, Decibels, Kind};
 use lwpir_codecs::{Codec, Cost};
 use lwpir_schemes::{Catalog, Class, Guarantee, Prior, Scheme, Target, leakage_is_within};
 
+use crate::unsupported::Unsupported;
 use crate::{Decoys, Error};
 
 /// The leakage and fidelity to fetch with.
@@ -43,35 +44,32 @@ impl Goal {
     /// If the collection is too small for the leakage, if the server lacks the codec or the scheme,
     /// or if its scheme leaks too much.
     pub fn scheme(&self, catalog: &Catalog) -> Result<Scheme, Error> {
-        let (files, file_bits) = (u64::from(catalog.files.len()), catalog.files.mean_file_bits());
+        let files = u64::from(catalog.files.len());
+        let file_bits = catalog.files.mean_file_bits();
         match *self {
             Self::Bits(target) => {
                 Ok(lwpir_planner::plan(files, file_bits, &catalog.codecs, target)?)
             }
             Self::Media { kind, level, leakage } => {
                 if !media::AVAILABLE {
-                    return Err(unsupported("this build lacks the `media` feature"));
+                    return Err(Unsupported::BuildWithoutMedia.into());
                 }
                 let known = [Codec::best_for_media(kind, level), Codec::for_media(kind, level)];
                 let Some(codec) = known.into_iter().find(|codec| catalog.codecs.contains(codec))
                 else {
-                    return Err(unsupported(match kind {
-                        Kind::Image => "the server does not offer its files as pictures",
-                        Kind::Signal => "the server does not offer its files as sound or arrays",
-                    }));
+                    return Err(Unsupported::KindNotOffered(kind).into());
                 };
                 // No piece is larger than the exact one, so the exact plan bounds the rate.
                 let exact = Self::exact(leakage).scheme(catalog)?;
                 let bound = Cost { rate: 1.0, distortion: 0.0 };
                 let class = Class::new(1.0, exact.target().least_files(), 0, bound);
                 Scheme::new(files, file_bits, exact.target(), vec![codec], vec![class])
-                    .map_err(|error| Error::Unsupported(error.to_string()))
+                    .map_err(|error| Unsupported::Scheme(error).into())
             }
             Self::AsPlanned(allowed) => {
-                let scheme = catalog.scheme.clone().ok_or_else(|| {
-                    unsupported("the server has no planned scheme; choose a leakage of your own")
-                })?;
-                let (leakage, allowed) = (scheme.leakage_among(files), allowed.unwrap_or(1.0));
+                let scheme = catalog.scheme.clone().ok_or(Unsupported::NoPlannedScheme)?;
+                let leakage = scheme.leakage_among(files);
+                let allowed = allowed.unwrap_or(1.0);
                 match leakage_is_within(leakage, allowed) {
                     true => Ok(scheme),
                     false => Err(Error::SchemeLeaksTooMuch { leakage, allowed }),
@@ -79,10 +77,6 @@ impl Goal {
             }
         }
     }
-}
-
-fn unsupported(cause: &str) -> Error {
-    Error::Unsupported(cause.to_owned())
 }
 
 /// One file or folder to fetch.

@@ -55,6 +55,7 @@ mod settings;
 mod state;
 mod task;
 mod transport;
+mod unsupported;
 mod working_folder;
 
 pub use client::{Client, Event};

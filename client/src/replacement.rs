@@ -10,6 +10,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
+use lwpir_disk::folder_of;
 use tempfile::{Builder, TempPath};
 
 const PREFIX: &str = ".lwpir-";
@@ -69,11 +70,6 @@ impl Replacement {
         let moved = if replace { name.persist(target) } else { name.persist_noclobber(target) };
         moved.map_err(|failure| failure.error)
     }
-}
-
-/// The folder that holds `path`.
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Where the symbolic links at `path` end. Unlike `canonicalize`, it needs no file to be there.

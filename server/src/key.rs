@@ -1,12 +1,11 @@
 //! The server's key: made on first start, and kept.
 
-use std::fs::{self, DirBuilder, File};
-use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
 use std::path::Path;
 
+use lwpir_disk::{Durability, Incoming, folder_of, make_private_folder};
 use lwpir_protocol::quic::{self, Identity};
-use tempfile::NamedTempFile;
 
 use crate::{Config, Error};
 
@@ -46,15 +45,10 @@ fn read_pem(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 fn create(path: &Path) -> io::Result<()> {
-    let folder = path.parent().unwrap_or(Path::new("."));
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-    let mut file = NamedTempFile::new_in(folder)?;
-    file.write_all(Identity::generate_key().map_err(io::Error::other)?.as_bytes())?;
-    // Clients pin the key, so it must outlast a crash before any of them can see it.
-    file.as_file().sync_all()?;
-    match file.persist_noclobber(path) {
-        // Another server with the same state got there first, and both now use its key.
-        Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => Err(lost.error),
-        _ => File::open(folder)?.sync_all(),
-    }
+    make_private_folder(folder_of(path))?;
+    let incoming = Incoming::beside(path)?;
+    incoming.file().write_all(Identity::generate_key().map_err(io::Error::other)?.as_bytes())?;
+    // Clients pin the key, so it must outlast a crash before any of them can see it. If another server
+    // with the same state gets there first, both use its key.
+    incoming.create_if_missing(Durability::Synced)
 }

@@ -6,6 +6,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 #[cfg(feature = "s3")]
+use lwpir_disk::{Durability, Incoming};
+
 use crate::bucket::SharedObject;
 use crate::{Error, Location};
 
@@ -118,17 +120,12 @@ fn replace_on_disk(path: &Path, expected: Option<&str>, bytes: &[u8]) -> io::Res
     if version.as_deref() != expected {
         return Ok(false);
     }
-    // One name under the lock, so that killed writers leave nothing that can pile up.
-    let incoming = beside("incoming");
-    let _ = fs::remove_file(&incoming);
-    let mut file = File::create_new(&incoming)?;
+    let incoming = Incoming::at(&beside("incoming"), 0o666, &path)?;
     if let Some(current) = current {
-        file.set_permissions(current.metadata()?.permissions())?;
+        incoming.file().set_permissions(current.metadata()?.permissions())?;
     }
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(incoming, &path)?;
-    File::open(folder)?.sync_all()?;
+    incoming.file().write_all(bytes)?;
+    incoming.replace(Durability::Synced)?;
     Ok(true)
 }
 

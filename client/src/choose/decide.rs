@@ -9,9 +9,10 @@ use lwpir_schemes::{Choice, DrawError, Guarantee, NeedsAsked, Prior, Scheme, Tar
 
 use super::drawn::{self, Draw};
 use super::way::{Asked, Earlier, Facts, Obstacle, Serving, Wanted, Way, way};
-use super::{group, site, unhidden};
+use super::{group, unhidden};
 use crate::known_catalog::KnownCatalog;
 use crate::state::Saved;
+use crate::unsupported::Unsupported;
 use crate::{Decoys, Error, Fetch, Goal};
 
 /// What every way to choose is given.
@@ -103,12 +104,10 @@ pub(super) fn decide(context: &Context<'_>, saved: &mut Saved<'_>) -> Result<Dec
         Way::Refuse(Obstacle::FolderNotHidden) => {
             Err(DrawError::FolderNotHidden(name.into()).into())
         }
-        Way::Refuse(Obstacle::DrawnBefore) => Err(site::drawn_before(name)),
-        Way::Refuse(Obstacle::PartDrawnBefore(part)) => Err(Error::Unsupported(format!(
-            "{part:?} was fetched with drawn decoys of its own. A second set for its bundle would \
-             have only that bundle in common with them, which would give it away. Forget that \
-             file's decoys if you accept that"
-        ))),
+        Way::Refuse(Obstacle::DrawnBefore) => Err(Unsupported::DrawnBefore(name.into()).into()),
+        Way::Refuse(Obstacle::PartDrawnBefore(other)) => {
+            Err(Unsupported::FileOfBundleDrawnBefore(other).into())
+        }
     }
 }
 
@@ -120,12 +119,11 @@ fn asked(context: &Context<'_>) -> Result<Asked, Error> {
         decoys
             if context.fetch.with_needs && (decoys == Some(Decoys::Drawn) || holds_on_average) =>
         {
-            let cause = "needs come only with groups, under the `each` guarantee";
-            return Err(Error::Unsupported(cause.to_owned()));
+            return Err(Unsupported::NeedsWithoutGroups.into());
         }
         _ if !is_planned && target.least_files() == 1 => Asked::NoDecoys,
         Some(Decoys::Group) if holds_on_average => {
-            return Err(Error::Unsupported("groups need the `each` guarantee".to_owned()));
+            return Err(Unsupported::GroupsOnAverage.into());
         }
         Some(Decoys::Group) => Asked::Group,
         Some(Decoys::Drawn) => Asked::Drawn,

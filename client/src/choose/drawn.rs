@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lwpir_schemes::drawn::{self, DrawnFetch, SchemeSource, bundles};
 use lwpir_schemes::groups::Recalled;
 use lwpir_schemes::names::{composed, folders_above, is_folder, is_within};
-use lwpir_schemes::{Catalog, Choice, DrawError, Guarantee, History};
+use lwpir_schemes::{Catalog, Choice, DrawError, Guarantee, History, Prior, Scheme};
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use super::way::Earlier;
@@ -124,6 +124,40 @@ fn own_history(
     Ok(is_own.then_some(Found { history, stored }))
 }
 
+/// What decoys are drawn from. Where there are bundles, each of them stands here as one file.
+struct Pool {
+    members: Arc<Catalog>,
+    scheme: Arc<Scheme>,
+    /// The user's prior, summed by bundle.
+    bundled_prior: Option<Prior>,
+    /// That of the bundles, or 0.
+    depth: u32,
+}
+
+impl Pool {
+    fn new(context: &Context<'_>, history: &History) -> Result<Self, Error> {
+        let Context { fetch, known, prior, .. } = *context;
+        let depth = bundles::depth(history, known.catalog());
+        if depth == 0 {
+            let members = Arc::clone(known.catalog());
+            let scheme = known.scheme_for(fetch.goal)?;
+            return Ok(Self { members, scheme, bundled_prior: None, depth });
+        }
+        let kind = context.scheme.codecs().iter().find_map(|codec| Some(codec.media()?.0));
+        let bundled = known.bundled(depth, kind);
+        let target = context.scheme.target();
+        if target.guarantee == Guarantee::Each {
+            bundles::require(&bundled.catalog().files, target.least_files())?;
+        }
+        Ok(Self {
+            members: Arc::clone(bundled.catalog()),
+            scheme: bundled.scheme_for(fetch.goal)?,
+            bundled_prior: prior.map(|prior| bundles::prior(prior, depth)),
+            depth,
+        })
+    }
+}
+
 pub(super) fn choose(
     context: &Context<'_>,
     saved: &mut Saved<'_>,
@@ -137,17 +171,7 @@ pub(super) fn choose(
     };
     let took_uneven_time = found.history != found.stored;
 
-    let depth = bundles::depth(&found.history, known.catalog());
-    let kind = context.scheme.codecs().iter().find_map(|codec| Some(codec.media()?.0));
-    let bundled = (depth > 0).then(|| known.bundled(depth, kind));
-    let members = bundled.as_deref().unwrap_or(known);
-    let bundled_prior = context.prior.filter(|_| depth > 0).map(|p| bundles::prior(p, depth));
-    let target = context.scheme.target();
-    if depth > 0 && target.guarantee == Guarantee::Each {
-        bundles::require(&members.catalog().files, target.least_files())?;
-    }
-    let scheme = members.scheme_for(fetch.goal)?;
-    let members = Arc::clone(members.catalog());
+    let Pool { members, scheme, bundled_prior, depth } = Pool::new(context, &found.history)?;
     let source = match fetch.goal {
         Goal::AsPlanned(_) => SchemeSource::Server,
         Goal::Bits(_) | Goal::Media { .. } => SchemeSource::Own(scheme.target()),

@@ -23,6 +23,7 @@ use way::Serving;
 
 use crate::state::Saved;
 use crate::transport::Offer;
+use crate::unsupported::Unsupported;
 use crate::{Error, Fetch, QueryId, Settings, State};
 
 /// Chooses queries from one catalog. Nothing is sent without a [`Prepared`] from here.
@@ -151,7 +152,7 @@ impl Chooser<'_> {
         };
         let scheme = known.scheme_for(fetch.goal)?;
         if fetch.prior.is_some() && scheme.target().guarantee != Guarantee::Each {
-            return Err(Error::Unsupported("a prior needs the `each` guarantee".to_owned()));
+            return Err(Unsupported::PriorOnAverage.into());
         }
         let prior = fetch.prior.as_ref().map(|prior| prior.matched_to(&known.catalog().files));
         let prior = prior.transpose()?;

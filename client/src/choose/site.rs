@@ -4,6 +4,7 @@ use lwpir_codecs::media::Kind;
 use lwpir_codecs::{Codec, Level};
 use lwpir_schemes::{Catalog, Guarantee};
 
+use crate::unsupported::Unsupported;
 use crate::{Decoys, Error, Fetch, Goal};
 
 /// Refuses what a site cannot serve, and says what it can. It does not look at the name.
@@ -24,9 +25,7 @@ pub(super) fn require_offered(fetch: &Fetch, catalog: &Catalog) -> Result<(), Er
     };
     let Some(lacking) = lacking else { return Ok(()) };
     let levels = Vec::from_iter(catalog.codecs.iter().map(in_words)).join(", ");
-    Err(Error::Unsupported(format!(
-        "this site has no {lacking}. It offers whole groups under the `each` guarantee, as {levels}"
-    )))
+    Err(Unsupported::NotOnSite { lacking, levels }.into())
 }
 
 fn in_words(codec: &Codec) -> String {
@@ -37,12 +36,4 @@ fn in_words(codec: &Codec) -> String {
         _ if codec.is_exact() => "exact copies".to_owned(),
         _ => "copies of another kind".to_owned(),
     }
-}
-
-pub(super) fn drawn_before(name: &str) -> Error {
-    Error::Unsupported(format!(
-        "{name:?} was fetched with drawn decoys, and a site offers only groups, as does a query \
-         with needs. Its group would have only that file in common with them, which would give it \
-         away. Fetch it alone from the daemon, or forget its decoys if you accept that"
-    ))
 }

@@ -12,6 +12,7 @@ use lwpir_protocol::site::records::{MAX_DEPTH, check_key};
 use pages::KeptPages;
 
 use crate::transport::RecordSite;
+use crate::unsupported::Unsupported;
 use crate::{Address, Error, FormatError, Settings, SiteError, State};
 
 /// How well a key is to be hidden, and what that may cost.
@@ -39,13 +40,13 @@ impl Lookup {
     fn check(&self) -> Result<(), Error> {
         let Self { leakage, max_bits, .. } = *self;
         let cause = if !(leakage > 0.0 && leakage <= 1.0) {
-            format!("a leakage must be above 0 and at most 1, and not {leakage}")
+            Unsupported::LookupLeakage(leakage)
         } else if max_bits > MAX_DEPTH {
-            format!("a lookup can show at most {MAX_DEPTH} bits, and not {max_bits}")
+            Unsupported::LookupBits { most: MAX_DEPTH.into(), asked: max_bits.into() }
         } else {
             return Ok(());
         };
-        Err(Error::Unsupported(cause))
+        Err(cause.into())
     }
 }
 
@@ -127,7 +128,7 @@ impl RecordClient {
         lookup.check()?;
         let keys = Vec::from_iter(keys.iter().map(AsRef::as_ref));
         for key in &keys {
-            check_key(key).map_err(|cause| Error::Unsupported(cause.to_string()))?;
+            check_key(key).map_err(|cause| Unsupported::LookupKey(cause.to_string()))?;
         }
         let found = Call::new(self, lookup).run(&keys).await;
         self.pages.trim().await;

@@ -6,10 +6,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use bytes::Bytes;
+use lwpir_disk::Durability;
 use lwpir_protocol::{CatalogVersion, PackedCatalog, Unpacked, Version};
 use lwpir_schemes::format;
 
-use super::{CATALOGS, State, make_private_folder, read_at_most, replace, sweep};
+use super::{CATALOGS, State, read_at_most, sweep};
 
 const MAGIC: &[u8] = b"LWPIRcat";
 const HEADER_BYTES: usize = MAGIC.len() + size_of::<u16>() + blake3::OUT_LEN;
@@ -78,9 +79,8 @@ fn write_packed(
     header: &[u8],
     packed: &PackedCatalog,
 ) -> io::Result<()> {
-    make_private_folder(folder)?;
     sweep(folder);
-    replace(&folder.join(name), |file| {
+    lwpir_disk::replace(&folder.join(name), Durability::Cached, |file| {
         file.write_all(header)?;
         file.write_all(&packed.0)
     })
@@ -104,7 +104,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let state = State::on_disk(folder.path());
         let server = blake3::hash(b"server");
-        make_private_folder(&state.folder(CATALOGS).unwrap()).unwrap();
+        lwpir_disk::make_private_folder(&state.folder(CATALOGS).unwrap()).unwrap();
         // One file, `a`, of 5 bytes, and the exact codec.
         let catalogs =
             [&b"\x02a\0\x01\x05\x01\x01\x00"[..], b"\x00\x05\x02a\0\x01\x05\x01\x01\x01"];

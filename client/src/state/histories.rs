@@ -2,14 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsString;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use lwpir_disk::{Durability, Incoming, if_there};
 use lwpir_schemes::names::{composed, folders_above, is_within};
 use lwpir_schemes::{FormatError, History};
 
-use super::{create_private, ignore_missing, read_at_most};
+use super::read_at_most;
 use crate::Error;
 
 const EXTENSION: &str = "decoys";
@@ -64,7 +65,7 @@ pub(super) fn path_of(folder: &Path, name: &str) -> PathBuf {
 }
 
 pub(super) fn paths(folder: &Path) -> Result<Vec<PathBuf>, Error> {
-    let entries = ignore_missing(fs::read_dir(folder)).map_err(Error::at("list", folder))?;
+    let entries = if_there(fs::read_dir(folder)).map_err(Error::at("list", folder))?;
     let paths = entries.into_iter().flatten().map(|entry| Ok(entry?.path()));
     let mut paths = paths.collect::<io::Result<Vec<_>>>().map_err(Error::at("list", folder))?;
     paths.retain(|path| path.extension().is_some_and(|extension| extension == EXTENSION));
@@ -72,7 +73,7 @@ pub(super) fn paths(folder: &Path) -> Result<Vec<PathBuf>, Error> {
 }
 
 pub(super) fn load(path: &Path) -> Result<Option<History>, Error> {
-    let bytes = ignore_missing(read_at_most(path, History::MAX_FILE_BYTES as u64));
+    let bytes = if_there(read_at_most(path, History::MAX_FILE_BYTES as u64));
     let Some(bytes) = bytes.map_err(Error::at("read the saved decoys in", path))? else {
         return Ok(None);
     };
@@ -90,12 +91,9 @@ pub(super) fn store(folder: &Path, history: &History) -> Result<(), Error> {
     write_synced(folder, &path, &history.to_bytes()).map_err(Error::at("save the decoys in", &path))
 }
 
-/// Both syncs matter: decoys that a power cut loses after the query has left would be drawn again.
+/// Decoys that a power cut loses after the query has left would be drawn again.
 fn write_synced(folder: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let incoming = folder.join("incoming");
-    let mut file = create_private(&incoming)?;
-    file.write_all(bytes)?;
-    file.sync_data()?;
-    fs::rename(incoming, path)?;
-    File::open(folder)?.sync_all()
+    let incoming = Incoming::at(&folder.join("incoming"), 0o600, path)?;
+    incoming.file().write_all(bytes)?;
+    incoming.replace(Durability::Synced)
 }

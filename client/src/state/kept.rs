@@ -10,12 +10,13 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use lwpir_disk::{Durability, make_private_folder};
 use lwpir_schemes::format::{self, Container};
 use lwpir_schemes::{Catalog, Choice, Needer, NeedsAsked, Summaries};
 use serde::{Deserialize, Serialize};
 
 use super::kept_room::{Entry, entries_of, make_room, on_disk};
-use super::{KEPT, Spool, State, make_private_folder, replace};
+use super::{KEPT, Spool, State};
 use crate::Error;
 
 const KEPT_FILE: Container = Container::new("kept group", *b"LWPIRkep", 1);
@@ -197,7 +198,7 @@ impl Place {
         let header = Header { version: self.version, hash, names: self.names.clone() };
         let header = KEPT_FILE.seal(&header);
         let mut length = header.len() as u64;
-        replace(&self.path, |file| {
+        lwpir_disk::replace(&self.path, Durability::Cached, |file| {
             file.write_all(&header)?;
             length += io::copy(&mut answer()?, file)?;
             Ok(())

@@ -13,9 +13,8 @@ mod spool;
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -23,6 +22,7 @@ use std::time::Duration;
 use histories::NamesByFile;
 pub use kept::KeptGroup;
 pub(crate) use kept::KeptSet;
+use lwpir_disk::if_there;
 use lwpir_schemes::groups;
 use lwpir_schemes::names::{composed, is_within};
 use lwpir_schemes::{History, SavedSet};
@@ -30,7 +30,6 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
 pub(crate) use saved::Saved;
 pub(crate) use spool::{ClosedSpools, Spool};
-use tempfile::NamedTempFile;
 
 use crate::Error;
 use crate::working_folder::working_folder;
@@ -160,7 +159,7 @@ impl State {
                 *memory = Memory { rng: memory.rng.take(), ..Memory::default() };
             }
             Storage::Disk { root, .. } => {
-                ignore_missing(fs::remove_dir_all(root)).map_err(Error::at("delete", root))?;
+                if_there(fs::remove_dir_all(root)).map_err(Error::at("delete", root))?;
             }
         }
         Ok(count)
@@ -186,21 +185,6 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn make_private_folder(folder: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)
-}
-
-fn create_private(path: &Path) -> io::Result<File> {
-    File::options().write(true).create(true).truncate(true).mode(0o600).open(path)
-}
-
-fn ignore_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        result => result.map(Some),
-    }
-}
-
 fn read_at_most(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let file = File::open(path)?;
     let length = file.metadata()?.len();
@@ -210,13 +194,6 @@ fn read_at_most(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(length as usize);
     file.take(length).read_to_end(&mut bytes)?;
     Ok(bytes)
-}
-
-/// Gives `path` all that `write` writes, or leaves it as it was.
-fn replace(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
-    let mut file = NamedTempFile::new_in(path.parent().ok_or(ErrorKind::InvalidInput)?)?;
-    write(file.as_file_mut())?;
-    file.persist(path).map(drop).map_err(io::Error::from)
 }
 
 /// What it cannot delete only takes up room, so it reports nothing.

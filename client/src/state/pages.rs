@@ -5,7 +5,9 @@ use std::fs;
 use std::io::Write;
 use std::time::SystemTime;
 
-use super::{State, make_private_folder, read_at_most, replace, sweep};
+use lwpir_disk::Durability;
+
+use super::{State, read_at_most, sweep};
 
 const PAGES: &str = "pages";
 /// A small file takes a whole block of the disk.
@@ -18,8 +20,8 @@ impl State {
 
     pub(crate) fn keep_page(&self, id: &blake3::Hash, page: &[u8]) {
         let Some(folder) = self.folder(PAGES) else { return };
-        let _ = make_private_folder(&folder)
-            .and_then(|()| replace(&folder.join(id.to_string()), |file| file.write_all(page)));
+        let path = folder.join(id.to_string());
+        let _ = lwpir_disk::replace(&path, Durability::Cached, |file| file.write_all(page));
     }
 
     /// Deletes the oldest pages, until the others fit into `room`.

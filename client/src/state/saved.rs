@@ -4,17 +4,16 @@
 use std::cell::OnceCell;
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
 
+use lwpir_disk::{if_there, make_private_folder};
 use lwpir_schemes::History;
 use lwpir_schemes::groups::{self, TableError};
 
 use super::histories::{self, HistoryNames, NamesByFile};
-use super::{
-    DECOYS, Memory, State, Storage, create_private, database, ignore_missing, lock,
-    make_private_folder,
-};
+use super::{DECOYS, Memory, State, Storage, database, lock};
 use crate::{Error, system_rng};
 
 const SETS: &str = "sets";
@@ -134,7 +133,7 @@ impl Saved<'_> {
             Place::Memory(memory) => Ok(memory.histories.remove(name).is_some()),
             Place::Disk { folder, .. } => {
                 let path = histories::path_of(folder, name);
-                let removed = ignore_missing(fs::remove_file(&path));
+                let removed = if_there(fs::remove_file(&path));
                 Ok(removed.map_err(Error::at("delete", &path))?.is_some())
             }
         }
@@ -186,6 +185,6 @@ fn explain(folder: &Path) -> impl FnOnce(TableError) -> Error {
 
 fn lock_folder(folder: &Path) -> io::Result<File> {
     make_private_folder(folder)?;
-    let lock = create_private(&folder.join("lock"))?;
+    let lock = File::options().append(true).create(true).mode(0o600).open(folder.join("lock"))?;
     lock.lock().map(|()| lock)
 }

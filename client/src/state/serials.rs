@@ -5,11 +5,10 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
+use lwpir_disk::{Durability, if_there, make_private_folder};
 use lwpir_schemes::format::Container;
 
-use super::{
-    SITES, State, Storage, ignore_missing, lock, make_private_folder, read_at_most, replace,
-};
+use super::{SITES, State, Storage, lock, read_at_most};
 use crate::{Error, SiteError};
 
 const SERIALS_FILE: Container = Container::new("record of sites", *b"LWPIRser", 1);
@@ -33,7 +32,7 @@ impl Serials {
 
     fn read(folder: &Path) -> Result<Self, Error> {
         let path = folder.join(FILE_NAME);
-        let file = ignore_missing(read_at_most(&path, MAX_FILE_BYTES as u64));
+        let file = if_there(read_at_most(&path, MAX_FILE_BYTES as u64));
         let Some(file) = file.map_err(Error::at("read", &path))? else {
             return Ok(Self::default());
         };
@@ -42,9 +41,9 @@ impl Serials {
     }
 
     fn write(&self, folder: &Path) -> io::Result<()> {
-        replace(&folder.join(FILE_NAME), |file| {
-            file.write_all(&SERIALS_FILE.seal(&self.0))?;
-            file.sync_all()
+        let sealed = SERIALS_FILE.seal(&self.0);
+        lwpir_disk::replace(&folder.join(FILE_NAME), Durability::Synced, |file| {
+            file.write_all(&sealed)
         })
     }
 }

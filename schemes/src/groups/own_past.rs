@@ -7,6 +7,7 @@ use super::members::{Member, Members, Present};
 use super::memory::{Memory, SetNumber};
 use super::sent_sets::{FoundSet, SentSets};
 use super::table::TableError;
+use crate::format;
 use crate::names::{Names, composed};
 
 /// A refusal is remembered against at most so many of the nearest members. Sets that are further
@@ -122,6 +123,5 @@ pub(super) fn ruled_out_by_refusal(
 
 /// Two names with one hash can only make a figure too high.
 fn hash(name: &str) -> u32 {
-    let hash = blake3::hash(name.as_bytes());
-    u32::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
+    u32::from_le_bytes(format::start_of(blake3::hash(name.as_bytes())))
 }

@@ -1,13 +1,14 @@
 //! Cache entries as files. Processes share the folder through one locked file, which holds the
 //! bytes in use. So there is no index to hold in memory, or to rebuild on start.
 
-use std::fs::{self, DirBuilder, DirEntry, File, Metadata};
-use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::fs::{self, DirEntry, File, Metadata};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
+use lwpir_disk::{Durability, Incoming};
 
 use super::{MAX_ENTRY_BYTES, OldestEntries, Store};
 
@@ -34,7 +35,7 @@ impl DiskStore {
     /// before they are written, so a crash can only make the count too high.
     fn reserve(&self, bytes: u64) -> io::Result<File> {
         if !self.entries.is_dir() {
-            DirBuilder::new().recursive(true).mode(0o700).create(&self.entries)?;
+            lwpir_disk::make_private_folder(&self.entries)?;
         }
         let mut options = File::options();
         let usage = options.read(true).write(true).create(true).open(self.folder.join("usage"))?;
@@ -105,11 +106,10 @@ impl Store for DiskStore {
             return Ok(());
         }
         let _lock = self.reserve(bytes)?;
-        // One name under the lock, so that a killed writer leaves nothing that can pile up. There
-        // is no sync: the checksum catches what a power cut leaves.
-        let incoming = self.entries.join("incoming");
-        fs::write(&incoming, entry)?;
-        fs::rename(incoming, self.entries.join(name))
+        let incoming =
+            Incoming::at(&self.entries.join("incoming"), 0o666, &self.entries.join(name))?;
+        incoming.file().write_all(&entry)?;
+        incoming.replace(Durability::Cached)
     }
 }
 

@@ -8,8 +8,6 @@ mod needs;
 mod report;
 mod versions;
 
-use std::fs::DirBuilder;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
@@ -98,7 +96,7 @@ impl GroupsFile {
     pub fn of_server(config: &Config, grouping: &Grouping) -> Result<Self, Error> {
         let path = config.groups_path(grouping);
         if let (None, Some(folder)) = (&grouping.file, path.parent()) {
-            let made = DirBuilder::new().recursive(true).mode(0o700).create(folder);
+            let made = lwpir_disk::make_private_folder(folder);
             made.map_err(Error::at("make the folder", folder))?;
         }
         Self::open(&path, grouping, Some(config.pages_path()))

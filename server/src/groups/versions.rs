@@ -57,7 +57,5 @@ fn hash_of(file: &dyn OpenFile, size: u64) -> Result<u64, Fault> {
     for start in (0..size).step_by(PIECE_BYTES as usize) {
         hasher.update(&file.read(start..size.min(start + PIECE_BYTES))?);
     }
-    Ok(u64::from_le_bytes(
-        *hasher.finalize().as_bytes().first_chunk().expect("a hash has 32 bytes"),
-    ))
+    Ok(u64::from_le_bytes(lwpir_schemes::format::start_of(hasher.finalize())))
 }

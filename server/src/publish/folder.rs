@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
+use lwpir_disk::if_there;
 use lwpir_protocol::site::{INDEX_PATH, Index};
 
 use super::access;
@@ -166,12 +167,5 @@ fn with_parent<T>(path: &Path, make: impl Fn(&Path) -> io::Result<T>) -> io::Res
         (None, parent) => {
             parent.map_or(Ok(()), access::make_public_folder).and_then(|()| make(path))
         }
-    }
-}
-
-fn if_there<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        result => result.map(Some),
     }
 }

@@ -2,15 +2,14 @@
 //! group again. It is only a cache, in the publisher's own state.
 
 use std::collections::{HashMap, HashSet};
-use std::fs::{self, DirBuilder};
-use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self};
+use std::io::Write;
 use std::path::PathBuf;
 
+use lwpir_disk::Durability;
 use lwpir_protocol::site::SiteFile;
 use lwpir_schemes::Response;
 use lwpir_schemes::format::Container;
-use tempfile::NamedTempFile;
 
 use super::portions::{AnswerId, Portions};
 use crate::config::location_id;
@@ -44,19 +43,13 @@ impl Record {
     }
 
     pub fn write(&self) {
-        if let Err(error) = self.try_to_write() {
+        let sealed = RECORD_FILE.seal(&self.answers);
+        let written =
+            lwpir_disk::replace(&self.path, Durability::Cached, |file| file.write_all(&sealed));
+        if let Err(error) = written {
             let path = self.path.display();
             tracing::warn!("the next run will read every file again: cannot write {path}: {error}");
         }
-    }
-
-    fn try_to_write(&self) -> io::Result<()> {
-        let folder = self.path.parent().expect("it is in the state");
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(&RECORD_FILE.seal(&self.answers))?;
-        file.persist(&self.path)?;
-        Ok(())
     }
 }
 

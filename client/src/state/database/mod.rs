@@ -8,11 +8,12 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use lwpir_disk::{Durability, Incoming, if_there};
 use lwpir_schemes::FormatError;
 use lwpir_schemes::groups::{Memory, Table, TableError};
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
 
-use super::{create_private, ignore_missing, read_at_most};
+use super::read_at_most;
 
 const SQLITE_MAGIC: &[u8] = b"SQLite format 3\0";
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"LWPs");
@@ -26,7 +27,7 @@ const SETTINGS: &str = "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FUL
 
 /// The saved sets in `path`. The file is made when the first is saved.
 pub(super) fn open(path: &Path) -> Result<Memory, TableError> {
-    let Some(file) = ignore_missing(File::open(path)).map_err(TableError::Io)? else {
+    let Some(file) = if_there(File::open(path)).map_err(TableError::Io)? else {
         return Ok(Memory::new(Database::new(path, None)));
     };
     let mut start = Vec::new();
@@ -41,30 +42,24 @@ pub(super) fn open(path: &Path) -> Result<Memory, TableError> {
 
 /// Makes the database beside `path`, and renames it into place once it is whole.
 fn create(path: &Path, version_1: Option<&[u8]>) -> Result<(), TableError> {
-    let incoming = path.with_extension("incoming");
-    create_private(&incoming).map_err(TableError::Io)?;
-    let connection = Connection::open(absolute(&incoming)?).map_err(failure)?;
+    let beside = path.with_extension("incoming");
+    let incoming = Incoming::at(&beside, 0o600, path).map_err(TableError::Io)?;
+    let connection = Connection::open(absolute(&beside)?).map_err(failure)?;
     let schema = format!(
         "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; \
          PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; \
          CREATE TABLE rows (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID"
     );
     connection.execute_batch(&schema).map_err(failure)?;
-    let mut memory = Memory::new(Database::new(&incoming, Some(connection)));
+    let mut memory = Memory::new(Database::new(&beside, Some(connection)));
     version_1.map_or(Ok(()), |file| memory.import(file))?;
     memory.commit()?;
     drop(memory);
-    put_in_place(&incoming, path).map_err(TableError::Io)
-}
-
-fn put_in_place(incoming: &Path, path: &Path) -> io::Result<()> {
-    File::open(incoming)?.sync_data()?;
     // The journal of a database that was deleted would be played back into this one.
     let mut journal = path.as_os_str().to_owned();
     journal.push("-journal");
-    ignore_missing(fs::remove_file(journal))?;
-    fs::rename(incoming, path)?;
-    File::open(path.parent().ok_or(io::ErrorKind::InvalidInput)?)?.sync_all()
+    if_there(fs::remove_file(journal)).map_err(TableError::Io)?;
+    incoming.replace(Durability::Synced).map_err(TableError::Io)
 }
 
 fn connect(path: &Path) -> Result<Connection, TableError> {
@@ -218,7 +213,7 @@ fn read_once<T: Clone>(
 
 fn checksum(key: &[u8], value: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let hash = blake3::Hasher::new().update(key).update(&[0]).update(value).finalize();
-    *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
+    lwpir_schemes::format::start_of(hash)
 }
 
 /// The statements are fixed, so what is not the disk's fault is the file's.

@@ -8,8 +8,10 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use lwpir_disk::if_there;
+
 use super::{entries_of, file_name};
-use crate::state::{ignore_missing, lock};
+use crate::state::lock;
 
 const FOLDER_PREFIX: &str = "closed-";
 
@@ -41,7 +43,7 @@ impl LockedFolder {
         loop {
             let path = tempfile::Builder::new().prefix(FOLDER_PREFIX).tempdir_in(parent)?.keep();
             // Until it is locked, another call may take it for abandoned and remove it.
-            let Some(opened) = ignore_missing(File::open(&path))? else { continue };
+            let Some(opened) = if_there(File::open(&path))? else { continue };
             // Where locks fail, no other call can get one either, and so none takes the folder.
             let _ = opened.lock();
             if path.exists() {

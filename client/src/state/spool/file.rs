@@ -6,9 +6,11 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use lwpir_disk::{if_there, make_private_folder};
+
 use super::ClosedSpools;
 use crate::Error;
-use crate::state::{ignore_missing, make_private_folder, sweep};
+use crate::state::sweep;
 
 /// The last two bytes are the format's version.
 const MAGIC: &[u8; 10] = b"LWPIRans\x01\x00";
@@ -49,7 +51,7 @@ impl SpoolFile {
     /// more than this one.
     pub fn take_over(&mut self, earlier: &Path) -> io::Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
-        let Some(file) = ignore_missing(options().open(earlier))? else { return Ok(()) };
+        let Some(file) = if_there(options().open(earlier))? else { return Ok(()) };
         // The magic is read first: a file that has none may be one that its maker is about to lock.
         let mut magic = [0; MAGIC.len()];
         let has_magic = file.read_exact_at(&mut magic, 0).is_ok() && magic == *MAGIC;
@@ -59,8 +61,8 @@ impl SpoolFile {
         let bytes = file.metadata()?.len().saturating_sub(MAGIC_BYTES);
         // The name is missing if the file's last owner moved or deleted it before it let go.
         if bytes <= self.bytes {
-            ignore_missing(fs::remove_file(earlier))?;
-        } else if ignore_missing(fs::rename(earlier, path))?.is_some() {
+            if_there(fs::remove_file(earlier))?;
+        } else if if_there(fs::rename(earlier, path))?.is_some() {
             self.handle = Handle::Open(Arc::new(file));
             self.bytes = bytes;
         }

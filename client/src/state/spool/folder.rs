@@ -6,11 +6,12 @@
 use std::fs;
 use std::path::PathBuf;
 
+use lwpir_disk::if_there;
 use lwpir_schemes::names::composed;
 use rand::RngExt;
 
 use super::{closed, entries_of, file_name};
-use crate::state::{PARTIAL, State, ignore_missing};
+use crate::state::{PARTIAL, State};
 use crate::{Error, system_rng};
 
 impl State {
@@ -33,7 +34,7 @@ impl State {
             paths.extend(entries_of(call));
         }
         for path in paths.iter().filter(|path| file_name(path).ends_with(&ending)) {
-            ignore_missing(fs::remove_file(path)).map_err(Error::at("delete", path))?;
+            if_there(fs::remove_file(path)).map_err(Error::at("delete", path))?;
         }
         Ok(())
     }

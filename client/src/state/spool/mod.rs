@@ -176,7 +176,7 @@ fn file_name(path: &Path) -> &str {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::state::make_private_folder;
+    use lwpir_disk::make_private_folder;
 
     fn query() -> blake3::Hash {
         blake3::hash(b"query")

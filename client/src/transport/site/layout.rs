@@ -6,14 +6,14 @@ use lwpir_schemes::{Choice, Needer, NeedsAsked};
 use super::file::IncomingFile;
 use super::host::Host;
 use crate::transport::catalogs::HeldCatalog;
+use crate::unsupported::Unsupported;
 use crate::{CatalogError, Error};
 
 /// What the catalog names for `choice`, in the order of the answer.
 pub(super) fn named_for(choice: &Choice, catalog: &HeldCatalog) -> Result<Vec<StoredNeeds>, Error> {
     let answers = &catalog.answers[usize::from(catalog.slot_of(choice.response.codec())?)];
-    let only_groups = || Error::Unsupported("a site offers only whole groups".to_owned());
     let mut named = Vec::new();
-    for &group in choice.groups.as_ref().ok_or_else(only_groups)? {
+    for &group in choice.groups.as_ref().ok_or(Unsupported::SetOnSite)? {
         named.extend(answers.files_of(group).iter().copied().map(StoredNeeds::Whole));
         if choice.needs != NeedsAsked::None {
             named.extend(needs_of(Needer::Group(group), answers));

@@ -9,6 +9,7 @@ use super::Site;
 use super::file::IncomingFile;
 use super::host::Host;
 use crate::retry::Retries;
+use crate::unsupported::Unsupported;
 use crate::{Address, Error, Settings, State};
 
 pub(crate) struct RecordSite(Site);
@@ -16,11 +17,7 @@ pub(crate) struct RecordSite(Site);
 impl RecordSite {
     pub fn new(address: Address, settings: &Settings) -> Result<Self, Error> {
         if !address.is_site() {
-            return Err(Error::Unsupported(
-                "this is the address of a daemon, which serves files to `lwpir fetch`. Records are \
-                 on a site, whose address starts with lwpir+https://"
-                    .to_owned(),
-            ));
+            return Err(Unsupported::RecordsOnDaemon.into());
         }
         Site::new(address, settings).map(Self)
     }

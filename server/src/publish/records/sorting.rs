@@ -2,10 +2,10 @@
 //!
 //! The first bits of a hash name one of the *bins*. Each bin is small enough to sort in memory.
 
-use std::fs::{DirBuilder, File};
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::ops::Range;
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use lwpir_planner::groups::records::Key;
@@ -108,7 +108,7 @@ pub(super) struct Input {
 impl<'a> Sorter<'a> {
     /// The file has no name, so nothing is left of it however the process ends.
     pub fn new(folder: &Path, publishing: &'a RecordPublishing) -> Result<Self, Error> {
-        let made = DirBuilder::new().recursive(true).mode(0o700).create(folder);
+        let made = lwpir_disk::make_private_folder(folder);
         let file =
             made.and_then(|()| tempfile::tempfile_in(folder)).map_err(cannot_sort(folder))?;
         let bins = std::iter::repeat_with(Bin::default).take(BINS).collect();
