@@ -180,6 +180,16 @@ fn write_collections(sandbox: &Sandbox) {
         write(sandbox, &["three-files"], &seed.to_string(), &uniform(seed, 500));
     }
 
+    let mut depends = String::new();
+    for number in 0..20 {
+        let next = (number + 1) % 20;
+        write(sandbox, &["packages"], &format!("{number}.deb"), &uniform(number, 500));
+        depends += &format!("{number}.deb,{}.deb\n", number / 4);
+        let page = format!("<a href={next}.html>next</a>");
+        write(sandbox, &["handbook"], &format!("{number}.html"), page.as_bytes());
+    }
+    write(sandbox, &[""], "depends.csv", depends.as_bytes());
+
     fs::create_dir(sandbox.path("codecs")).unwrap();
     for folder in ["examples", "src"] {
         std::os::unix::fs::symlink(checkout(folder), sandbox.path(folder)).unwrap();

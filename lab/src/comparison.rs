@@ -7,7 +7,7 @@ use lwpir_client::Goal;
 use lwpir_schemes::groups::member_of;
 use lwpir_schemes::{Guarantee, Listing, Target};
 
-use crate::{Error, Experiment, Findings, GroupSettings, Sampler, Workload};
+use crate::{Asking, Error, Experiment, Findings, GroupSettings, Sampler, Workload};
 
 /// A cell has fewer users than asked for, if they would move more than about this many bytes.
 const MAX_BYTES_PER_CELL: f64 = (2u64 << 30) as f64;
@@ -39,14 +39,14 @@ impl Comparison {
 
     /// Runs every cell with the folder, goal, trials, seed, prior, trace and settings of `like`.
     /// The goal is made to hold for each fetch, as groups need. Bundles are the top folders, unless
-    /// `like` has others. `progress` gets the number of cells that are done, and their total.
+    /// `like` has others. The workloads that use needs are run if `like` has any.
+    /// `progress` gets the number of cells that are done, and their total.
     ///
     /// # Errors
     /// If the folder cannot be served, or a fetch fails.
     pub async fn run(like: &Experiment, progress: impl Fn(u64, u64)) -> Result<Self, Error> {
-        let folder = like.folder.clone();
-        let listing =
-            tokio::task::spawn_blocking(move || lwpir_server::survey(&folder)).await??.files;
+        let experiment = like.clone();
+        let sizes = tokio::task::spawn_blocking(move || Sizes::of(&experiment)).await??;
         let groups = like.groups.unwrap_or_default();
         let depth = groups.bundle_depth.or(Some(NonZero::<u32>::MIN));
         let columns = [None, Some(None), Some(depth)];
@@ -63,7 +63,7 @@ impl Comparison {
                     use_prior: *use_prior,
                     ..groups
                 });
-                cells.push(run_cell(Experiment { groups, ..case.clone() }, &listing).await?);
+                cells.push(run_cell(Experiment { groups, ..case.clone() }, &sizes).await?);
             }
             rows.push(ComparisonRow {
                 workload: case.workload_name(),
@@ -84,6 +84,28 @@ impl Comparison {
         let mut seen = HashSet::new();
         let gaps = self.rows.iter().flat_map(|row| &row.cells).filter_map(|c| c.as_ref().err());
         gaps.map(String::as_str).filter(|gap| seen.insert(*gap)).collect()
+    }
+}
+
+/// What tells how many bytes a user will move.
+struct Sizes {
+    listing: Listing,
+    /// Of a file and all that it needs. It is 0 without needs.
+    mean_task_bytes: f64,
+}
+
+impl Sizes {
+    /// Needs that cannot be used fail here, before the rows that take minutes. It blocks.
+    fn of(like: &Experiment) -> Result<Self, Error> {
+        let survey = lwpir_server::survey(&like.folder)?;
+        let mut mean_task_bytes = 0.0;
+        if let Some(settings) = &like.needs {
+            let needs = settings.read(&like.folder, &survey)?;
+            let tasks = (0..survey.files.len()).filter(|&file| !needs.is_part(file));
+            let bytes = Vec::from_iter(tasks.map(|task| needs.task_bytes(task) as f64));
+            mean_task_bytes = bytes.iter().sum::<f64>() / bytes.len().max(1) as f64;
+        }
+        Ok(Self { listing: survey.files, mean_task_bytes })
     }
 }
 
@@ -129,6 +151,13 @@ fn cases(like: &Experiment) -> Vec<Case> {
                     cases.push(Case::new(summary, Experiment { batch, ..case.clone() }));
                 }
             }
+            Workload::Task | Workload::Links if like.needs.is_none() => {}
+            Workload::Task => {
+                for asking in [Asking::FileByFile, Asking::OneQuery] {
+                    let summary = format!("{summary}, {}", asking.summary());
+                    cases.push(Case::new(summary, Experiment { asking, ..case.clone() }));
+                }
+            }
             _ => cases.push(Case::new(summary.to_owned(), case)),
         }
     }
@@ -140,7 +169,7 @@ fn cases(like: &Experiment) -> Vec<Case> {
 
 async fn run_cell(
     mut experiment: Experiment,
-    listing: &Listing,
+    Sizes { listing, mean_task_bytes }: &Sizes,
 ) -> Result<Result<Findings, String>, Error> {
     let depth = experiment.bundle_depth().unwrap_or(0);
     let members: HashSet<_> = listing.iter().map(|(name, _)| member_of(name, depth)).collect();
@@ -151,13 +180,16 @@ async fn run_cell(
         Goal::Bits(Target { leakage, .. }) | Goal::Media { leakage, .. } => leakage,
         _ => 1.0,
     };
-    let set_bytes = listing.total_bytes() as f64 / members.len().max(1) as f64 / leakage;
+    let member_bytes = listing.total_bytes() as f64 / members.len().max(1) as f64;
+    let task_bytes = if experiment.uses_needs() { *mean_task_bytes } else { 0.0 };
+    let set_bytes = member_bytes.max(task_bytes) / leakage;
     let affordable = MAX_BYTES_PER_CELL / (set_bytes * f64::from(experiment.repeats.get()));
     let affordable = NonZero::new((affordable as u32).max(MIN_USERS));
     experiment.trials = experiment.trials.min(affordable.unwrap_or(experiment.trials));
     match experiment.run(|| {}).await {
         Ok(findings) => Ok(Ok(findings)),
         Err(Error::Unfit(cause)) => Ok(Err(cause)),
+        Err(error @ Error::NoLinks) => Ok(Err(error.to_string())),
         Err(Error::Client(
             error @ (lwpir_client::Error::Draw(_) | lwpir_client::Error::Plan(_)),
         )) => Ok(Err(format!("the client refused: {error}"))),

@@ -23,6 +23,9 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
+    /// [`Workload::Links`](crate::Workload::Links) has nowhere to go.
+    #[error("the collection has no HTML page that links to another")]
+    NoLinks,
     /// The experiment does not fit the collection, or the collection changed under it.
     #[error("{0}")]
     Unfit(String),

@@ -1,10 +1,11 @@
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lwpir_client::Goal;
 use lwpir_planner::groups::DEFAULT_GROUP_SIZE;
-use lwpir_schemes::{Prior, Scheme, Trace};
+use lwpir_schemes::{Needs, Prior, Scheme, Trace};
+use lwpir_server::{Grouping, Location, Survey};
 use tokio::task::spawn_blocking;
 
 use crate::runner::Runner;
@@ -41,6 +42,56 @@ impl Default for GroupSettings {
     }
 }
 
+/// Where an experiment's server finds out which files need which, as in a [`Grouping`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NeedsSettings {
+    /// A table with a file and a file that it needs on each row. It is read several times, so it
+    /// cannot be a pipe.
+    pub table: Option<PathBuf>,
+    /// Whether what each HTML and CSS file loads is among its needs.
+    pub of_pages: bool,
+    /// Globs for further parts, which are files that are wanted only as needs.
+    pub parts: Vec<String>,
+}
+
+impl NeedsSettings {
+    pub(crate) fn grouping(&self) -> Grouping {
+        let mut grouping = Grouping::default();
+        grouping.needs = self.table.clone();
+        grouping.page_needs = self.of_pages;
+        grouping.parts = self.parts.clone();
+        grouping
+    }
+
+    /// The needs that a server finds in `folder`. It blocks.
+    pub(crate) fn read(&self, folder: &Path, survey: &Survey) -> Result<Needs, Error> {
+        let needs = lwpir_server::needs_of(&Location::from(folder), survey, &self.grouping())?;
+        needs.ok_or_else(|| Error::Unfit("needs come from a table or from pages".to_owned()))
+    }
+}
+
+/// How a user of [`Workload::Task`] asks for a file and all that it needs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Asking {
+    /// As `fetch --with-needs` does.
+    #[default]
+    OneQuery,
+    /// As a `fetch` of all their names does, which hides each file by itself.
+    FileByFile,
+}
+
+impl Asking {
+    /// In a few words.
+    pub(crate) fn summary(self) -> &'static str {
+        match self {
+            Self::OneQuery => "with one query",
+            Self::FileByFile => "file by file",
+        }
+    }
+}
+
 /// Many users who fetch from one folder. The folder itself is never changed.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -74,6 +125,10 @@ pub struct Experiment {
     pub churn: f64,
     /// How many files arrive together under [`Workload::Newest`]: one by default.
     pub batch: NonZero<u32>,
+    /// The server's needs, for the workloads that [use them](Workload::uses_needs).
+    pub needs: Option<NeedsSettings>,
+    /// How users ask under [`Workload::Task`]: with one query by default.
+    pub asking: Asking,
 }
 
 impl Experiment {
@@ -94,6 +149,8 @@ impl Experiment {
             groups: None,
             churn: 0.05,
             batch: NonZero::<u32>::MIN,
+            needs: None,
+            asking: Asking::OneQuery,
         }
     }
 
@@ -132,6 +189,26 @@ impl Experiment {
     /// Whether the users follow `workload`, and no trace.
     pub(crate) fn is(&self, workload: Workload) -> bool {
         self.trace.is_none() && self.workload == workload
+    }
+
+    /// Whether the users want each file together with all that it needs.
+    pub(crate) fn uses_needs(&self) -> bool {
+        self.trace.is_none() && self.workload.uses_needs()
+    }
+
+    /// The server's needs, unless the users have no use for them.
+    pub(crate) fn needs_in_use(&self) -> Option<&NeedsSettings> {
+        self.needs.as_ref().filter(|_| self.uses_needs())
+    }
+
+    /// Whether the users fetch each file of a task by its own name.
+    pub(crate) fn is_file_by_file(&self) -> bool {
+        self.is(Workload::Task) && self.asking == Asking::FileByFile
+    }
+
+    /// Whether the users' queries ask for needs.
+    pub(crate) fn asks_with_needs(&self) -> bool {
+        self.uses_needs() && !self.is_file_by_file()
     }
 
     pub(crate) fn bundle_depth(&self) -> Option<u32> {

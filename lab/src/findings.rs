@@ -4,12 +4,14 @@ use lwpir_client::Goal;
 use lwpir_schemes::{Class, Guarantee, Scheme};
 use serde::Serialize;
 
+use crate::by_pages::{AfterPages, by_pages};
 use crate::guess::{self, Score, Scores};
+use crate::outcome::Outcome;
 use crate::script::Script;
 use crate::setup::Setup;
 use crate::statistics::{REPORTED_TAIL, mean, mean_of_more, proportion, quantile};
 use crate::trial::{Trial, trials_of};
-use crate::user::{Outcome, Record};
+use crate::user::Record;
 use crate::{Error, Experiment, Figure, Verdict, Workload};
 
 /// A codec's planned rate is a model, and is good to about this share.
@@ -73,7 +75,13 @@ pub struct Findings {
     pub uses_prior: bool,
     /// The share of users whose client refused a file that the server had.
     pub refused: f64,
-    /// A user's first download over the size of their file, as a median over users.
+    /// Whether each query asked for a file together with all that it needs.
+    pub with_needs: bool,
+    /// The mean number of queries that the server saw from a user.
+    pub queries: f64,
+    /// Under [`Workload::Links`], the figures after each page. Otherwise it is empty.
+    pub by_pages: Vec<AfterPages>,
+    /// A user's first download over [what they wanted](Self::cost_unit), as a median over users.
     pub median_cost: Option<f64>,
     /// The cost that nine users in ten stayed within.
     pub p90_cost: Option<f64>,
@@ -124,6 +132,8 @@ impl Findings {
         let verdict = figures.iter().map(|figure| figure.verdict).fold(Verdict::Kept, Ord::max);
         let trials_needed = figures.iter().filter_map(|figure| figure.trials_needed).max();
         let costs: Vec<f64> = outcomes.iter().filter_map(|outcome| outcome.cost).collect();
+        let visits = records.iter().flat_map(|record| &record.visits);
+        let queries: usize = visits.map(|visit| visit.seen.len()).sum();
         let target = scheme.target();
         let limit = match experiment.goal {
             Goal::Media { .. } => None,
@@ -148,6 +158,9 @@ impl Findings {
             uses_prior: setup.clients_prior.is_some()
                 || (script.prior.is_some() && experiment.groups.is_some_and(|g| g.use_prior)),
             refused: refusals().count() as f64 / users as f64,
+            with_needs: experiment.asks_with_needs(),
+            queries: queries as f64 / users as f64,
+            by_pages: by_pages(&trials, script, promised),
             median_cost: quantile(&costs, 0.5),
             p90_cost: quantile(&costs, 0.9),
             maximal_leakage_bits,
@@ -184,7 +197,19 @@ impl Findings {
             }
         };
         let prior = if self.uses_prior { ", chosen with the prior" } else { "" };
-        format!("{}, {decoys}{prior}", self.workload)
+        let asking = match self.experiment.is(Workload::Task) {
+            true => format!(" {}", self.experiment.asking.summary()),
+            false => String::new(),
+        };
+        format!("{}{asking}, {decoys}{prior}", self.workload)
+    }
+
+    /// What the costs are multiples of, in a few words.
+    pub fn cost_unit(&self) -> &'static str {
+        match self.experiment.uses_needs() {
+            true => "the wanted file and its needs",
+            false => "the wanted file",
+        }
     }
 
     /// The verdict, as a sentence without its capital and full stop.
@@ -206,7 +231,7 @@ pub(crate) fn four_decimals(value: f64) -> f64 {
     (value * 1e4).round() / 1e4
 }
 
-fn judge_guess(score: &Score, promised: f64, users: usize) -> Guess {
+pub(crate) fn judge_guess(score: &Score, promised: f64, users: usize) -> Guess {
     let rate = score.hits as f64 / score.trials.max(1) as f64;
     let leakage = Figure::estimated(promised, users, |scale, tail| {
         let trials = scale * score.independent_trials;

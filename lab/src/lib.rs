@@ -51,6 +51,7 @@
 //! every workload on drawn decoys, groups and bundles. [`report()`] makes a page of several
 //! findings, and [`Demo`] is what `lwpir demo` runs.
 
+mod by_pages;
 mod comparison;
 mod demo;
 mod error;
@@ -62,6 +63,7 @@ mod guess;
 mod html;
 mod levels;
 mod local_server;
+mod outcome;
 mod pipeline;
 pub mod plot;
 mod report;
@@ -75,10 +77,11 @@ mod verdict;
 mod working_copy;
 mod workload;
 
+pub use by_pages::AfterPages;
 pub use comparison::{Comparison, ComparisonRow};
 pub use demo::{Demo, generate_files, generate_pictures};
 pub use error::Error;
-pub use experiment::{Experiment, GroupSettings, Sampler};
+pub use experiment::{Asking, Experiment, GroupSettings, NeedsSettings, Sampler};
 pub use findings::{Bits, Findings, Guess};
 pub use gallery::{Gallery, Shot};
 pub use levels::{LevelRate, rates_by_level};

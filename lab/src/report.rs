@@ -2,13 +2,14 @@
 
 use std::collections::HashSet;
 
+use bytesize::ByteSize;
 use lwpir_client::Goal;
 use maud::{Markup, PreEscaped, html};
 
 use crate::findings::four_decimals;
 use crate::html::page;
 use crate::plot::{Chart, Mark};
-use crate::{Comparison, Figure, Findings, Sampler};
+use crate::{AfterPages, Comparison, Figure, Findings, Sampler};
 
 const TITLE: &str = "lwpir measurements";
 /// The guesses at one leakage stand side by side, each this share of the axis from the last.
@@ -32,7 +33,7 @@ fn comparison_section(comparison: &Comparison) -> Markup {
         p {
             "Every fetch asked for " (first.target()) ". The leakage is how often the server guessed \
              right, with its 95% interval. The cost is the download over the size of the wanted \
-             file: the median over users, and below it the 90th percentile."
+             file, with any that it needs: the median over users, and below it the 90th percentile."
         }
         div.wide { table #comparison {
             tr { th rowspan="2" { "each user" } @for name in Comparison::COLUMNS { th colspan="2" { (name) } } }
@@ -129,6 +130,32 @@ fn table(findings: &Findings) -> Markup {
             @for (name, bits) in bits {
                 @if let Some(bits) = bits {
                     tr { td { (name) } (number(bits.planned)) (number(bits.measured)) td colspan="3" {} }
+                }
+            }
+        } }
+        @if let (Some(median), Some(p90)) = (findings.median_cost, findings.p90_cost) {
+            p {
+                (format!("The cost is {median:.1} times {} at the median, ", findings.cost_unit()))
+                (format!("and {p90:.1} at the 90th percentile."))
+            }
+        }
+        @if !findings.by_pages.is_empty() { (walk_table(&findings.by_pages)) }
+    }
+}
+
+fn walk_table(by_pages: &[AfterPages]) -> Markup {
+    let titles =
+        ["pages", "first page guessed", "95% from", "to", "promise", "queries", "median download"];
+    html! {
+        div.wide { table {
+            tr { @for title in titles { th { (title) } } }
+            @for AfterPages { pages, leakage, queries, median_bytes } in by_pages {
+                tr {
+                    td { (pages) }
+                    @for value in [leakage.measured, leakage.low, leakage.high] { (number(value)) }
+                    td class=(leakage.verdict) { (leakage.verdict) }
+                    td { (format!("{queries:.1}")) }
+                    td { (ByteSize(*median_bytes as u64)) }
                 }
             }
         } }

@@ -7,12 +7,13 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::SystemTime;
 
 use lwpir_client::Goal;
-use lwpir_planner::groups::{Collection, GroupPlan};
+use lwpir_planner::groups::{Collection, GroupPlan, Scan};
 use lwpir_schemes::groups::member_of;
 use lwpir_schemes::{Listing, Prior};
-use lwpir_server::{Config, Grouping};
+use lwpir_server::Config;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use tempfile::TempDir;
@@ -24,7 +25,7 @@ use crate::script::{Script, Turn};
 use crate::setup::{Setup, Snapshot};
 use crate::user::{Record, User};
 use crate::working_copy::WorkingCopy;
-use crate::{Error, GroupSettings};
+use crate::{Error, GroupSettings, NeedsSettings};
 
 /// A fetch mostly waits for its other end, so a core has room for two.
 const WORKERS_PER_CORE: usize = 2;
@@ -191,7 +192,8 @@ fn configure(script: &Script, scratch: &Path) -> Result<(Config, Option<WorkingC
         let path = scratch.join("groups");
         let plan = plan_groups(script, settings)?;
         std::fs::write(&path, plan.to_bytes()).map_err(Error::at(&path))?;
-        config.groups.insert(Grouping::default()).file = Some(path);
+        let grouping = experiment.needs_in_use().map(NeedsSettings::grouping);
+        config.groups.insert(grouping.unwrap_or_default()).file = Some(path);
     }
     Ok((config, copy))
 }
@@ -214,11 +216,10 @@ fn plan_groups(script: &Script, settings: GroupSettings) -> Result<GroupPlan, Er
     // Not the users' seed, so that the groups have nothing to do with who wants what.
     let seed = ChaCha20Rng::seed_from_u64(!script.experiment.seed).random();
     let mut plan = GroupPlan::new(settings.size, depth, seed)?;
-    plan.extend(Collection {
-        listing: &listing,
-        kinds: &script.survey.kinds,
-        prior: prior.as_ref(),
-    });
+    let collection =
+        Collection { listing: &listing, kinds: &script.survey.kinds, prior: prior.as_ref() };
+    let needs = script.needs.as_ref();
+    plan.extend_with_needs(collection, needs, SystemTime::UNIX_EPOCH, Scan::Requested);
     Ok(plan)
 }
 

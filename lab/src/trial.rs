@@ -22,6 +22,14 @@ pub(crate) struct Trial {
     pub coin: f64,
 }
 
+impl Trial {
+    /// The queries of the first `fetches` pages of a walk.
+    pub fn seen_after(&self, fetches: usize) -> &[Observation] {
+        let fetches = self.fetches.iter().take(fetches);
+        &self.seen[..fetches.filter(|fetch| fetch.sent_query).count()]
+    }
+}
+
 /// One fetch, which the server sees only if it sent a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Attempt {
@@ -33,6 +41,7 @@ pub(crate) struct Attempt {
 pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
     let folder_of = folder_of_each_file(script);
     let is_of_folders = script.experiment.is(Workload::Folder);
+    let is_walking = script.experiment.is(Workload::Links);
     let secret = |file: u32| if is_of_folders { folder_of[file as usize] } else { Some(file) };
     let mut trials = Vec::new();
     for ((Record { visits, .. }, script::User { coin, .. }), user) in
@@ -40,7 +49,10 @@ pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
     {
         let per_trial = if script.experiment.trace.is_some() { 1 } else { visits.len() };
         for (number, own) in visits.chunks(per_trial.max(1)).enumerate() {
-            let seen: Vec<_> = own.iter().filter_map(|visit| query_of(visit, visits)).collect();
+            let seen: Vec<_> = match is_walking {
+                true => own.iter().flat_map(|visit| &visit.seen).cloned().collect(),
+                false => own.iter().flat_map(|visit| queries_of(visit, visits)).cloned().collect(),
+            };
             if !seen.is_empty()
                 && let Some(wanted) = secret(own[0].file)
             {
@@ -51,7 +63,12 @@ pub(crate) fn trials_of(records: &[Record], script: &Script) -> Vec<Trial> {
                     seen,
                     fetches: own
                         .iter()
-                        .map(|visit| Attempt { step: visit.step, sent_query: visit.seen.is_some() })
+                        // A walk ends before the page that was refused.
+                        .filter(|visit| !(is_walking && visit.is_refused))
+                        .map(|visit| Attempt {
+                            step: visit.step,
+                            sent_query: !visit.seen.is_empty(),
+                        })
                         .collect(),
                     // Steps of the golden ratio spread one user's coins evenly.
                     coin: (coin + number as f64 * std::f64::consts::GOLDEN_RATIO).fract(),
@@ -71,12 +88,14 @@ pub(crate) fn folder_of_each_file(script: &Script) -> Vec<Option<u32>> {
     folder_of
 }
 
-/// The fetch's query or, if a kept group served, the one that brought that group. A real server
+/// The visit's queries or, if a kept group served, the one that brought that group. A real server
 /// would not know which of the user's groups it was, so this errs in its favour.
-fn query_of(visit: &Visit, all: &[Visit]) -> Option<Observation> {
-    let mut queries = all.iter().filter_map(|visit| visit.seen.as_ref());
-    let kept = || queries.find(|seen| !visit.is_refused && seen.files.contains(&visit.file));
-    visit.seen.as_ref().or_else(kept).cloned()
+fn queries_of<'a>(visit: &'a Visit, all: &'a [Visit]) -> &'a [Observation] {
+    if visit.is_refused || !visit.seen.is_empty() {
+        return &visit.seen;
+    }
+    let mut queries = all.iter().flat_map(|visit| &visit.seen);
+    queries.find(|seen| seen.files.contains(&visit.file)).map_or(&[], std::slice::from_ref)
 }
 
 fn in_every_query(seen: &[Observation], secret: impl Fn(u32) -> Option<u32>) -> Vec<u32> {

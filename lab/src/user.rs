@@ -2,20 +2,17 @@
 
 use std::sync::Arc;
 
-use lwpir_client::{Decoys, Download, DrawError, Fetch, Goal, State};
-use lwpir_codecs::{media, wrong_bits};
+use lwpir_client::{Client, Decoys, Download, DrawError, Fetch, State};
 use lwpir_server::Observation;
 use rand::RngExt;
 use rand_chacha::ChaCha20Rng;
 use tempfile::TempDir;
 use tokio::task::spawn_blocking;
 
-use crate::local_server::{LocalServer, read, scratch_folder};
+use crate::local_server::{LocalServer, scratch_folder};
+use crate::outcome::Outcome;
 use crate::setup::{Setup, Snapshot};
 use crate::{Error, Sampler, Workload, script};
-
-/// A smaller answer is judged faster than a thread can be woken for it.
-const MAX_INLINE_BYTES: u64 = 32 << 10;
 
 pub(crate) struct User {
     rng: ChaCha20Rng,
@@ -34,27 +31,13 @@ pub(crate) struct Record {
     pub refusal: Option<DrawError>,
 }
 
-/// One fetch.
+/// One fetch, or those of a task that comes file by file.
 pub(crate) struct Visit {
     pub step: usize,
     pub file: u32,
     pub is_refused: bool,
-    /// What the server saw, with the files by their ids, if there was a query.
-    pub seen: Option<Observation>,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Outcome {
-    /// `None` if the query's files are all empty.
-    pub rate: Option<f64>,
-    /// What the plan gives for a query of this size.
-    pub planned_rate: f64,
-    /// How much of the rate the plan leaves out: framing, and files shorter than the mean.
-    pub overhead: f64,
-    /// The share of wrong bits, or decibels. `None` for an empty file, or exact media.
-    pub distortion: Option<f64>,
-    /// The answer's size over the wanted file's, unless that is empty.
-    pub cost: Option<f64>,
+    /// What the server saw of each query, with the files by their ids.
+    pub seen: Vec<Observation>,
 }
 
 impl User {
@@ -70,27 +53,26 @@ impl User {
         server: &mut LocalServer,
     ) -> Result<(), Error> {
         let script = &setup.script;
+        let is_walking = script.experiment.is(Workload::Links);
+        // A page that was refused shows no links to follow.
+        if is_walking && self.record.refusal.is_some() {
+            return Ok(());
+        }
         let step = snapshot.step;
-        let name = script.prefix(step) + &script.files[file as usize].name;
-        let is_there = snapshot.catalog.files.find(&name).is_some();
-        let mut fetch = Fetch::new(name, script.experiment.goal);
-        fetch.prior = setup.clients_prior.clone();
-        fetch.decoys = script.experiment.groups.map(|_| Decoys::Group);
+        let fetches = fetches_for(file, step, setup);
+        let is_there = snapshot.catalog.files.find(&fetches[0].name).is_some();
+        let client = server.client.with_state(self.state(setup)?);
+        let downloads = match is_walking {
+            true => open_page(&client, &fetches[0]).await.map(|download| vec![download]),
+            false => client.download_all(&fetches, &|_| {}).await,
+        };
 
-        let state = self.state(setup)?;
-        let is_on_disk = self.folder.is_some();
-        let mut visit = Visit { step, file, is_refused: false, seen: None };
-        match server.client.with_state(state).download(&fetch, &|_| {}).await {
-            Ok(download) => {
-                if !download.quote().is_kept {
-                    let seen = visit.seen.insert(server.observation().await?);
-                    seen.files.iter_mut().for_each(|file| *file = snapshot.ids[*file as usize]);
-                    seen.files.sort_unstable();
-                }
-                // An answer that is left on disk undecoded would be resumed by the next fetch.
-                if is_there && (is_on_disk || self.record.outcome.is_none()) {
-                    let outcome = Outcome::of(download, file, setup).await?;
-                    self.record.outcome.get_or_insert(outcome);
+        let mut visit = Visit { step, file, is_refused: false, seen: Vec::new() };
+        match downloads {
+            Ok(downloads) => {
+                visit.seen = observations(&downloads, snapshot, server).await?;
+                if is_there {
+                    self.decode(downloads, file, setup).await?;
                 }
             }
             Err(lwpir_client::Error::Draw(refusal)) => {
@@ -102,6 +84,23 @@ impl User {
             Err(error) => return Err(error.into()),
         }
         self.record.visits.push(visit);
+        Ok(())
+    }
+
+    async fn decode(
+        &mut self,
+        downloads: Vec<Download>,
+        file: u32,
+        setup: &Arc<Setup>,
+    ) -> Result<(), Error> {
+        if self.record.outcome.is_none() {
+            self.record.outcome = Some(Outcome::of(downloads, file, setup).await?);
+        } else if self.folder.is_some() {
+            // An answer that is left on disk undecoded would be resumed by the next fetch.
+            for download in downloads {
+                spawn_blocking(|| download.into_bytes()).await??;
+            }
+        }
         Ok(())
     }
 
@@ -119,7 +118,10 @@ impl User {
         // Only a state on disk keeps groups, and only one in memory takes a seed.
         let may_use_kept_groups = experiment.groups.is_some()
             && (experiment.trace.is_some()
-                || matches!(experiment.workload, Workload::Updates | Workload::Folder));
+                || matches!(
+                    experiment.workload,
+                    Workload::Updates | Workload::Folder | Workload::Links
+                ));
         let state = match self.state.take() {
             Some(state) => state,
             None if may_use_kept_groups => {
@@ -131,43 +133,45 @@ impl User {
     }
 }
 
-impl Outcome {
-    async fn of(download: Download, file: u32, setup: &Arc<Setup>) -> Result<Self, Error> {
-        let setup = Arc::clone(setup);
-        let is_small = download.quote().set_bytes <= MAX_INLINE_BYTES;
-        let judge = move || Self::judge(download, file, &setup);
-        if is_small { judge() } else { spawn_blocking(judge).await? }
+/// The fetches of one command, which start with that of the wanted `file`.
+fn fetches_for(file: u32, step: usize, setup: &Setup) -> Vec<Fetch> {
+    let Setup { script, clients_prior, .. } = setup;
+    let experiment = &script.experiment;
+    let files = if experiment.is_file_by_file() { script.with_its_needs(file) } else { vec![file] };
+    let mut fetches = Vec::new();
+    for file in files {
+        let name = script.prefix(step) + &script.files[file as usize].name;
+        let mut fetch = Fetch::new(name, experiment.goal);
+        fetch.prior = clients_prior.clone();
+        fetch.decoys = experiment.groups.map(|_| Decoys::Group);
+        fetch.with_needs = experiment.asks_with_needs();
+        fetches.push(fetch);
     }
+    fetches
+}
 
-    fn judge(download: Download, file: u32, setup: &Setup) -> Result<Self, Error> {
-        let quote = download.quote();
-        let Setup { scheme, script, .. } = setup;
-        let bytes = download.answer_bytes();
-        let size = script.size(file);
-        let rate = (quote.set_bytes > 0 || quote.files == 0).then(|| quote.rate_of(bytes));
-        let cost = (size > 0).then(|| bytes as f64 / size as f64);
-        // A group has more files than its class, which says the least that would do.
-        let class = scheme.classes().iter().find(|class| {
-            (class.files == quote.files as u64 || quote.decoys == Decoys::Group)
-                && *scheme.codec_of(class) == quote.codec
-        });
-        let planned_rate = class.map_or(0.0, |c| c.rate * quote.files as f64 / c.files as f64);
-        let overhead = (quote.rate_of(quote.expected_bytes) - planned_rate).max(0.0);
-
-        let name = script.survey.files.name(script.files[file as usize].original);
-        let fetched = download.into_bytes()?;
-        let original = read(&script.experiment.folder, name)?;
-        let changed = || Error::changed(name);
-        let distortion = match script.experiment.goal {
-            Goal::Media { .. } if fetched == original => None,
-            Goal::Media { kind, .. } => {
-                let decibels = media::quality(kind, &original, &fetched).ok_or_else(changed)?;
-                decibels.is_finite().then_some(decibels)
-            }
-            _ if fetched.len() != original.len() => return Err(changed()),
-            _ if original.is_empty() => None,
-            _ => Some(wrong_bits(&original, &fetched) as f64 / (8 * original.len()) as f64),
-        };
-        Ok(Self { rate, planned_rate, overhead, distortion, cost })
+/// As the gateway does it: a page whose set is kept causes no packet.
+async fn open_page(client: &Client, fetch: &Fetch) -> Result<Download, lwpir_client::Error> {
+    match client.download_offline(fetch).await? {
+        Some(kept) => Ok(kept),
+        None => client.download(fetch, &|_| {}).await,
     }
+}
+
+/// What the server saw of the queries for `downloads`, with the files by their ids.
+async fn observations(
+    downloads: &[Download],
+    snapshot: &Snapshot,
+    server: &mut LocalServer,
+) -> Result<Vec<Observation>, Error> {
+    let mut all = Vec::new();
+    for quote in downloads.iter().map(Download::quote) {
+        if !quote.is_kept && !quote.is_shared {
+            let mut seen = server.observation().await?;
+            seen.files.iter_mut().for_each(|file| *file = snapshot.ids[*file as usize]);
+            seen.files.sort_unstable();
+            all.push(seen);
+        }
+    }
+    Ok(all)
 }

@@ -27,10 +27,14 @@ pub enum Workload {
     Crowd,
     /// Files keep arriving, and users favour the new ones.
     Newest,
+    /// Each user wants one file and all that it needs. See [`Asking`](crate::Asking).
+    Task,
+    /// Each user opens a page with its needs, and follows links. The server guesses the first page.
+    Links,
 }
 
 impl Workload {
-    pub(crate) const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 11] = [
         Self::Single,
         Self::Stateless,
         Self::Renamed,
@@ -40,16 +44,24 @@ impl Workload {
         Self::Folder,
         Self::Crowd,
         Self::Newest,
+        Self::Task,
+        Self::Links,
     ];
 
     /// The number of fetches by each user that shows what this workload is about.
     pub fn usual_repeats(self) -> NonZero<u32> {
         let repeats = match self {
-            Self::Single | Self::Crowd | Self::Newest => 1,
+            Self::Single | Self::Crowd | Self::Newest | Self::Task => 1,
             Self::Stateless | Self::Renamed | Self::Removed | Self::News | Self::Folder => 2,
             Self::Updates => 4,
+            Self::Links => 5,
         };
         NonZero::new(repeats).expect("none of these is zero")
+    }
+
+    /// Whether it takes [`Experiment::needs`](crate::Experiment::needs), and groups.
+    pub fn uses_needs(self) -> bool {
+        matches!(self, Self::Task | Self::Links)
     }
 
     /// What each user does, in a few words.
@@ -64,6 +76,8 @@ impl Workload {
             Self::Folder => "fetches several files of one folder",
             Self::Crowd => "favours popular files",
             Self::Newest => "favours new files",
+            Self::Task => "wants a file and all that it needs",
+            Self::Links => "opens a page, and follows links",
         }
     }
 }

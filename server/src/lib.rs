@@ -70,7 +70,7 @@ pub use daemon::{Observation, Reloader, Server};
 pub use error::Error;
 #[doc(hidden)]
 pub use groups::{GroupReport, group};
-pub use groups::{Grouping, needs_of, page_links};
+pub use groups::{Grouping, is_page, needs_of, page_links};
 pub use input_reader::InputReader;
 pub use lwpir_protocol::{Address, Fingerprint};
 #[doc(inline)]

@@ -31,6 +31,13 @@ pub struct GroupingArguments {
     /// Make each folder at this depth one member, whose files come together; 1 is the top folders
     #[arg(long, value_name = "DEPTH", value_parser = values::count, env = "LWPIR_BUNDLE")]
     bundle: Option<u32>,
+    #[command(flatten)]
+    needs: NeedsArguments,
+}
+
+/// Which files need which.
+#[derive(Debug, Args)]
+pub struct NeedsArguments {
     /// A table with a file and a file that it needs on each row, so that `fetch --with-needs` gets
     /// both with one query. Give - for stdin
     #[arg(long, value_name = "FILE", env = "LWPIR_NEEDS")]
@@ -44,33 +51,45 @@ pub struct GroupingArguments {
     parts: Vec<String>,
 }
 
-impl GroupingArguments {
+impl NeedsArguments {
     pub fn is_empty(&self) -> bool {
-        self.group_size.is_none() && self.prior.is_empty() && self.bundle.is_none()
+        self.needs.is_none() && !self.page_needs && self.parts.is_empty()
     }
 
-    pub fn is_about_needs(&self) -> bool {
-        self.needs.is_some() || self.page_needs || !self.parts.is_empty()
-    }
-
-    pub fn grouping(&self) -> Result<Grouping> {
+    /// A grouping with these needs and no other setting. `priors` are those of the same command.
+    pub fn grouping(&self, priors: &[PathBuf]) -> Result<Grouping> {
         ensure!(
             self.parts.is_empty() || self.needs.is_some() || self.page_needs,
             Usage("--parts goes with --needs or --page-needs".to_owned())
         );
         let stdin = PathBuf::from("-");
         ensure!(
-            self.needs.as_ref() != Some(&stdin) || !self.prior.contains(&stdin),
+            self.needs.as_ref() != Some(&stdin) || !priors.contains(&stdin),
             Usage("--needs and --prior cannot both read stdin".to_owned())
         );
         let mut grouping = Grouping::default();
+        grouping.needs = self.needs.clone();
+        grouping.page_needs = self.page_needs;
+        grouping.parts = self.parts.clone();
+        Ok(grouping)
+    }
+}
+
+impl GroupingArguments {
+    pub fn is_empty(&self) -> bool {
+        self.group_size.is_none() && self.prior.is_empty() && self.bundle.is_none()
+    }
+
+    pub fn is_about_needs(&self) -> bool {
+        !self.needs.is_empty()
+    }
+
+    pub fn grouping(&self) -> Result<Grouping> {
+        let mut grouping = self.needs.grouping(&self.prior)?;
         grouping.group_size = self.group_size;
         grouping.bundle_depth = self.bundle;
         grouping.prior = self.prior.first().cloned();
         grouping.more_priors = self.prior.iter().skip(1).cloned().collect();
-        grouping.needs = self.needs.clone();
-        grouping.page_needs = self.page_needs;
-        grouping.parts = self.parts.clone();
         Ok(grouping)
     }
 }

@@ -5,9 +5,12 @@ mod features;
 mod folders;
 mod learned;
 mod popularity;
+mod tasks;
 mod updates;
+mod walks;
 
 pub(crate) use features::side_channels;
+use walks::{Walks, Weighing};
 
 use crate::Workload;
 use crate::script::Script;
@@ -54,6 +57,10 @@ pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Sc
         let all = vec![score("folder", &|trial| folders.odds_on_folders(trial, shares))];
         return Scores { all, best_informed: 0 };
     }
+    if experiment.is_file_by_file() {
+        let all = vec![score("combination", &|t| by_share(&tasks::with_these_sets(t, script)))];
+        return Scores { all, best_informed: 0 };
+    }
 
     // A trace's shares are zero for files that nobody asked for, which only `prior` may know.
     let is_possible = |file: usize| experiment.trace.is_some() || shares[file] > 0.0;
@@ -70,7 +77,8 @@ pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Sc
     if !are_equal(shares) || experiment.trace.is_some() {
         all.push(score("prior", &|trial| by_share(&trial.seen[0].files)));
     }
-    if trials.iter().any(|trial| trial.seen.len() > 1) {
+    // A walk's queries are for different pages.
+    if !experiment.is(Workload::Links) && trials.iter().any(|trial| trial.seen.len() > 1) {
         all.push(score("intersection", &|trial| by_share(&trial.suspects)));
     }
     let mut best_informed = all.len();
@@ -92,14 +100,37 @@ pub(crate) fn score_all(trials: &[Trial], script: &Script, shares: &[f64]) -> Sc
                 |f: u32| even[f as usize] * (script.files[f as usize].arrived + 1) as f64;
             all.push(score("newest", &|trial| odds_by(&trial.suspects, lateness)));
         }
-        Workload::Single | Workload::Crowd => {
-            let sizes = Vec::from_iter((0..shares.len() as u32).map(|file| script.size(file)));
+        Workload::Links => {
+            let pages = experiment.repeats.get() as usize;
+            all.push(score_walks(trials, script, pages, Weighing::Likeliest));
+            all.push(score_all_walks(trials, script, pages));
+            best_informed += 1;
+        }
+        Workload::Single | Workload::Crowd | Workload::Task => {
+            let files = 0..shares.len() as u32;
+            let sizes = Vec::from_iter(files.map(|file| script.size_with_needs(file)));
             all.push(learned(trials, Knowledge { sizes: &sizes, shares }));
             best_informed -= 1;
         }
         Workload::Stateless | Workload::Renamed | Workload::Folder => best_informed -= 1,
     }
     Scores { all, best_informed }
+}
+
+/// The best guess at the first page, once each user has opened so many `pages`.
+pub(crate) fn score_all_walks(trials: &[Trial], script: &Script, pages: usize) -> Score {
+    score_walks(trials, script, pages, Weighing::All)
+}
+
+fn score_walks(trials: &[Trial], script: &Script, pages: usize, weighing: Weighing) -> Score {
+    let name = match weighing {
+        Weighing::Likeliest => "likeliest-walk",
+        Weighing::All => "all-walks",
+    };
+    let shares = Vec::from_iter(script.files.iter().map(|file| file.share));
+    Score::of_each(name, trials, &shares, |trial| {
+        Walks::of(trial, pages, &script.links).odds_on_first_page(&shares, weighing)
+    })
 }
 
 /// Whether all that can be wanted is wanted equally.

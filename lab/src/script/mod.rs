@@ -1,13 +1,14 @@
 //! All that will happen in an experiment: who fetches what, and how the collection changes in
 //! between. It follows from the seed alone, so the order in which fetches end has no say.
 
+mod tasks;
 mod workloads;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use lwpir_client::Goal;
-use lwpir_schemes::Prior;
+use lwpir_schemes::{Needs, Prior};
 use lwpir_server::Survey;
 use rand::distr::weighted::WeightedIndex;
 use rand::seq::SliceRandom;
@@ -30,6 +31,10 @@ pub(crate) struct Script {
     pub users: Vec<User>,
     /// The popularity that an operator or a client could be given.
     pub prior: Option<Arc<Prior>>,
+    /// Who needs what, if the workload uses that.
+    pub needs: Option<Needs>,
+    /// Under `links`, the pages that each file leads to. Every page has some, and no other file has.
+    pub links: Vec<Vec<u32>>,
     /// For the choices that are no one user's.
     rng: ChaCha20Rng,
 }
@@ -90,7 +95,10 @@ impl Script {
         let rng = stream(experiment.seed, u64::MAX);
         let steps = vec![Step::default()];
         let users = Vec::new();
-        let mut script = Self { experiment, survey, files, steps, users, prior, rng };
+        let needs = experiment.needs_in_use().map(|needs| needs.read(&experiment.folder, &survey));
+        let needs = needs.transpose()?;
+        let links = Vec::new();
+        let mut script = Self { experiment, survey, files, steps, users, prior, needs, links, rng };
         script.set_demand();
         script.add_workload()?;
         let total: f64 = script.files.iter().map(|file| file.share).sum();
@@ -215,6 +223,15 @@ fn check(experiment: &Experiment) -> Result<(), Error> {
         }
         Experiment { groups: Some(_), sampler, .. } if *sampler != Sampler::Ours => {
             "a naive sampler draws decoys, so it cannot be used with groups".to_owned()
+        }
+        Experiment { groups: None, .. } if experiment.uses_needs() => {
+            "the workloads task and links need groups".to_owned()
+        }
+        Experiment { needs: None, .. } if experiment.uses_needs() => {
+            "the workloads task and links must be told which files need which".to_owned()
+        }
+        Experiment { goal: Goal::Media { .. }, .. } if experiment.uses_needs() => {
+            "the workloads task and links take no level for pictures or signals".to_owned()
         }
         _ => return Ok(()),
     };

@@ -42,18 +42,20 @@ impl Script {
             Workload::News => self.news(),
             Workload::Folder => self.folder(),
             Workload::Newest => self.newest(),
+            Workload::Task => self.task(),
+            Workload::Links => self.walks(),
         }
     }
 
-    fn repeats(&self) -> usize {
+    pub(super) fn repeats(&self) -> usize {
         self.experiment.repeats.get() as usize
     }
 
-    fn user_count(&self) -> usize {
+    pub(super) fn user_count(&self) -> usize {
         self.experiment.users() as usize
     }
 
-    fn repeat_at_once(&mut self) -> Result<(), Error> {
+    pub(super) fn repeat_at_once(&mut self) -> Result<(), Error> {
         let demand = self.demand()?;
         for _ in 0..self.user_count() {
             let (user, file) = self.add_user(|rng| rng.sample(&demand) as u32);

@@ -17,7 +17,7 @@ use lwpir_planner::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan, Scan};
 use lwpir_schemes::groups::Groups;
 use lwpir_schemes::{Listing, Needs, Prior, PriorMatch};
 use needs::NeedsReader;
-pub use needs::{needs_of, page_links};
+pub use needs::{is_page, needs_of, page_links};
 pub use report::{GroupReport, group};
 pub(crate) use versions::Versions;
 

@@ -1,5 +1,7 @@
+mod needs;
 mod text;
 mod trace;
+mod workload;
 
 use std::num::NonZero;
 use std::path::PathBuf;
@@ -9,11 +11,14 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::{ArgGroup, Args, ValueEnum};
 use lwpir_client::Goal;
 use lwpir_codecs::media::{Decibels, Kind};
-use lwpir_lab::{Comparison, Experiment, Findings, GroupSettings, Sampler, Workload};
+use lwpir_lab::{Asking, Comparison, Experiment, Findings, GroupSettings, Sampler, Workload};
 use lwpir_schemes::{Guarantee, Target};
 use lwpir_server::InputReader;
+use needs::NeedsInput;
+use workload::WorkloadName;
 
 use super::Global;
+use super::group::NeedsArguments;
 use crate::failure::{BrokenPromise, Usage};
 use crate::values::{self, GuaranteeName};
 use crate::{files, output};
@@ -23,6 +28,8 @@ const MEDIA_TRIALS: NonZero<u32> = NonZero::new(100).unwrap();
 
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("fidelity"))]
+// The variables that set up a real server must not change an experiment.
+#[command(mut_args = |flag| flag.env(None))]
 pub struct Arguments {
     /// The collection
     #[arg(value_name = "DIR")]
@@ -56,7 +63,7 @@ pub struct Arguments {
     /// knows; - is stdin
     #[arg(long, value_name = "FILE", num_args = 1..)]
     prior: Vec<PathBuf>,
-    /// How many fetches each user makes [default: 1, or the 2 to 4 that a workload needs]
+    /// How many fetches each user makes [default: 1, or the 2 to 5 that a workload needs]
     #[arg(long, value_name = "K", value_parser = values::nonzero)]
     repeats: Option<NonZero<u32>>,
     /// How decoys are picked; the naive ways are controls, which should fail
@@ -98,44 +105,8 @@ pub struct Arguments {
     #[arg(long, value_name = "DEPTH", conflicts_with_all = ["scheme", "sampler"])]
     #[arg(help_heading = "Groups")]
     bundle: Option<NonZero<u32>>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-enum WorkloadName {
-    /// Fetch one file
-    Single,
-    /// Fetch one file again with no saved state, while files come and go
-    Stateless,
-    /// Fetch one file again after v1/ has become v2/
-    Renamed,
-    /// Fetch one file again after some files were removed
-    Removed,
-    /// Fetch one file on a schedule, while files change
-    Updates,
-    /// Fetch one file again only when it has changed
-    News,
-    /// Fetch several files of one folder; the server guesses the folder
-    Folder,
-    /// Want files by --prior, or by Zipf's law, without telling the client
-    Crowd,
-    /// Favour new files, which arrive --batch at a time
-    Newest,
-}
-
-impl From<WorkloadName> for Workload {
-    fn from(name: WorkloadName) -> Self {
-        match name {
-            WorkloadName::Single => Self::Single,
-            WorkloadName::Stateless => Self::Stateless,
-            WorkloadName::Renamed => Self::Renamed,
-            WorkloadName::Removed => Self::Removed,
-            WorkloadName::Updates => Self::Updates,
-            WorkloadName::News => Self::News,
-            WorkloadName::Folder => Self::Folder,
-            WorkloadName::Crowd => Self::Crowd,
-            WorkloadName::Newest => Self::Newest,
-        }
-    }
+    #[command(flatten, next_help_heading = "Needs")]
+    needs: NeedsArguments,
 }
 
 fn churn(text: &str) -> Result<f64, String> {
@@ -154,7 +125,11 @@ enum SamplerName {
 }
 
 pub async fn run(arguments: Arguments, global: Global) -> Result<()> {
-    let experiments = arguments.experiments(&global)?;
+    let goals = arguments.goals()?;
+    arguments.check_flags_have_a_use(&goals)?;
+    arguments.check_flags_of_needs()?;
+    let needs = arguments.read_needs()?;
+    let experiments = arguments.experiments(goals, needs.as_ref(), &global)?;
     let mut exports = Vec::new();
     if let Some(folder) = &arguments.export {
         let cause = "--export takes one experiment: no sweep, nor --workload crowd with --groups";
@@ -233,15 +208,22 @@ impl Arguments {
         (self.groups || self.group_size.is_some() || self.bundle.is_some()).then_some(groups)
     }
 
+    /// Whether every workload is run, for `--compare` or for the report.
+    fn runs_all(&self) -> bool {
+        self.compare || (self.report.is_some() && !self.no_compare)
+    }
+
     /// A flag that changes nothing would let a user think that they had measured something else.
     fn check_flags_have_a_use(&self, goals: &[Goal]) -> Result<(), Usage> {
-        use WorkloadName::{Newest, News, Removed, Stateless, Updates};
-        let runs_all = self.compare || (self.report.is_some() && !self.no_compare);
+        use WorkloadName::{Links, Newest, News, Removed, Stateless, Task, Updates};
+        let runs_all = self.runs_all();
         let runs = |workloads: &[WorkloadName]| runs_all || workloads.contains(&self.workload);
         let cause = if self.batch.is_some() && !runs(&[Newest]) {
             "--batch goes with --workload newest"
         } else if self.churn.is_some() && !runs(&[Stateless, Removed, Updates, News]) {
             "--churn goes with --workload stateless, removed, updates or news"
+        } else if !self.needs.is_empty() && !runs(&[Task, Links]) {
+            "--needs, --page-needs and --parts go with --workload task or links"
         } else if self.compare && goals.len() > 1 {
             "--compare takes one target, not a sweep"
         } else {
@@ -250,9 +232,46 @@ impl Arguments {
         Err(Usage(cause.to_owned()))
     }
 
-    fn experiments(&self, global: &Global) -> Result<Vec<Experiment>> {
-        let goals = self.goals()?;
-        self.check_flags_have_a_use(&goals)?;
+    fn check_flags_of_needs(&self) -> Result<(), Usage> {
+        let cause = if !Workload::from(self.workload).uses_needs() {
+            return Ok(());
+        } else if self.groups().is_none() {
+            "--workload task and links go with --groups, since only groups come with their needs"
+        } else if self.needs.is_empty() {
+            "--workload task and links must know what each file needs: pass --needs FILE or \
+             --page-needs"
+        } else if !self.psnr.is_empty() || !self.snr.is_empty() {
+            "--workload task and links take no --psnr or --snr"
+        } else if self.export.is_some() {
+            "--export does not go with --workload task or links, since a row holds only one set"
+        } else if self.workload == WorkloadName::Task && self.repeats > NonZero::new(1) {
+            "--repeats does not go with --workload task, where each user wants one task"
+        } else {
+            return Ok(());
+        };
+        Err(Usage(cause.to_owned()))
+    }
+
+    fn read_needs(&self) -> Result<Option<NeedsInput>> {
+        if self.needs.is_empty() {
+            return Ok(None);
+        }
+        let grouping = self.needs.grouping(&self.prior)?;
+        let stdin = PathBuf::from("-");
+        ensure!(
+            grouping.needs.as_ref() != Some(&stdin) || !self.trace.contains(&stdin),
+            Usage("--needs and --trace cannot both read stdin".to_owned())
+        );
+        let listing = lwpir_server::survey(&self.folder)?.files;
+        NeedsInput::read(grouping, &listing).map(Some)
+    }
+
+    fn experiments(
+        &self,
+        goals: Vec<Goal>,
+        needs: Option<&NeedsInput>,
+        global: &Global,
+    ) -> Result<Vec<Experiment>> {
         let scheme = self.scheme.as_deref().map(files::read_scheme).transpose()?;
         let mut prior = None;
         let mut trace = None;
@@ -274,7 +293,8 @@ impl Arguments {
             experiment.prior = prior.clone();
             experiment.trace = trace.clone();
             experiment.state = global.state.clone();
-            experiments.extend(with_and_without_the_prior(experiment));
+            experiment.needs = needs.map(|needs| needs.settings.clone());
+            experiments.extend(with_its_control(experiment));
         }
         Ok(experiments)
     }
@@ -298,14 +318,16 @@ impl Arguments {
     }
 }
 
-/// Under a crowd, groups are planned without its popularity, and then with it.
-fn with_and_without_the_prior(experiment: Experiment) -> Vec<Experiment> {
-    let mut without = experiment.clone();
-    match without.groups.as_mut().filter(|_| experiment.workload == Workload::Crowd) {
-        Some(groups) => groups.use_prior = false,
-        None => return vec![experiment],
+/// Two workloads first run without their remedy: a crowd's groups are planned without its popularity,
+/// and a task is fetched file by file.
+fn with_its_control(experiment: Experiment) -> Vec<Experiment> {
+    let mut control = experiment.clone();
+    match (control.workload, &mut control.groups) {
+        (Workload::Crowd, Some(groups)) => groups.use_prior = false,
+        (Workload::Task, _) => control.asking = Asking::FileByFile,
+        _ => return vec![experiment],
     }
-    vec![without, experiment]
+    vec![control, experiment]
 }
 
 async fn compare(like: &Experiment) -> Result<Comparison> {
@@ -326,7 +348,12 @@ pub async fn run_all(experiments: &[Experiment]) -> Result<Vec<Findings>> {
     let mut sweep = Vec::new();
     for experiment in experiments {
         let bar = bar.clone();
-        sweep.push(experiment.run(move || bar.inc(1)).await?);
+        match experiment.run(move || bar.inc(1)).await {
+            Err(error @ lwpir_lab::Error::NoLinks) => {
+                bail!(Usage(format!("--workload links follows links, but {error}")))
+            }
+            findings => sweep.push(findings?),
+        }
     }
     bar.finish_and_clear();
     Ok(sweep)

@@ -1,6 +1,8 @@
 //! What `measure` prints for people.
 
-use lwpir_lab::{Bits, Comparison, Figure, Findings, Verdict};
+use lwpir_lab::{AfterPages, Bits, Comparison, Figure, Findings, Verdict};
+
+use crate::output::Bytes;
 
 pub fn findings(findings: &Findings) -> String {
     let Findings { trials, files, refused, median_cost, p90_cost, .. } = findings;
@@ -11,6 +13,10 @@ pub fn findings(findings: &Findings) -> String {
     ];
     lines.extend(findings.figures().map(|(name, figure)| row(name, figure)));
     lines.extend(findings.guesses.iter().map(|g| row(&format!("  {}", g.name), g.leakage)));
+    if !findings.by_pages.is_empty() {
+        lines.push("the first page is guessed".to_owned());
+        lines.extend(findings.by_pages.iter().map(row_after_pages));
+    }
     let in_bits =
         |name, Bits { planned, measured, .. }| format!("{name:<26}{planned:>9.4}{measured:>10.4}");
     lines.push(in_bits("maximal leakage, bits", findings.maximal_leakage_bits));
@@ -18,15 +24,25 @@ pub fn findings(findings: &Findings) -> String {
     lines.extend(findings.limit.map(|limit| format!("{:<26}{limit:>9.4}", "limit on the rate")));
     if let (Some(median), Some(p90)) = (median_cost, p90_cost) {
         lines.push(format!(
-            "Cost: {median:.1} times the wanted file at the median, and {p90:.1} at the 90th \
-             percentile."
+            "Cost: {median:.1} times {} at the median, and {p90:.1} at the 90th percentile.",
+            findings.cost_unit()
         ));
+    }
+    if findings.experiment.workload.uses_needs() {
+        lines.push(format!("Queries: {:.1} for each user, on average.", findings.queries));
+    }
+    if let Some(AfterPages { median_bytes, .. }) = findings.by_pages.last() {
+        lines.push(format!("A whole walk took {} at the median.", Bytes(*median_bytes as u64)));
     }
     if *refused > 0.0 {
         lines.push(format!("The client refused a fetch for {:.1}% of the users.", 100.0 * refused));
     }
     lines.push(format!("Verdict: {}.", findings.conclusion()));
     lines.join("\n")
+}
+
+fn row_after_pages(&AfterPages { pages, leakage, .. }: &AfterPages) -> String {
+    row(&format!("  after {pages} {}", if pages == 1 { "page" } else { "pages" }), leakage)
 }
 
 fn row(name: &str, Figure { planned, measured, low, high, verdict, .. }: Figure) -> String {

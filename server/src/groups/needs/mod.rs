@@ -9,8 +9,8 @@ use std::sync::{Mutex, PoisonError};
 
 use lwpir_schemes::sheet::{InputFile, NeedsTable};
 use lwpir_schemes::{Listing, Needs};
-pub use pages::page_links;
 use pages::{PageNeeds, Pages};
+pub use pages::{is_page, page_links};
 use parts::PartGlobs;
 
 use super::{Grouping, Versions};

@@ -31,6 +31,11 @@ const SHORT_PAGE_BYTES: u64 = 1 << 20;
 const MAX_FAILED_READS: usize = 64;
 const NAMES_IN_A_WARNING: usize = 5;
 
+/// Whether `name` is that of an HTML page.
+pub fn is_page(name: &str) -> bool {
+    Language::of(name) == Some(Language::Html)
+}
+
 /// The other files of `files` that the page `name` links to, sorted, given its `content`. A page
 /// that only redirects has a link to where it leads. Any other sort of file has none.
 pub fn page_links(name: &str, content: &[u8], files: &Listing) -> Vec<u32> {
@@ -162,8 +167,7 @@ impl Pages {
         for (number, loaded) in found {
             match loaded {
                 Some(file) => {
-                    needs.parts[file as usize] =
-                        Language::of(files.name(file)) != Some(Language::Html);
+                    needs.parts[file as usize] = !is_page(files.name(file));
                 }
                 None => missing.push(self.memory.name(number)),
             }
