@@ -91,7 +91,7 @@ impl<'a> TaskFolder<'a> {
             }
         };
         let extension = path.extension().filter(|end| end.len() <= MAX_EXTENSION_BYTES);
-        let numbered = spare.path().join((self.set_aside + 1).to_string());
+        let numbered = as_given(self.root, spare).join((self.set_aside + 1).to_string());
         Ok(numbered.with_extension(extension.unwrap_or_default()))
     }
 
@@ -128,12 +128,17 @@ impl<'a> TaskFolder<'a> {
         match &self.spare {
             Some(spare) if self.set_aside > 0 => bail!(SetAside {
                 files: self.set_aside,
-                folder: spare.path().to_owned(),
+                folder: as_given(self.root, spare),
                 has_other_faults: self.has_other_faults,
             }),
             _ => Ok(()),
         }
     }
+}
+
+/// The path of `spare`, starting as the user wrote it.
+fn as_given(root: &Path, spare: &TempDir) -> PathBuf {
+    root.join(spare.path().file_name().unwrap_or_default())
 }
 
 fn make_folder(folder: &Path) -> Result<()> {
@@ -156,5 +161,21 @@ fn have_same_bytes(fetched: &Path, other: &Path) -> io::Result<bool> {
             return Ok(part.is_empty());
         }
         fetched.consume(buffer.len());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_server_cannot_place_a_hidden_file_even_with_force() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = TaskFolder::new(root.path(), true);
+        for name in [".profile", ".git/config", "a/.ssh/config"] {
+            assert!(folder.destination(name).is_err(), "{name}");
+        }
+        assert_eq!(fs::read_dir(root.path()).unwrap().count(), 0);
+        assert!(folder.destination("a.b/c.d").is_ok());
     }
 }

@@ -130,13 +130,17 @@ impl Found<'_> {
     fn with_table(&mut self, table: &InputFile) -> Result<Needs, String> {
         let NeedsTable { mut rows, unknown_rows, unknown_examples, .. } =
             NeedsTable::read(table, self.files).map_err(|cause| cause.to_string())?;
+        let is_empty = rows.is_empty();
         rows.extend(&self.of_pages);
         let needs = Needs::new(self.files, rows, self.parts.clone());
         let needs = needs.map_err(|cause| cause.to_string())?;
+        if is_empty {
+            self.warnings.push("no file of the table of needs needs anything".to_owned());
+        }
         if unknown_rows > 0 {
             self.warnings.push(format!(
-                "ignoring unknown names in {unknown_rows} rows of the table of needs, such as \
-                 {unknown_examples:?}"
+                "ignoring unknown names in the table of needs, such as {unknown_examples:?}; rows that \
+                 have one: {unknown_rows}"
             ));
         }
         Ok(needs)

@@ -3,14 +3,13 @@
 //! Most pages load the same few files, so each name is kept once, and a page has their numbers.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::fs::{self, DirBuilder};
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 use std::sync::Arc;
 
+use lwpir_disk::Durability;
 use lwpir_schemes::format::Container;
-use tempfile::NamedTempFile;
 
 use crate::Error;
 
@@ -153,12 +152,8 @@ impl Memory {
         let names = Vec::from_iter(self.names.iter().map(|name| &**name));
         let pages =
             self.pages.iter().map(|(id, page)| (id.0, page.state, &page.loads, page.is_whole));
-        let folder = path.parent().expect("it is in the state");
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(&PAGES_FILE.seal(&(names, Vec::from_iter(pages))))?;
-        file.persist(path)?;
-        Ok(())
+        let sealed = PAGES_FILE.seal(&(names, Vec::from_iter(pages)));
+        lwpir_disk::replace(path, Durability::Cached, |file| file.write_all(&sealed))
     }
 }
 

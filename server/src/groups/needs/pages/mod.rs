@@ -3,6 +3,7 @@
 mod css;
 mod html;
 mod memory;
+mod reader;
 mod references;
 mod tags;
 #[cfg(test)]
@@ -11,24 +12,16 @@ mod text;
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
 
 use lwpir_schemes::Listing;
 use memory::{Memory, PageId};
+use reader::Reader;
 use references::{References, Relation};
 
 use crate::Error;
-use crate::collection::{Collection, Lifetime, side_by_side};
-use crate::error::Fault;
+use crate::collection::Collection;
 use crate::groups::Versions;
 
-/// The rest of a longer file is not read.
-const MAX_PAGE_BYTES: u64 = 16 << 20;
-/// Longer files are read only a few at a time, also from a bucket.
-const SHORT_PAGE_BYTES: u64 = 1 << 20;
-/// After so many failed reads the storage is taken to be down.
-const MAX_FAILED_READS: usize = 64;
 const NAMES_IN_A_WARNING: usize = 5;
 
 /// Whether `name` is that of an HTML page.
@@ -121,14 +114,7 @@ impl Pages {
         let ids = Vec::from_iter(pages.iter().map(|&file| PageId::of(files.name(file))));
         let has_forgotten = self.memory.keep_only(&ids);
 
-        let reader = Reader {
-            collection,
-            files,
-            versions,
-            memory: Mutex::new(&mut self.memory),
-            failures: AtomicUsize::new(0),
-            max_failures: pages.len().min(MAX_FAILED_READS),
-        };
+        let reader = Reader::new(collection, files, versions, &mut self.memory, pages.len());
         let changed = Vec::from_iter(pages.iter().copied().filter(|&file| !reader.knows(file)));
         let unreadable = reader.read_all(&changed)?;
         if has_forgotten || !changed.is_empty() {
@@ -175,78 +161,5 @@ impl Pages {
         needs.warn_of("ignoring what pages load and the collection lacks", missing);
         needs.warn_of("pages that are too long to read whole, and may lack needs", cut_short);
         needs
-    }
-}
-
-/// Reads one scan's pages into the memory.
-struct Reader<'a> {
-    collection: &'a Collection,
-    files: &'a Listing,
-    versions: &'a Versions,
-    memory: Mutex<&'a mut Memory>,
-    failures: AtomicUsize,
-    max_failures: usize,
-}
-
-impl Reader<'_> {
-    fn knows(&self, file: u32) -> bool {
-        let memory = self.memory.lock().unwrap_or_else(PoisonError::into_inner);
-        let page = memory.page(PageId::of(self.files.name(file)));
-        page.is_some_and(|page| page.state == Some(self.state_of(file)))
-    }
-
-    fn state_of(&self, file: u32) -> [u64; 2] {
-        [self.files.size(file), self.versions.all()[file as usize]]
-    }
-
-    /// Returns those of `pages` that cannot be read just now. They keep their earlier needs.
-    fn read_all(self, pages: &[u32]) -> Result<Vec<u32>, Error> {
-        let (short, long): (Vec<u32>, Vec<u32>) =
-            pages.iter().partition(|&&file| self.files.size(file) <= SHORT_PAGE_BYTES);
-        let mut results =
-            side_by_side(self.collection.is_remote(), &short, |&file| self.read(file));
-        results.extend(side_by_side(false, &long, |&file| self.read(file)));
-        let mut unreadable = Vec::new();
-        for (file, result) in short.into_iter().chain(long).zip(results) {
-            match result {
-                Ok(()) => {}
-                // Groups are for life, so they must not be planned from a few of the pages.
-                Err(Fault::Storage(cause)) if self.is_down() => {
-                    return Err(Error::Needs(format!("cannot read the pages: {cause}")));
-                }
-                Err(_) => unreadable.push(file),
-            }
-        }
-        self.memory.into_inner().unwrap_or_else(PoisonError::into_inner).require_room()?;
-        Ok(unreadable)
-    }
-
-    fn is_down(&self) -> bool {
-        self.failures.load(Ordering::Relaxed) >= self.max_failures
-    }
-
-    fn read(&self, file: u32) -> Result<(), Fault> {
-        if self.is_down() {
-            return Err(Fault::Busy);
-        }
-        let name = self.files.name(file);
-        let (content, lifetime) = self.content_of(file).inspect_err(|fault| {
-            self.failures.fetch_add(matches!(fault, Fault::Storage(_)).into(), Ordering::Relaxed);
-        })?;
-        let references = references_in(name, &content, Relation::Load);
-        let is_whole = references.is_whole() && content.len() as u64 == self.files.size(file);
-        // A file that is very new could change again and keep its version.
-        let is_lasting =
-            lifetime != Lifetime::ThisRead || matches!(self.versions, Versions::OfContents(_));
-        let state = is_lasting.then(|| self.state_of(file));
-        let mut memory = self.memory.lock().unwrap_or_else(PoisonError::into_inner);
-        memory.insert(PageId::of(name), state, references.names(), is_whole);
-        Ok(())
-    }
-
-    fn content_of(&self, file: u32) -> Result<(Vec<u8>, Lifetime), Fault> {
-        let size = self.files.size(file);
-        let opened = self.versions.open(self.collection, file, self.files.name(file), size)?;
-        Ok((opened.read(0..size.min(MAX_PAGE_BYTES))?, opened.status().lifetime))
     }
 }
