@@ -82,6 +82,10 @@ def wire(sandbox: Sandbox) -> str:
     grouped = new.serve("files", "--groups")
     content = old.fetched(grouped.address, "f6", 4, "old-client")
     require(share_of_wrong_bits(sandbox, content, "f6") == 0, "groups broke the release's client")
+    (sandbox.folder / "needs").write_text("f6,f7\n")
+    with_needs = new.serve("files", "--groups", "--needs", "needs")
+    content = old.fetched(with_needs.address, "f6", 4, "old-client-of-needs")
+    require(share_of_wrong_bits(sandbox, content, "f6") == 0, "needs broke the release's client")
     return "exact, polar, table, picture and signal answers, in both directions"
 
 

@@ -130,6 +130,35 @@ def sites(sandbox: Sandbox) -> str:
     return "the new build reads and updates the release's site, and the release reads the update"
 
 
+def needs(sandbox: Sandbox) -> str:
+    """The release knows no needs, so it must go on getting the group alone."""
+    old, new = builds(sandbox)
+    fill_in_order(sandbox)
+    files = sandbox.folder / "files"
+    flags = ("--needs", "needs", "--parts", "part*")
+    for number in range(10):
+        replace_file(files / f"part{number}", random.Random(number).randbytes(5000))
+    address = Nginx(sandbox, "host").address(published(old)["fingerprint"])
+    fetch_whole(old, address, "f05", "reader")
+
+    # The site gains needs, and then they change, along with a file of the group.
+    for part in ("part1", "part2"):
+        (sandbox.folder / "needs").write_text("".join(f"{name},{part}\n" for name in NAMES))
+        replace_file(files / "f05", part.encode())
+        published(new, *flags)
+        server = new.serve("files", "--groups", *flags, *LOG)
+        require(set_sent(old, server, "f05", "user") == NAMES[:10], "the group has changed")
+        for source in (server.address, address):
+            summary = result_of(old.fetch(source, "f05", 8, "reader", "--keep", 0))
+            require((sandbox.folder / "reader").read_bytes() == part.encode(), "f05 is wrong")
+            require(summary["answer_bytes"] < 2000, f"more than the group came: {summary}")
+            fetch_whole(old, source, part, "reader")
+            task = ("f05", "--with-needs", "--leakage", "1/8", "--output", "task", "--force")
+            summary = result_of(new.lwpir("fetch", source, *task, "--state", "upgrader"))
+            require(summary["needs"] == [part], f"the new client got {summary}")
+    return "the release gets the group alone from a daemon and a site with needs, across updates"
+
+
 def wavelets(sandbox: Sandbox) -> str:
     """Both clients must decode the same pixels, whichever server coded them."""
     fill_media(sandbox)
@@ -145,4 +174,4 @@ def wavelets(sandbox: Sandbox) -> str:
     return "both clients decode the same pixels from both servers"
 
 
-CHECKS = (groups_file, saved_sets, kept_groups, undone_join, sites, wavelets)
+CHECKS = (groups_file, saved_sets, kept_groups, undone_join, sites, needs, wavelets)
