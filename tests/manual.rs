@@ -180,6 +180,28 @@ fn write_collections(sandbox: &Sandbox) {
         write(sandbox, &["three-files"], &seed.to_string(), &uniform(seed, 500));
     }
 
+    write_collections_with_needs(sandbox);
+
+    fs::create_dir(sandbox.path("codecs")).unwrap();
+    for folder in ["examples", "src"] {
+        std::os::unix::fs::symlink(checkout(folder), sandbox.path(folder)).unwrap();
+    }
+}
+
+fn write_collections_with_needs(sandbox: &Sandbox) {
+    let table = "requests.deb,urllib3.deb\nrequests.deb,idna.deb\nurllib3.deb,six.deb\n";
+    write(sandbox, &[""], "needs.csv", table.as_bytes());
+    for (seed, name) in (0..).zip(["requests", "urllib3", "idna", "six"]) {
+        write(sandbox, &["packages"], &format!("{name}.deb"), &uniform(seed, 500));
+    }
+    write(
+        sandbox,
+        &["handbook"],
+        "intro.html",
+        b"<link rel=stylesheet href=style.css><a href=0.html>",
+    );
+    write(sandbox, &["handbook"], "style.css", b"p { margin: 0 }");
+
     let mut depends = String::new();
     for number in 0..20 {
         let next = (number + 1) % 20;
@@ -189,11 +211,6 @@ fn write_collections(sandbox: &Sandbox) {
         write(sandbox, &["handbook"], &format!("{number}.html"), page.as_bytes());
     }
     write(sandbox, &[""], "depends.csv", depends.as_bytes());
-
-    fs::create_dir(sandbox.path("codecs")).unwrap();
-    for folder in ["examples", "src"] {
-        std::os::unix::fs::symlink(checkout(folder), sandbox.path(folder)).unwrap();
-    }
 }
 
 fn page(path: &str) -> String {

@@ -61,6 +61,10 @@ const EXAMPLES: &[Example] = &[
         words: "group ./photos --prior downloads.csv --output photos.groups",
     },
     Example {
+        purpose: "See what a package will leak and cost with its dependencies",
+        words: "group ./packages --needs needs.csv --output packages.groups",
+    },
+    Example {
         purpose: "Write exact copies, and smaller ones at 35 dB",
         words: "publish ./photos ./site --psnr 35",
     },
