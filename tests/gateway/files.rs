@@ -67,13 +67,12 @@ fn paths_are_names_and_files_have_their_types() {
 }
 
 #[test]
-fn a_long_page_is_cleaned_on_its_way() {
+fn a_page_that_is_too_long_for_memory_is_cleaned_too() {
     let sandbox = Sandbox::with_uniform_files(8, 10);
     let text = "some words ".repeat(300_000);
     sandbox.add("long.html", format!("{text}<iframe src=a></iframe>end").as_bytes());
     let server = sandbox.serve("--groups");
     let reply = sandbox.gateway("user", &server, "").click("/long.html").is(200);
-    assert_eq!(reply.header("transfer-encoding"), "chunked");
     assert!(reply.text() == text + "end");
 }
 

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use crate::host::Trick;
 use crate::http::{Connection, PICTURE, PROGRAM};
 use crate::socks::Socks;
-use crate::support::{Sandbox, eventually, start_until_ready, uniform};
+use crate::support::{Sandbox, Server, eventually, start_until_ready, uniform};
 
 #[test]
 fn what_cannot_work_is_refused_at_the_start() {
@@ -57,6 +57,23 @@ fn it_waits_for_a_server_that_is_away_at_the_start_or_later() {
 
     host.play("", Trick::Honest);
     gateway.click("/pictures/00.png").is(200);
+}
+
+#[test]
+fn a_daemon_may_restart() {
+    let sandbox = Sandbox::with_pages();
+    let server = sandbox.serve("--groups --page-needs");
+    let gateway = sandbox.gateway("user", &server, "");
+    gateway.click("/00.html").is(200);
+    let (_, socket) = server.address.split_once('@').unwrap();
+    let again = format!("serve files --groups --page-needs --query-log queries --listen {socket}");
+    drop(server);
+    gateway.click("/00.html").is(200);
+    gateway.ask("/style.css", PICTURE).is(200);
+
+    let _server = Server::start(sandbox.command(&again).env("LWPIR_LOG", "error"));
+    gateway.click("/pictures/00.png").is(200);
+    assert_eq!(sandbox.queries().len(), 2);
 }
 
 #[test]

@@ -12,7 +12,7 @@ mod tags;
 mod tests;
 mod writer;
 
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 
 use decode::Utf8Reader;
 use encoding_rs::Encoding;
@@ -28,13 +28,18 @@ pub(crate) enum Syntax {
     Xhtml,
 }
 
-/// The clean page, in pieces of bounded size.
+/// Writes the clean page to `sink`, in pieces of bounded size. It blocks.
 pub(crate) fn clean(
     page: impl Read,
     encoding: &'static Encoding,
     syntax: Syntax,
     scripts: Scripts,
-) -> impl Iterator<Item = io::Result<Vec<u8>>> {
+    sink: &mut dyn Write,
+) -> io::Result<()> {
     let text = IoReader::new(Utf8Reader::new(page, encoding));
-    Tokenizer::new_with_emitter(text, Writer::new(syntax, scripts))
+    // The writer gives no token but its own failure.
+    match Tokenizer::new_with_emitter(text, Writer::new(syntax, scripts, sink)).next() {
+        Some(Ok(failure) | Err(failure)) => Err(failure),
+        None => Ok(()),
+    }
 }

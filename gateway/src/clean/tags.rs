@@ -88,9 +88,11 @@ pub(super) fn written_value<'a>(element: &[u8], attribute: &'a Attribute) -> Opt
         b"loading" => None,
         // Chromium connects to a link's host as soon as the link is pressed, and a page can be one
         // invisible link. So an outside link leads to a page of the gateway's, which asks first.
-        b"href" | b"xlink:href" if is_link && leads_outside(value) => {
+        b"href" | b"xlink:href" if is_link && (leads_outside(value) || is_data(value)) => {
             Some(pages::leaving_for(&String::from_utf8_lossy(value)).into_bytes().into())
         }
+        // It would copy in elements from a file that is not cleaned, and they can be outside links.
+        b"href" | b"xlink:href" if element == b"use" && !value.starts_with(b"#") => None,
         b"href" | b"xlink:href" | b"src" | b"action" | b"formaction" | b"poster"
         | b"background" | b"xml:base"
             if leads_outside(value) =>
@@ -107,17 +109,31 @@ fn is_plain(name: &[u8]) -> bool {
 
 /// Whether a browser could take `url` for another host's, or hand it to another program.
 fn leads_outside(url: &[u8]) -> bool {
-    // A browser skips controls and spaces at the start, and tabs and line ends anywhere.
-    let url = url.iter().skip_while(|c| **c <= b' ').filter(|c| !b"\t\n\r".contains(c));
-    let mut start = url.clone();
+    let mut start = significant_bytes(url);
     if let (Some(b'/' | b'\\'), Some(b'/' | b'\\')) = (start.next(), start.next()) {
         return true;
     }
-    let is_of_scheme = |c: &&u8| c.is_ascii_alphanumeric() || b"+-.".contains(c);
-    if url.clone().find(|c| !is_of_scheme(c)) != Some(&b':') {
-        return false;
-    }
-    let scheme = Vec::from_iter(url.take_while(is_of_scheme).map(u8::to_ascii_lowercase));
     // These two name no host, and the policy says whether they work.
-    !matches!(&scheme[..], b"data" | b"javascript")
+    scheme_of(url).is_some_and(|scheme| !matches!(&scheme[..], b"data" | b"javascript"))
+}
+
+/// Such a link, opened in a new tab, is a page that nothing has cleaned.
+fn is_data(url: &[u8]) -> bool {
+    scheme_of(url).is_some_and(|scheme| scheme == b"data")
+}
+
+/// In lower case.
+fn scheme_of(url: &[u8]) -> Option<Vec<u8>> {
+    let end = significant_bytes(url).find(|&c| !can_be_in_scheme(c))?;
+    let scheme = significant_bytes(url).take_while(|&c| can_be_in_scheme(c));
+    (end == b':').then(|| scheme.map(|c| c.to_ascii_lowercase()).collect())
+}
+
+fn can_be_in_scheme(c: u8) -> bool {
+    c.is_ascii_alphanumeric() || b"+-.".contains(&c)
+}
+
+/// A browser skips controls and spaces at the start of a URL, and tabs and line ends anywhere.
+fn significant_bytes(url: &[u8]) -> impl Iterator<Item = u8> {
+    url.iter().copied().skip_while(|&c| c <= b' ').filter(|c| !matches!(c, b'\t' | b'\n' | b'\r'))
 }

@@ -8,8 +8,9 @@ fn cleaned_as(
     syntax: Syntax,
     scripts: Scripts,
 ) -> String {
-    let pieces = clean(page, encoding, syntax, scripts).map(Result::unwrap);
-    String::from_utf8(pieces.flatten().collect()).unwrap()
+    let mut output = Vec::new();
+    clean(page, encoding, syntax, scripts, &mut output).unwrap();
+    String::from_utf8(output).unwrap()
 }
 
 fn cleaned(page: &str) -> String {
@@ -62,6 +63,13 @@ fn an_outside_link_leads_to_the_gateway_however_it_is_spelled() {
     }
     let link = cleaned("<a href='&#104;ttp&colon;//e/?a&b'>");
     assert_eq!(link, "<a href=\"/.lwpir/leave?to=http%3A//e/%3Fa%26b\">");
+}
+
+#[test]
+fn no_link_leads_to_markup_that_was_not_cleaned() {
+    assert!(cleaned("<a href='data:text/html,x'>").starts_with("<a href=\"/.lwpir/leave?to=data"));
+    assert_eq!(cleaned("<use href='links.svg#a'/><use xlink:href='data:,#a'/>"), "<use/><use/>");
+    assert_eq!(cleaned("<use href='#a'/>"), "<use href=\"#a\"/>");
 }
 
 /// The search knows no HTML, so it finds a tag in whatever state a browser might be.
@@ -135,14 +143,34 @@ fn allowed_scripts_stay_as_they_are_but_for_speculation_rules() {
     assert_eq!(allowed("<script type=' SpeculationRules'>{}</script>"), "</script>");
 }
 
+/// Notes each write by itself.
+struct Pieces(Vec<Vec<u8>>);
+
+impl Write for Pieces {
+    fn write(&mut self, piece: &[u8]) -> io::Result<usize> {
+        self.0.push(piece.to_vec());
+        Ok(piece.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 #[test]
 fn a_long_page_comes_in_small_pieces() {
     let text = "é ".repeat(100_000);
     let page = format!("<pre>{text}</pre>");
-    let pieces = clean(page.as_bytes(), UTF_8, Syntax::Html, Scripts::Blocked).map(Result::unwrap);
-    let pieces = Vec::from_iter(pieces);
-    assert!(pieces.iter().all(|piece| piece.len() < 100_000));
-    assert!(pieces.concat() == page.as_bytes());
+    let mut pieces = Pieces(Vec::new());
+    clean(page.as_bytes(), UTF_8, Syntax::Html, Scripts::Blocked, &mut pieces).unwrap();
+    assert!(pieces.0.iter().all(|piece| piece.len() < 100_000));
+    assert!(pieces.0.concat() == page.as_bytes());
+}
+
+#[test]
+fn a_full_disk_is_an_error() {
+    let mut too_small = &mut [0; 3][..];
+    assert!(clean(&b"text"[..], UTF_8, Syntax::Html, Scripts::Blocked, &mut too_small).is_err());
 }
 
 #[test]
@@ -150,6 +178,5 @@ fn no_token_is_held_without_bound() {
     let huge_tag = format!("<p title='{}'>after", "a ".repeat(5 << 20));
     assert_eq!(cleaned(&huge_tag), "after");
     let endless_word = io::repeat(b'a').take(9 << 20);
-    let mut pieces = clean(endless_word, UTF_8, Syntax::Html, Scripts::Blocked);
-    assert!(pieces.any(|piece| piece.is_err()));
+    assert!(clean(endless_word, UTF_8, Syntax::Html, Scripts::Blocked, &mut io::sink()).is_err());
 }

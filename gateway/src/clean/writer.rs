@@ -1,5 +1,6 @@
 //! Writing a page anew from its tokens. It holds one tag, and one piece of output.
 
+use std::io::{self, Write};
 use std::mem::take;
 
 use html5gum::{Emitter, State};
@@ -34,11 +35,12 @@ enum TagKind {
     End,
 }
 
-pub(super) struct Writer {
+pub(super) struct Writer<'a> {
     syntax: Syntax,
     scripts: Scripts,
     output: Vec<u8>,
-    has_ended: bool,
+    sink: &'a mut dyn Write,
+    failure: Option<io::Error>,
     text: Text,
     tag: Tag,
     tag_kind: TagKind,
@@ -55,19 +57,33 @@ struct Doctype {
     system: Vec<u8>,
 }
 
-impl Writer {
-    pub fn new(syntax: Syntax, scripts: Scripts) -> Self {
+impl<'a> Writer<'a> {
+    pub fn new(syntax: Syntax, scripts: Scripts, sink: &'a mut dyn Write) -> Self {
         Self {
             syntax,
             scripts,
             output: Vec::new(),
-            has_ended: false,
+            sink,
+            failure: None,
             text: Text::Ordinary,
             tag: Tag::default(),
             tag_kind: TagKind::Start,
             tag_bytes: 0,
             last_start_tag: Vec::new(),
             doctype: Doctype::default(),
+        }
+    }
+
+    fn flush(&mut self) {
+        if self.failure.is_none() {
+            self.failure = self.sink.write_all(&self.output).err();
+        }
+        self.output.clear();
+    }
+
+    fn flush_if_full(&mut self) {
+        if self.output.len() >= PIECE_BYTES {
+            self.flush();
         }
     }
 
@@ -168,16 +184,16 @@ fn extend_identifier(identifier: &mut Vec<u8>, text: &[u8]) {
     identifier.extend(plain.take(MAX_DOCTYPE_BYTES - identifier.len()));
 }
 
-impl Emitter for Writer {
-    type Token = Vec<u8>;
+impl Emitter for Writer<'_> {
+    type Token = io::Error;
 
-    fn pop_token(&mut self) -> Option<Vec<u8>> {
-        let least = if self.has_ended { 1 } else { PIECE_BYTES };
-        (self.output.len() >= least).then(|| take(&mut self.output))
+    fn pop_token(&mut self) -> Option<io::Error> {
+        self.flush_if_full();
+        self.failure.take()
     }
 
     fn emit_eof(&mut self) {
-        self.has_ended = true;
+        self.flush();
     }
 
     fn emit_string(&mut self, text: &[u8]) {
@@ -187,6 +203,8 @@ impl Emitter for Writer {
             Text::Script => self.output.extend_from_slice(text),
             Text::Dropped => {}
         }
+        // The tokenizer asks for no token until the next tag, however far away that is.
+        self.flush_if_full();
     }
 
     fn init_start_tag(&mut self) {

@@ -10,7 +10,6 @@ use bytes::Bytes;
 use super::{Description, Purpose};
 use crate::tasks::Tag;
 
-pub(super) const MAX_FILE_BYTES: u64 = 2 << 20;
 const MAX_BYTES: usize = 32 << 20;
 /// What an entry takes beside its name and its file, near enough.
 const ENTRY_BYTES: usize = 512;

@@ -15,8 +15,7 @@ pub(super) enum Portion {
     BeyondTheEnd,
 }
 
-/// `size` is None if the file cannot be sent in parts.
-pub(super) fn portion(headers: &HeaderMap, tag: &str, size: Option<u64>) -> Portion {
+pub(super) fn portion(headers: &HeaderMap, tag: &str, size: u64) -> Portion {
     if headers.contains_key(IF_MATCH) && !listed(headers, IF_MATCH).any(|t| t == tag || t == "*") {
         return Portion::PreconditionFailed;
     }
@@ -28,7 +27,7 @@ pub(super) fn portion(headers: &HeaderMap, tag: &str, size: Option<u64>) -> Port
         return Portion::Whole;
     }
     let range = headers.get(RANGE).and_then(|range| range.to_str().ok());
-    let (Some(range), Some(size)) = (range, size) else { return Portion::Whole };
+    let Some(range) = range else { return Portion::Whole };
     match parse_range_header(range).and_then(|ranges| ranges.validate(size)).as_deref() {
         Ok([range]) => Portion::Part(*range.start()..range.end() + 1),
         Err(RangeUnsatisfiableError::Unsatisfiable) => Portion::BeyondTheEnd,
@@ -70,7 +69,7 @@ mod tests {
             let pairs = lines.lines().map(|line| line.split_once(": ").unwrap());
             let headers =
                 pairs.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-            assert_eq!(portion(&headers.collect(), "\"a\"", Some(10000)), expected, "{lines}");
+            assert_eq!(portion(&headers.collect(), "\"a\"", 10000), expected, "{lines}");
         }
     }
 }

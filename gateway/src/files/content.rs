@@ -7,83 +7,86 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
-use lwpir_client::FileReader;
 
 use crate::blocking;
 use crate::reply::{self, Body};
 use crate::tasks::HeldTask;
 
+pub(super) const MAX_BYTES_IN_MEMORY: usize = 2 << 20;
 const PIECE_BYTES: u64 = 256 << 10;
 
-/// Each step blocks.
-pub(super) type Pieces = Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send>;
+/// Reading it blocks.
+pub(super) trait Source: Read + Seek + Send {}
+
+impl<T: Read + Seek + Send> Source for T {}
 
 pub(super) enum Content {
     InMemory(Bytes),
-    File(Box<FileReader>),
-    /// A long page that is cleaned on its way, so that its size is not known.
-    Page(Pieces),
+    Large { source: Box<dyn Source>, size: u64 },
 }
 
 impl Content {
-    pub fn size(&self) -> Option<u64> {
+    /// It blocks.
+    pub fn of(mut source: impl Source + 'static) -> io::Result<Self> {
+        let size = source.seek(SeekFrom::End(0))?;
+        if size > MAX_BYTES_IN_MEMORY as u64 {
+            return Ok(Self::Large { source: Box::new(source), size });
+        }
+        Ok(Self::InMemory(read(&mut source, 0..size)?.into()))
+    }
+
+    pub fn size(&self) -> u64 {
         match self {
-            Self::InMemory(bytes) => Some(bytes.len() as u64),
-            Self::File(reader) => Some(reader.size()),
-            Self::Page(_) => None,
+            Self::InMemory(bytes) => bytes.len() as u64,
+            Self::Large { size, .. } => *size,
         }
     }
 
-    /// All of it, or else `range`, which must lie within its [size](Self::size).
-    pub fn into_body(self, range: Option<Range<u64>>, task: &Arc<HeldTask>) -> Body {
-        let range = range.unwrap_or(0..self.size().unwrap_or(0));
+    /// `range` must lie within its [size](Self::size).
+    pub fn into_body(self, range: Range<u64>, task: &Arc<HeldTask>) -> Body {
         match self {
             Self::InMemory(bytes) => {
                 reply::whole(bytes.slice(range.start as usize..range.end as usize))
             }
-            Self::File(reader) => stream(Box::new(FilePieces { reader, rest: range }), task),
-            Self::Page(pieces) => stream(pieces, task),
+            Self::Large { source, .. } => {
+                let rest = Rest { source, range, task: Arc::clone(task) };
+                // A piece is read only when the last has been taken, so a slow client holds no thread.
+                let frames = futures_util::stream::unfold(rest, |rest| blocking(|| rest.next()));
+                StreamBody::new(frames).boxed_unsync()
+            }
         }
     }
 }
 
-/// A piece is read only when the last has been taken, so a slow client holds no thread.
-fn stream(pieces: Pieces, task: &Arc<HeldTask>) -> Body {
-    let task = Arc::clone(task);
-    let frames = futures_util::stream::unfold(pieces, move |mut pieces| {
+/// What is still to be sent of a large file.
+struct Rest {
+    source: Box<dyn Source>,
+    range: Range<u64>,
+    task: Arc<HeldTask>,
+}
+
+impl Rest {
+    /// The next piece, and what is left after it. It blocks.
+    fn next(mut self) -> Option<(io::Result<Frame<Bytes>>, Self)> {
         // A long download keeps its task open for the needs that come after it.
-        task.note_use();
-        blocking(move || {
-            let piece = pieces.next()?;
-            if let Err(cause) = &piece {
-                tracing::warn!(%cause, "a reply was cut off");
-            }
-            Some((piece.map(|bytes| Frame::data(bytes.into())), pieces))
-        })
-    });
-    StreamBody::new(frames).boxed_unsync()
-}
-
-struct FilePieces {
-    reader: Box<FileReader>,
-    rest: Range<u64>,
-}
-
-impl Iterator for FilePieces {
-    type Item = io::Result<Vec<u8>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let length = PIECE_BYTES.min(self.rest.end - self.rest.start);
-        let range = self.rest.start..self.rest.start + length;
-        self.rest.start = range.end;
-        (length > 0).then(|| read(&mut self.reader, range))
+        self.task.note_use();
+        if self.range.is_empty() {
+            return None;
+        }
+        let end = self.range.end.min(self.range.start + PIECE_BYTES);
+        let piece = read(&mut *self.source, self.range.start..end);
+        self.range.start = end;
+        if let Err(cause) = &piece {
+            tracing::warn!(%cause, "a reply was cut off");
+        }
+        Some((piece.map(|bytes| Frame::data(bytes.into())), self))
     }
 }
 
 /// It blocks.
-pub(super) fn read(reader: &mut FileReader, range: Range<u64>) -> io::Result<Vec<u8>> {
+pub(super) fn read(source: &mut dyn Source, range: Range<u64>) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; (range.end - range.start) as usize];
-    reader.seek(SeekFrom::Start(range.start))?;
-    reader.read_exact(&mut bytes)?;
+    source.seek(SeekFrom::Start(range.start))?;
+    source.read_exact(&mut bytes)?;
     Ok(bytes)
 }

@@ -16,6 +16,7 @@ use encoding_rs::UTF_8;
 use hyper::http::request::Parts;
 use hyper::{StatusCode, header};
 use lwpir_client::FileReader;
+use tempfile::SpooledTempFile;
 use types::{ContentType, Showing};
 
 use crate::clean::{Syntax, clean};
@@ -66,9 +67,9 @@ impl Files {
         let size = content.size();
         let portion = conditions::portion(&head.headers, &description.entity_tag, size);
         let (status, body) = match &portion {
-            Portion::Whole => (StatusCode::OK, content.into_body(None, task)),
+            Portion::Whole => (StatusCode::OK, content.into_body(0..size, task)),
             Portion::Part(range) => {
-                (StatusCode::PARTIAL_CONTENT, content.into_body(Some(range.clone()), task))
+                (StatusCode::PARTIAL_CONTENT, content.into_body(range.clone(), task))
             }
             Portion::NotModified => (StatusCode::NOT_MODIFIED, Default::default()),
             Portion::PreconditionFailed => (StatusCode::PRECONDITION_FAILED, Default::default()),
@@ -76,9 +77,7 @@ impl Files {
         };
         let mut reply = reply::reply(Author::Publisher(self.scripts), status, body);
         description.add_to(&mut reply);
-        if let Some(size) = size {
-            add_lengths(&mut reply, &portion, size);
-        }
+        add_lengths(&mut reply, &portion, size);
         Ok(reply)
     }
 
@@ -145,7 +144,7 @@ fn prepare(
         Showing::Cleaned(_) | Showing::InsidePage => reply::HTML.to_owned(),
     };
     let content = match showing {
-        Showing::AsItIs | Showing::AsDownload | Showing::AsPlainText => exact(reader)?,
+        Showing::AsItIs | Showing::AsDownload | Showing::AsPlainText => Content::of(reader)?,
         Showing::Cleaned(syntax) => cleaned(reader, true_type, syntax, scripts)?,
         Showing::InsidePage => Content::InMemory(pages::picture(&key.name).into_string().into()),
     };
@@ -157,14 +156,6 @@ fn prepare(
     Ok((description, content))
 }
 
-fn exact(mut reader: FileReader) -> io::Result<Content> {
-    let size = reader.size();
-    if size > cache::MAX_FILE_BYTES {
-        return Ok(Content::File(Box::new(reader)));
-    }
-    Ok(Content::InMemory(content::read(&mut reader, 0..size)?.into()))
-}
-
 fn cleaned(
     mut reader: FileReader,
     true_type: ContentType,
@@ -172,16 +163,10 @@ fn cleaned(
     scripts: Scripts,
 ) -> io::Result<Content> {
     reader.rewind()?;
-    let mut pieces = clean(reader, true_type.encoding.unwrap_or(UTF_8), syntax, scripts);
-    // It goes by what comes out, since escaping can make a page several times as long.
-    let mut start = Vec::new();
-    while start.len() as u64 <= cache::MAX_FILE_BYTES {
-        let Some(piece) = pieces.next() else {
-            return Ok(Content::InMemory(start.into_boxed_slice().into()));
-        };
-        start.extend(piece?);
-    }
-    Ok(Content::Page(Box::new(std::iter::once(Ok(start)).chain(pieces))))
+    // A long page goes into a file that has no name, and that is gone with its reply.
+    let mut page = SpooledTempFile::new(content::MAX_BYTES_IN_MEMORY);
+    clean(reader, true_type.encoding.unwrap_or(UTF_8), syntax, scripts, &mut page)?;
+    Content::of(page)
 }
 
 /// Each way of showing a file has a tag of its own, or a browser could use a raw copy as a page.

@@ -89,12 +89,9 @@ pub(crate) fn folder(shared: &Shared, catalog: &Catalog, folder: &str, asked: us
     let paging = Paging::new(asked, rows.len());
     let below = catalog.files.below(folder);
     let bytes = below.clone().map(|file| catalog.files.size(file)).fold(0, u64::saturating_add);
-    let title = match folder.strip_suffix('/') {
-        Some(path) => file_name(path),
-        None => &shared.config.title,
-    };
+    let title = folder.strip_suffix('/').map_or("All files", file_name);
     let body = html! {
-        @if !folder.is_empty() { (trail(shared, folder)) }
+        (trail(shared, folder))
         h1 { (Name(title)) }
         p.muted {
             (count(below.len() as u64, "file")) ", " (size(bytes)) ". "

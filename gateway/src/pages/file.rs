@@ -23,7 +23,7 @@ pub(super) async fn details(
         dl.tiles {
             div { dt { "Size" } dd { (size(catalog.files.size(index))) } }
             div {
-                dt { "To download" }
+                dt { "To download, at most" }
                 dd { @if quote.is_kept { "Nothing" } @else { (size(quote.expected_bytes)) } }
             }
             div { dt { "Leakage" } dd { (leakage(quote.leakage)) } }
@@ -36,7 +36,7 @@ pub(super) async fn details(
                 @if quote.decoys == Decoys::Group { "a published set of " } @else { "a drawn set of " }
                 (set)
                 @if quote.needs_bytes > 0 { " and the " (size(quote.needs_bytes)) " that they need" }
-                ". Files that compress take less than the figure above."
+                "."
             }
             " The leakage is the chance that the server guesses which file you want."
         }

@@ -99,7 +99,7 @@ impl Problem {
                 // pip would repeat its request after a 500 or a 502, for this one member alone.
                 Explanation::new(StatusCode::FAILED_DEPENDENCY, "This file cannot be read")
                     .because(sentence(&cause))
-                    .advise("Check the disk that holds --state, or tell the publisher.")
+                    .advise("Check the disks that hold --state and TMPDIR, or tell the publisher.")
             }
         }
     }

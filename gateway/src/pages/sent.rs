@@ -24,7 +24,7 @@ pub(super) fn history(shared: &Shared) -> Markup {
         dl.tiles {
             div { dt { "Queries" } dd { (number(entries.query_count)) } }
             div { dt { "Downloaded" } dd { (size(entries.answer_bytes)) } }
-            div { dt { "Opened with no query" } dd { (number(entries.silent_count)) } }
+            div { dt { "With no query" } dd { (number(entries.silent_count)) } }
             div { dt { "Refused" } dd { (number(entries.refusal_count)) } }
         }
         @if shared.config.scripts == Scripts::Allowed {
