@@ -57,10 +57,13 @@ fn measure(sandbox: &Sandbox, bytes: usize, set_size: u64, files: u64) {
     row(&[&shape[..], &figures.map(|figure| format!("{figure:.0}"))].concat());
 }
 
-/// NaN where there is no `/proc`.
 fn peak_mib(process: u32) -> f64 {
+    memory_mib(process, "VmHWM:")
+}
+
+/// One line of a process's status. It is NaN where there is no `/proc`.
+pub fn memory_mib(process: u32, label: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
-    let kib =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+    let kib = status.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next());
     kib.and_then(|kib| kib.parse().ok()).unwrap_or(f64::NAN) / 1024.0
 }

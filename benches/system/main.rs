@@ -7,10 +7,13 @@ mod bare;
 mod baseline;
 mod encoding;
 mod fairness;
+mod gateway;
 mod growth;
 #[path = "../../tests/sites/host.rs"]
 #[allow(dead_code, reason = "the tests of sites use the rest")]
 mod host;
+#[path = "../../tests/gateway/http.rs"]
+mod http;
 mod link;
 mod long_links;
 mod network;
@@ -31,7 +34,7 @@ const DISTORTIONS: [f64; 5] = [0.01, 0.05, 0.1, 0.2, 0.3];
 
 fn main() {
     // A child's peak memory counts its parent's, so `growth` runs while this process is small.
-    let parts: [(&str, fn()); 15] = [
+    let parts: [(&str, fn()); 17] = [
         ("growth", growth::time_and_memory),
         ("records", records::ten_million_keys),
         ("photographs", photographs::one_among_eight),
@@ -45,6 +48,8 @@ fn main() {
         ("fairness", fairness::beside_other_flows),
         ("names", long_links::many_small_files),
         ("state", state::saved_sets_and_names),
+        ("gateway", gateway::kept_pages_beside_nginx),
+        ("gateway-memory", gateway::memory_over_updates),
         ("lossy", network::lossy_over_exact),
         ("trials", network::trials_over_bare_connections),
     ];
