@@ -60,6 +60,8 @@ mutation_tests! {
     catalog: 2000,
     catalog_changes: 2000,
     site_index: 1000,
+    site_contents: 1000,
+    needs_list: 3000,
     records_index: 2000,
     records_page: 5000,
     records_block: 2000,

@@ -3,6 +3,7 @@
 
 mod codecs;
 mod files;
+mod needs;
 mod network;
 mod records;
 mod samples;
@@ -10,6 +11,7 @@ mod sites;
 
 pub use codecs::{answer, media, polar, table, wavelet};
 pub use files::{codec_file, groups_file, history, prior, query_table, saved_sets, scheme_file};
+pub use needs::{needs_list, site_contents};
 pub use network::{address, catalog, frames, request};
 pub use records::{records_block, records_file, records_index, records_page};
 pub use sites::{catalog_changes, proxy, site_index};

@@ -115,6 +115,7 @@ pub mod catalog {
             format::encode(&planned),
             in_parts(&planned),
             grouped,
+            in_parts(&super::super::needs::catalog_with_needs().0),
             super::super::sites::catalog(0),
         ]
     }

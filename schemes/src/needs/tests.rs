@@ -122,7 +122,8 @@ fn every_member_gets_all_that_it_needs_from_its_own_groups_answer() {
     let mut common_files = 0;
     for seed in 0..60 {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let sizes = Vec::from_iter((0..24).map(|_| [0, 9, 100, 2000][rng.random_range(0..4)]));
+        let mut sizes = Vec::from_iter((0..24).map(|_| [0, 9, 100][rng.random_range(0..3)]));
+        sizes[7] = 256 << 10;
         let rows = Vec::from_iter((0..seed / 2).map(|_| [(); 2].map(|()| rng.random_range(0..24))));
         let server = Server::new(&sizes, &rows);
         let graph = needs(&server.catalog.files, &rows).unwrap();

@@ -239,7 +239,9 @@ impl Maker {
             bundled: *[None, Some(BUNDLED[0]), Some(BUNDLED[1])].choose(&mut self.rng).unwrap(),
             among: *[1, 2, 2, 4, 4, 4, 4, 4, 4, 4, 8, 8, 8, 16].choose(&mut self.rng).unwrap(),
             flag: flag.unwrap_or(Flag::None),
-            with_needs: self.operator.has_needs && self.needs_rng.random_bool(0.6),
+            with_needs: self.operator.has_needs
+                && !matches!(flag, Some(Flag::Drawn | Flag::Average))
+                && self.needs_rng.random_bool(0.7),
             accepts_lost_decoys: self.rng.random_bool(0.1),
             queries_sent: if self.rng.random_bool(0.25) { self.rng.random_range(0..3) } else { 3 },
         }

@@ -122,7 +122,8 @@ impl<'a> Judge<'a> {
 
     fn may_draw(&self, command: &Command) -> bool {
         let has_groups = self.history.days[command.day].served.known.catalog().has_groups();
-        matches!(command.flag, Flag::Prior | Flag::Drawn | Flag::Average) || !has_groups
+        let prefers_drawn = matches!(command.flag, Flag::Prior | Flag::Drawn | Flag::Average);
+        !command.with_needs && (prefers_drawn || !has_groups)
     }
 
     fn judge_refusal(&self, command: &Command, error: &Error) -> Result<(), Admitted> {

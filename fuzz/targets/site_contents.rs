@@ -1,0 +1,2 @@
+#![no_main]
+lwpir_fuzz::target!(site_contents);
