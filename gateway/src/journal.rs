@@ -11,7 +11,7 @@ use crate::rules::{Refusal, Stranger};
 
 const MAX_QUERIES: usize = 500;
 const MAX_REFUSALS: usize = 100;
-const MAX_PATH_CHARACTERS: usize = 300;
+const MAX_CHARACTERS: usize = 400;
 
 pub(crate) const RELATED: &str = "Another task was open, and the two may be related. The server can \
     look for related names across their sets, and then guesses better than the leakage says.";
@@ -68,18 +68,24 @@ pub(crate) enum RefusedRequest {
         path: String,
         refusal: Refusal,
     },
+    /// The rules allowed it, but its query was not sent.
+    Task {
+        path: String,
+        cause: String,
+    },
 }
 
 impl RefusedRequest {
     pub fn path(&self) -> Option<&str> {
         match self {
             Self::Stranger(_) => None,
-            Self::Browser { path, .. } => Some(path),
+            Self::Browser { path, .. } | Self::Task { path, .. } => Some(path),
         }
     }
 
-    pub fn reason(&self) -> &'static str {
+    pub fn reason(&self) -> &str {
         match self {
+            Self::Task { cause, .. } => cause,
             Self::Stranger(Stranger::OtherHost) => "The request was addressed to another host.",
             Self::Stranger(Stranger::OtherSite) => "The request came from another site.",
             Self::Stranger(Stranger::OldBrowser) => "The browser does not say who asks.",
@@ -127,8 +133,11 @@ impl Journal {
     }
 
     pub fn note_refusal(&self, path: &str, refusal: Refusal) {
-        let path = path.chars().take(MAX_PATH_CHARACTERS).collect();
-        self.note_refused(RefusedRequest::Browser { path, refusal });
+        self.note_refused(RefusedRequest::Browser { path: shortened(path), refusal });
+    }
+
+    pub fn note_unsent_task(&self, path: &str, cause: &str) {
+        self.note_refused(RefusedRequest::Task { path: shortened(path), cause: shortened(cause) });
     }
 
     /// A repeat is counted and not logged again, so that another site cannot fill the log.
@@ -143,9 +152,13 @@ impl Journal {
         entries.refusals.push_front(refused);
         drop(entries);
         if count == 1 {
-            tracing::warn!(path = request.path(), "refused a request. {}", request.reason());
+            tracing::warn!(path = request.path(), cause = request.reason(), "refused a request");
         }
     }
+}
+
+fn shortened(text: &str) -> String {
+    text.chars().take(MAX_CHARACTERS).collect()
 }
 
 #[cfg(test)]
@@ -165,6 +178,6 @@ mod tests {
         assert_eq!(entries.refusals[0].count, 1000);
         let newest = entries.refusals[1].request.path().unwrap();
         assert!(newest.starts_with("/999x"));
-        assert_eq!(newest.len(), MAX_PATH_CHARACTERS);
+        assert_eq!(newest.len(), MAX_CHARACTERS);
     }
 }

@@ -73,7 +73,16 @@ impl Request<'_> {
             }
             // No redirect follows from here. A server could put a folder in one member's place, and
             // watch for the query for its index.
-            Err(failure) => Err(Problem::of(&wanted.name, failure)),
+            Err(failure @ (Failure::Removed | Failure::AfterQuery(_))) => {
+                Err(Problem::of(&wanted.name, failure))
+            }
+            // pip does not show the text of a refusal, so its user must find that elsewhere.
+            Err(failure) => {
+                let problem = Problem::of(&wanted.name, failure);
+                let cause = problem.cause(self.shared);
+                self.shared.journal.note_unsent_task(self.head.uri.path(), &cause);
+                Err(problem)
+            }
         }
     }
 

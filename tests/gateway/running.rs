@@ -28,6 +28,19 @@ fn what_cannot_work_is_refused_at_the_start() {
 }
 
 #[test]
+fn a_task_that_is_refused_before_its_query_is_logged_with_the_cause() {
+    let sandbox = Sandbox::with_uniform_files(8, 1000);
+    let server = sandbox.serve("--groups");
+    for limit in ["--max-download", "--max-total"] {
+        let gateway = sandbox.gateway("user", &server, &format!("{limit} 5000"));
+        gateway.get("/0003").is(403).says(limit);
+        assert!(sandbox.log_of("user").contains("limit of"), "{limit}");
+        assert_eq!(gateway.journal()["refusals"][0]["path"], "/0003");
+    }
+    assert_eq!(sandbox.queries().len(), 0);
+}
+
+#[test]
 fn open_gives_the_url_to_the_browser() {
     let sandbox = Sandbox::with_uniform_files(8, 10);
     let server = sandbox.serve("--groups");

@@ -48,7 +48,7 @@ impl Problem {
             Failure::Unknown | Failure::Removed => Self::NotFound(name.to_owned()),
             Failure::Busy => Self::Busy,
             Failure::OverBudget { total, limit } => Self::OverBudget { total, limit },
-            Failure::Client(error) => Self::Fetch(error),
+            Failure::BeforeQuery(error) | Failure::AfterQuery(error) => Self::Fetch(error),
         }
     }
 
@@ -57,7 +57,11 @@ impl Problem {
         if asker.navigates() { explanation.as_page() } else { explanation.as_text() }
     }
 
-    fn explanation(self, shared: &Shared) -> Explanation {
+    pub fn cause(&self, shared: &Shared) -> String {
+        self.explanation(shared).cause
+    }
+
+    fn explanation(&self, shared: &Shared) -> Explanation {
         match self {
             Self::BadPath => Explanation::new(StatusCode::NOT_FOUND, "No file has such a name")
                 .because("A name is UTF-8, and has no part that is empty or only dots.")
@@ -80,7 +84,7 @@ impl Problem {
                     .advise("A new file appears once the gateway has checked the catalog again.")
                     .link("Search for it", search_url(path::file_name(last)))
             }
-            Self::Refused { refusal, target } => of_refusal(refusal, target),
+            Self::Refused { refusal, target } => of_refusal(*refusal, target.as_ref()),
             Self::Busy => Explanation::new(StatusCode::SERVICE_UNAVAILABLE, "The gateway is busy")
                 .because("Too many queries are waiting. This one was not sent.")
                 .advise("Try again when some have ended."),
@@ -89,23 +93,23 @@ impl Problem {
                     .because(format!(
                         "With this answer the gateway may have downloaded {}, above its limit of \
                          {}. No query was sent.",
-                        size(total),
-                        size(limit)
+                        size(*total),
+                        size(*limit)
                     ))
                     .advise("What is kept still opens. For more, restart it or raise --max-total.")
             }
-            Self::Fetch(error) => of_fetch(&error),
+            Self::Fetch(error) => of_fetch(error),
             Self::Unreadable(cause) => {
                 // pip would repeat its request after a 500 or a 502, for this one member alone.
                 Explanation::new(StatusCode::FAILED_DEPENDENCY, "This file cannot be read")
-                    .because(sentence(&cause))
+                    .because(sentence(cause))
                     .advise("Check the disks that hold --state and TMPDIR, or tell the publisher.")
             }
         }
     }
 }
 
-fn of_refusal(refusal: Refusal, target: Option<Target>) -> Explanation {
+fn of_refusal(refusal: Refusal, target: Option<&Target>) -> Explanation {
     let refused = Explanation::new(StatusCode::FORBIDDEN, "The gateway did not fetch this");
     match refusal {
         Refusal::NotANeed => refused

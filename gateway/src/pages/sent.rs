@@ -81,14 +81,14 @@ fn refusals(entries: &Entries) -> Markup {
     html! {
         @if !entries.refusals.is_empty() {
             h2 { "Refused requests" }
-            p.muted { "None of these reached the server." }
+            p.muted { "None of these caused a query." }
             table {
                 @for refused in &entries.refusals {
                     tr {
                         td.name {
                             @if let Some(path) = refused.request.path() {
                                 (Name(path))
-                                p.remark.muted { (refused.request.reason()) }
+                                p.remark.muted { (Name(refused.request.reason())) }
                             } @else {
                                 (refused.request.reason())
                             }

@@ -41,7 +41,10 @@ pub(crate) enum Failure {
         total: u64,
         limit: u64,
     },
-    Client(Arc<Error>),
+    /// The client refused, or could not reach the server.
+    BeforeQuery(Arc<Error>),
+    /// The answer did not come, or cannot be used.
+    AfterQuery(Arc<Error>),
 }
 
 impl Failure {
@@ -50,13 +53,13 @@ impl Failure {
     }
 
     fn after_asking(error: Error) -> Self {
-        if error.kind() == "not_found" { Self::Removed } else { error.into() }
+        if error.kind() == "not_found" { Self::Removed } else { Self::AfterQuery(Arc::new(error)) }
     }
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self::Client(Arc::new(error))
+        Self::BeforeQuery(Arc::new(error))
     }
 }
 
@@ -113,7 +116,8 @@ impl Tasks {
         let task = blocking(move || download.open()).await.map_err(Failure::after_asking);
         // A damaged answer fails for every member, so every member asks again. One that lacks the
         // wanted name must stay, or that member alone would.
-        if let Err(Failure::Client(_)) = task {
+        if let Err(Failure::AfterQuery(cause)) = &task {
+            tracing::warn!(?name, cause = cause.to_string(), "an answer cannot be used");
             self.queries.forget_answer(query);
         }
         let task = Arc::new(HeldTask::new(task?, &catalog));

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Instant, SystemTime};
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared, WeakShared};
-use lwpir_client::{Client, Download, Event, Fetch, QueryId, Quote};
+use lwpir_client::{Catalog, Client, Download, Event, Fetch, QueryId, Quote};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
@@ -34,11 +34,13 @@ pub(super) struct Queries {
     unfinished: tokio::sync::Mutex<mpsc::UnboundedReceiver<Pending>>,
 }
 
-/// One lock covers both, so that a query is always in the one or the other.
+/// One lock covers it all, so that a query is always either pending or answered.
 #[derive(Default)]
 struct Table {
     pending: HashMap<QueryId, WeakShared<BoxFuture<'static, Outcome>>>,
     answers: Answers<QueryId, Arc<Download>>,
+    /// The catalog of those answers.
+    catalog: Weak<Catalog>,
 }
 
 /// How a request gets its answer.
@@ -89,7 +91,14 @@ impl Queries {
 
     pub fn hold_answer(&self, download: &Arc<Download>) {
         let query = download.quote().query_id;
-        lock(&self.table).answers.add(query, Arc::clone(download), Instant::now());
+        let catalog = self.client.last_catalog().as_ref().map(Arc::downgrade).unwrap_or_default();
+        let mut table = lock(&self.table);
+        // The client uses no answer of an earlier catalog, and each would keep its catalog alive.
+        if !table.catalog.ptr_eq(&catalog) {
+            table.answers = Answers::default();
+            table.catalog = catalog;
+        }
+        table.answers.add(query, Arc::clone(download), Instant::now());
     }
 
     pub fn forget_answer(&self, query: QueryId) {
@@ -161,16 +170,21 @@ impl Queries {
         if let Ok(download) = &result {
             self.hold_answer(download);
         }
-        if let Some(quote) = lock(&sent).take() {
-            let outcome = result.as_ref().map(|download| download.answer_bytes());
-            self.journal.note_query(Query {
-                time,
-                name: fetch.name,
-                quote,
-                may_be_related: !fetch.already_held.is_empty(),
-                outcome: outcome.map_err(ToString::to_string),
+        let Some(quote) = lock(&sent).take() else {
+            // A visit that found the name gone is still a visit, so no redirect may follow it.
+            return result.map_err(|error| match Failure::before_asking(error) {
+                Failure::Unknown => Failure::Removed,
+                failure => failure,
             });
-        }
+        };
+        let outcome = result.as_ref().map(|download| download.answer_bytes());
+        self.journal.note_query(Query {
+            time,
+            name: fetch.name,
+            quote,
+            may_be_related: !fetch.already_held.is_empty(),
+            outcome: outcome.map_err(ToString::to_string),
+        });
         result.map_err(Failure::after_asking)
     }
 }
