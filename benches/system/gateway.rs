@@ -68,9 +68,10 @@ pub fn kept_pages_beside_nginx() {
 }
 
 pub fn memory_over_updates() {
-    const UPDATES: u64 = 80;
+    const UPDATES: u64 = 60;
+    const PAGES_READ: u64 = 30;
     let sandbox = documentation();
-    sandbox.add("large", &uniform(0, 256 * MIB));
+    sandbox.add("large", &uniform(0, 128 * MIB));
     let_files_settle();
     let server = sandbox.serve("--groups --page-needs");
     let gateway = gateway(&sandbox, &server, "--refresh 0.1");
@@ -79,24 +80,24 @@ pub fn memory_over_updates() {
     header(&["updates", "requests", "queries", "memory, MiB", "peak, MiB"]);
     let mut requests = 0;
     for update in 1..=UPDATES {
-        // A new common file makes every page's answer new, and a new name shows when it is known.
+        // A new common file makes every task new, and a new name shows when it is known.
         let news = format!("news/{update}");
         sandbox.add("logo.png", &uniform(update, 4 * KIB));
         sandbox.add(&news, b"news");
         server.process.signal(Signal::HUP);
         let details = format!("/.lwpir/file?name={news}");
         eventually(|| connection.ask("GET", &details, CLICK).status != 404);
-        for number in 0..PAGES {
+        for number in 0..PAGES_READ {
+            read_page(&mut connection, number, Load::WithNeeds);
             connection.ask("GET", &format!("/stray/{update}/{number}"), PICTURE).is(403);
         }
-        read_all(&gateway, Load::WithNeeds);
-        requests += PAGES * (1 + Load::WithNeeds.requests());
+        requests += PAGES_READ * (1 + Load::WithNeeds.requests());
         if update % 10 == 0 {
             report_memory(&update.to_string(), requests, &sandbox, &gateway);
         }
     }
-    assert_eq!(connection.ask("GET", "/large", CLICK).is(200).body.len(), 256 * MIB);
-    report_memory("then a file of 256 MiB", requests + 1, &sandbox, &gateway);
+    assert_eq!(connection.ask("GET", "/large", CLICK).is(200).body.len(), 128 * MIB);
+    report_memory("then a file of 128 MiB", requests + 1, &sandbox, &gateway);
 }
 
 /// Pages of 30 KB, each with a picture of its own and the common files.
@@ -150,18 +151,18 @@ impl Load {
 /// Opens every page over one connection, as a browser with no cache would. Gives the time of one.
 fn read_all(server: &WebServer, load: Load) -> f64 {
     let mut connection = Connection::to(&server.address);
-    let time = seconds(|| {
-        for number in 0..PAGES {
-            connection.ask("GET", &format!("/{number}.html"), CLICK).is(200);
-            if let Load::WithNeeds = load {
-                connection.ask("GET", &format!("/{number}.png"), PICTURE).is(200);
-                for (name, _) in COMMON_FILES {
-                    connection.ask("GET", &format!("/{name}"), PICTURE).is(200);
-                }
-            }
-        }
-    });
+    let time = seconds(|| (0..PAGES).for_each(|number| read_page(&mut connection, number, load)));
     time / PAGES as f64
+}
+
+fn read_page(connection: &mut Connection, number: u64, load: Load) {
+    connection.ask("GET", &format!("/{number}.html"), CLICK).is(200);
+    if let Load::WithNeeds = load {
+        connection.ask("GET", &format!("/{number}.png"), PICTURE).is(200);
+        for (name, _) in COMMON_FILES {
+            connection.ask("GET", &format!("/{name}"), PICTURE).is(200);
+        }
+    }
 }
 
 fn report(what: &str, load: Load, (ours, nginx): (f64, f64)) {
