@@ -3,6 +3,7 @@
 
 use std::ffi::OsString;
 
+use lwpir_gateway::Gateway;
 use lwpir_server::Server;
 
 use crate::commands::Cli;
@@ -25,7 +26,8 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
     }
 }
 
-/// Runs any command but `serve`. Call it on a [`Capture::runtime`], which gets what it prints.
+/// Runs any command but `serve` and `gateway`. Call it on a [`Capture::runtime`], which gets what
+/// it prints.
 ///
 /// # Errors
 /// If the words do not parse, or the command fails.
@@ -40,6 +42,14 @@ pub async fn run(words: Vec<OsString>) -> Result<(), Failure> {
 /// If the words do not parse, or the server cannot start.
 pub async fn bind(words: Vec<OsString>) -> Result<(Server, String), Failure> {
     Ok(parse(words)?.bind().await?)
+}
+
+/// As [`bind`], for the words of a `gateway` command.
+///
+/// # Errors
+/// If the words do not parse, or the gateway cannot start.
+pub async fn bind_gateway(words: Vec<OsString>) -> Result<(Gateway, String), Failure> {
+    Ok(parse(words)?.bind_gateway().await?)
 }
 
 fn parse(words: Vec<OsString>) -> Result<Cli, failure::Usage> {

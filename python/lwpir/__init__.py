@@ -27,6 +27,7 @@ from lwpir._errors import (
     TrustError,
     UsageError,
 )
+from lwpir._gateway import Gateway
 from lwpir._lab import compare, measure
 from lwpir._native import VERSION as __version__
 from lwpir._planner import curve, plan
@@ -44,6 +45,7 @@ from lwpir._records import (
     Record,
     Saved,
     Share,
+    Step,
 )
 from lwpir._server import Server, publish, publish_records, serve
 
@@ -57,6 +59,7 @@ __all__ = [
     "Figure",
     "Findings",
     "Found",
+    "Gateway",
     "Guess",
     "LimitError",
     "NetworkError",
@@ -73,6 +76,7 @@ __all__ = [
     "Server",
     "ServerError",
     "Share",
+    "Step",
     "StorageError",
     "TrustError",
     "UsageError",

@@ -12,11 +12,11 @@ from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict, runtime_checkable
 
 from lwpir import _native, _paths
 from lwpir._errors import Notice, error_of, with_keywords
-from lwpir._paths import PathNames
+from lwpir._paths import PathName, PathNames
 from lwpir._progress import notebook_bar
 
 Number: TypeAlias = float | Fraction | str
@@ -27,6 +27,13 @@ Size: TypeAlias = float | str
 Whole: TypeAlias = float
 """A whole number, such as 100 or 1e2."""
 Guarantee: TypeAlias = Literal["each", "average"]
+Log: TypeAlias = Literal["off", "error", "warn", "info", "debug"]
+
+
+class NeedsOptions(TypedDict, total=False):
+    needs: PathName
+    page_needs: bool
+    parts: str | Iterable[str]
 
 
 @runtime_checkable
@@ -114,13 +121,18 @@ def call(
     with _as_file(keywords.get("prior")) as prior, notebook_bar(command) as show:
         arguments = words(command, operands, {**keywords, "prior": prior})
         results, notes, failure = _native.run(arguments, show)
-    for note in notes:
-        text = note.removeprefix("warning: ").removeprefix("note: ")
-        warnings.warn(with_keywords(text), Notice, stacklevel=2 + depth)
+    warn_of(notes, depth + 1)
     # A broken promise is a finding, and the result says so.
     if failure is not None and failure[0] != "broken_promise":
         raise error_of(*failure)
     return json.loads(results[-1])
+
+
+def warn_of(notes: Iterable[str], depth: int = 1) -> None:
+    """Makes a command's notes and warnings into Python's. `depth` is as for `call`."""
+    for note in notes:
+        text = note.removeprefix("warning: ").removeprefix("note: ")
+        warnings.warn(with_keywords(text), Notice, stacklevel=2 + depth)
 
 
 @contextmanager

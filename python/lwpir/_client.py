@@ -10,8 +10,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from lwpir import _native, _paths
-from lwpir._call import Counts, Guarantee, Number, Size, Whole, call, several, typed_errors
+from lwpir._call import (
+    Counts,
+    Guarantee,
+    Log,
+    Number,
+    Size,
+    Whole,
+    call,
+    several,
+    typed_errors,
+    warn_of,
+    words,
+)
 from lwpir._errors import Notice, error_of
+from lwpir._gateway import Gateway, GatewayOptions
 from lwpir._paths import PathName, PathNames
 from lwpir._records import Decoys, Entry, Found, Record, Saved
 
@@ -23,6 +36,7 @@ class FetchOptions(TypedDict, total=False):
     guarantee: Guarantee
     as_planned: bool
     decoys: Decoys
+    with_needs: bool
     prior: PathNames | Counts
     output: PathName
     force: bool
@@ -62,6 +76,16 @@ class Fetched(Record):
     _data: bytes | None = None
     _local_name: str = ""
     _is_picture: bool = False
+
+    @property
+    def needs(self) -> list[str] | None:
+        """The names of all that it needs, if they were fetched `with_needs`."""
+        return self.get("needs")
+
+    @property
+    def needs_bytes(self) -> int:
+        """The size of the needs that its query asks for, which are those of its whole set."""
+        return int(self.get("needs_bytes", 0))
 
     @property
     def data(self) -> bytes:
@@ -137,7 +161,7 @@ class Client:
         max_outage: The seconds for which to keep trying once the server goes out of reach.
         max_wait: The seconds for which it may send almost nothing.
         max_catalog: The largest catalog to accept.
-        parallel: How many short answers `fetch_all` may download at once.
+        parallel: How many short answers `fetch_all` or a gateway may download at once.
     """
 
     def __init__(
@@ -196,6 +220,8 @@ class Client:
             snr: Fetch sound or an array at this many dB or better.
             output: Write the file here, and do not hold it in memory.
             prior: How popular the files are: tables or access logs, or a dict of names and counts.
+            with_needs: Get all that the file needs too, in the same query. It takes a folder as
+                `output`, and writes each file there under its whole name.
             dry_run: Give the cost, and send no query.
             options: Every other flag of `lwpir fetch`.
 
@@ -229,6 +255,51 @@ class Client:
         goal = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
         return self._fetch(names, {**goal, **options}) if names else []
 
+    def gateway(
+        self,
+        *,
+        leakage: Number,
+        psnr: Number | None = None,
+        listen: str = "127.0.0.1:0",
+        scripts: bool = False,
+        refresh: float | None = None,
+        open: bool = False,
+        log: Log = "warn",
+        **options: Unpack[GatewayOptions],
+    ) -> Gateway:
+        """Starts a local web server on background threads, for a browser, pip or any HTTP client.
+
+        Args:
+            leakage: The chance you accept that the server guesses a page or package.
+            psnr: Fetch pictures at this many dB or better.
+            listen: A loopback address. By default it has a free port.
+            scripts: Let a browser run the collection's scripts, which can give away all you read.
+            refresh: The seconds between two checks of the catalog, or 300.
+            open: Open the collection in a browser.
+            log: What to log on stderr. The first server or gateway of a process sets this for all.
+            options: The limits of `lwpir gateway`.
+
+        Raises:
+            TrustError: If the server is not the one that the address pins. One that is out of
+                reach is no error, and the gateway goes on trying.
+        """
+        keywords = {
+            **self._keywords,
+            "parallel": self._parallel,
+            "leakage": leakage,
+            "psnr": psnr,
+            "listen": listen,
+            "scripts": scripts,
+            "refresh": refresh,
+            "open": open,
+            "log": log,
+            **options,
+        }
+        with typed_errors():
+            running = _native.Gateway(words("gateway", [self.server], keywords))
+        warn_of(running.notes)
+        return Gateway(running)
+
     def lookup(self, key: str, *, leakage: Number, **options: Unpack[LookupOptions]) -> Found:
         """Looks a key up on a site of records. An absent key has no `records`, and is no error.
 
@@ -258,7 +329,8 @@ class Client:
         with tempfile.TemporaryDirectory(prefix="lwpir-") as scratch:
             output = options.get("output")
             keywords = {**self._keywords, "parallel": self._parallel, **options}
-            keywords["output"] = output or scratch
+            # Needs would be lost with the scratch folder, so the command asks for an output.
+            keywords["output"] = output or (None if options.get("with_needs") else scratch)
             found = call("fetch", [self.server, *names], keywords, depth=2)
             files = [Fetched(each) for each in (found if isinstance(found, list) else [found])]
             for file in files:

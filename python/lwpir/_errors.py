@@ -55,7 +55,7 @@ class Notice(UserWarning):
 
 
 _KINDS: dict[type[Error], tuple[str, ...]] = {
-    UsageError: ("usage", "plan", "prior", "unsupported"),
+    UsageError: ("usage", "plan", "prior", "needs", "unsupported"),
     NotFoundError: ("not_found",),
     NetworkError: ("unreachable", "refused", "cut_off", "proxy"),
     TrustError: ("untrusted",),

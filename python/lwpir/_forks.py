@@ -1,4 +1,4 @@
-"""A forked child gives up the ports of its parent's servers.
+"""A forked child gives up the ports of its parent's servers and gateways.
 
 It inherits their sockets, but not the threads that answer on them. If it kept the sockets, the
 ports would stay taken after the parent had closed its servers, for as long as any worker of a
@@ -25,12 +25,10 @@ class _Port(NamedTuple):
 _ports_by_server: WeakKeyDictionary[object, list[_Port]] = WeakKeyDictionary()
 
 
-def remember(server: object, address: str, metrics: str | None) -> None:
-    """Children will close the sockets at these addresses, until `server` is forgotten or gone."""
-    ports = [_port_of(socket.SOCK_DGRAM, address)]
-    if metrics is not None:
-        ports.append(_port_of(socket.SOCK_STREAM, f"http://{metrics}"))
-    _ports_by_server[server] = ports
+def remember(server: object, *, udp: str | None = None, tcp: str | None = None) -> None:
+    """Children will close the sockets at these URLs, until `server` is forgotten or gone."""
+    urls = {socket.SOCK_DGRAM: udp, socket.SOCK_STREAM: tcp}
+    _ports_by_server[server] = [_port_of(kind, url) for kind, url in urls.items() if url]
 
 
 def forget(server: object) -> None:

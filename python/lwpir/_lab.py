@@ -1,18 +1,18 @@
 """`measure` and `compare`."""
 
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
+from typing import Any, Literal, TypeAlias, Unpack, overload
 
-from lwpir._call import Counts, Guarantee, Number, Numbers, Whole, call, is_several
+from lwpir._call import Counts, Guarantee, NeedsOptions, Number, Numbers, Whole, call, is_several
 from lwpir._paths import PathName, PathNames, expanded
 from lwpir._records import Findings
 
 WorkloadOfOneResult: TypeAlias = Literal[
-    "single", "stateless", "renamed", "removed", "updates", "news", "folder", "newest"
+    "single", "stateless", "renamed", "removed", "updates", "news", "folder", "newest", "links"
 ]
-Workload: TypeAlias = WorkloadOfOneResult | Literal["crowd"]
+Workload: TypeAlias = WorkloadOfOneResult | Literal["crowd", "task"]
 
 
-class CompareOptions(TypedDict, total=False):
+class CompareOptions(NeedsOptions, total=False):
     trials: Whole
     seed: Whole
     prior: PathNames | Counts
@@ -81,6 +81,7 @@ def measure(
         workload: What the users do. By default each fetches one file.
         trace: Access logs, or tables of users and names, to replay in place of a workload.
         groups: Let the server publish groups, with `group_size` and `bundle` as for `serve`.
+        needs: With `page_needs` and `parts`, as for `serve`. "task" and "links" need them.
         prior: How popular the files are: tables or access logs, or a dict of names and counts.
         trials: The number of users, who each make `repeats` fetches.
         seed: Fixes every wanted file, group, query and guess.
@@ -89,7 +90,8 @@ def measure(
 
     Returns:
         The findings. They are a list for a sweep, and for the workload "crowd" with groups, which
-        are planned without the prior and then with it.
+        are planned without the prior and then with it. "task" too gives two: file by file, and
+        then with one query.
     """
     targets = {"leakage": leakage, "distortion": distortion, "psnr": psnr, "snr": snr}
     # A report names the folder as it was given, so an absolute path would tell its readers more.

@@ -6,13 +6,22 @@ from typing import Self, TypeAlias, final
 
 from lwpir._progress import Progress
 
-__all__ = ["VERSION", "Failure", "Server", "main", "pixels", "run", "save"]
+__all__ = ["VERSION", "Failure", "Gateway", "Server", "main", "pixels", "run", "save"]
 
 VERSION: str
 
 _Show: TypeAlias = Callable[[Progress | None], None] | None
 
 class Failure(Exception): ...
+
+@final
+class Gateway:
+    def __new__(cls, arguments: list[str]) -> Self: ...
+    @property
+    def ready(self) -> str: ...
+    @property
+    def notes(self) -> list[str]: ...
+    def stop(self) -> None: ...
 
 @final
 class Server:

@@ -16,6 +16,7 @@ KEYWORDS = {
     "export",
     "groups_file",
     "key",
+    "needs",
     "output",
     "plot",
     "prior",

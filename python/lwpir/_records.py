@@ -162,6 +162,16 @@ class Bits(Record):
     measured: float
 
 
+class Step(Record):
+    """A walk from link to link, after so many `pages`: its leakage, and what it has cost."""
+
+    _parts: ClassVar = {"leakage": Figure}
+    pages: int
+    leakage: Figure
+    queries: float
+    median_bytes: float
+
+
 class Findings(Record):
     """What an experiment found. `pandas.json_normalize` gives each figure's fields a column."""
 
@@ -170,6 +180,7 @@ class Findings(Record):
         "distortion": Figure,
         "leakage": Figure,
         "guesses": Guess,
+        "by_pages": Step,
         "maximal_leakage_bits": Bits,
         "mutual_information_bits": Bits,
     }
@@ -187,6 +198,9 @@ class Findings(Record):
     decoys: Decoys
     bundle: int | None
     uses_prior: bool
+    with_needs: bool
+    queries: float
+    by_pages: list[Step]
     refused: float
     median_cost: float | None
     p90_cost: float | None

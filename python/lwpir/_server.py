@@ -1,18 +1,27 @@
 """`serve`, `publish` and `publish_records`."""
 
 import json
-from typing import Literal, Self, TypeAlias, TypedDict, Unpack
+from typing import Literal, Self, Unpack
 
 from lwpir import _forks, _native
-from lwpir._call import Counts, Number, Numbers, Size, Whole, call, typed_errors, words
+from lwpir._call import (
+    Counts,
+    Log,
+    NeedsOptions,
+    Number,
+    Numbers,
+    Size,
+    Whole,
+    call,
+    typed_errors,
+    words,
+)
 from lwpir._paths import PathName, PathNames, absolute
 from lwpir._progress import notebook_bar
 from lwpir._records import Published, PublishedRecords
 
-Log: TypeAlias = Literal["off", "error", "warn", "info", "debug"]
 
-
-class CollectionOptions(TypedDict, total=False):
+class CollectionOptions(NeedsOptions, total=False):
     groups_file: PathName
     group_size: Whole
     prior: PathNames
@@ -62,7 +71,7 @@ class Server:
     def __init__(self, running: _native.Server) -> None:
         self._running = running
         vars(self).update(json.loads(running.ready))
-        _forks.remember(self, self.address, self.metrics)
+        _forks.remember(self, udp=self.address, tcp=self.metrics and f"http://{self.metrics}")
 
     def reload(self) -> None:
         """Picks up files that were added, changed or removed."""

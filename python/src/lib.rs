@@ -1,6 +1,8 @@
 //! The native half of the Python package. `python/lwpir/_native.pyi` describes what it offers.
 #![cfg(feature = "extension")]
 
+mod background;
+mod gateway;
 mod pictures;
 mod runner;
 mod server;
@@ -38,6 +40,8 @@ fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 
 #[pymodule]
 mod _native {
+    #[pymodule_export]
+    use super::gateway::Gateway;
     #[pymodule_export]
     use super::pictures::{pixels, save};
     #[pymodule_export]

@@ -24,6 +24,7 @@ CALLS = {
     "lookup": ([lwpir.Client.__init__, lwpir.Client.lookup], set()),
     "list": ([lwpir.Client.__init__], set()),
     "fetch": ([lwpir.Client.__init__, lwpir.Client.fetch], set()),
+    "gateway": ([lwpir.Client.__init__, lwpir.Client.gateway], set()),
     "saved": ([lwpir.saved], set()),
     "forget": ([lwpir.forget], set()),
 }

@@ -67,6 +67,31 @@ def test_a_child_does_not_keep_its_parents_ports(host):
 
 
 @pytest.mark.usefixtures("files")
+def test_a_child_neither_stops_its_parents_gateway_nor_keeps_its_port():
+    run("""
+        import http.client, warnings
+        warnings.simplefilter("ignore", lwpir.Notice)
+        parents_end, childs_end = socket.socketpair()
+        server = lwpir.serve("files", groups=True, log="error")
+        with lwpir.Client(server.address).gateway(leakage=1 / 8) as gateway:
+            if (child := fork()) == 0:
+                gateway.close()
+                childs_end.send(b"started")
+                childs_end.recv(1)
+                os._exit(0)
+            parents_end.recv(7)
+            connection = http.client.HTTPConnection(gateway.url.split("/")[2])
+            connection.request("GET", "/album00/03.bin")
+            assert len(connection.getresponse().read()) == 500
+        try:
+            socket.create_server((connection.host, connection.port)).close()
+        finally:
+            parents_end.send(b".")
+        wait_for(child)
+    """)
+
+
+@pytest.mark.usefixtures("files")
 def test_a_child_cannot_reload_its_parents_server_but_can_start_its_own():
     run("""
         with lwpir.serve("files") as server:

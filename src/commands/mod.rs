@@ -29,6 +29,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::{Args, Parser, Subcommand};
 use etcetera::BaseStrategy;
+use lwpir_gateway::Gateway;
 use lwpir_server::Server;
 
 /// Fetch a file from a server without the server learning which.
@@ -117,6 +118,14 @@ impl Cli {
         let server = Server::bind(arguments.config(&self.global)?).await?;
         let ready = serve::ready_json(&server).to_string();
         Ok((server, ready))
+    }
+
+    /// As [`Self::bind`], for a `gateway` command.
+    pub async fn bind_gateway(self) -> Result<(Gateway, String)> {
+        let Command::Gateway(arguments) = self.command else {
+            bail!("this is no `gateway` command")
+        };
+        arguments.bind(&self.global).await
     }
 
     pub async fn run(self) -> Result<()> {
