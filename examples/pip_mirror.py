@@ -4,8 +4,8 @@
 It writes an index page for each project, as MIRROR/simple/PROJECT/index.html, and a table of needs.
 A page needs its wheels and the pages of their dependencies, so one query brings a whole install:
 
-    python3 pip_mirror.py mirror needs.csv
-    lwpir serve mirror --groups --needs needs.csv --parts '*.whl'
+    python3 pip_mirror.py mirror mirror.csv
+    lwpir serve mirror --groups --needs mirror.csv --parts '*.whl'
 
 Run it again when the wheels have changed. It needs Python 3.11 or later, and no other package.
 """

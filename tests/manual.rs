@@ -211,6 +211,18 @@ fn write_collections_with_needs(sandbox: &Sandbox) {
         write(sandbox, &["handbook"], &format!("{number}.html"), page.as_bytes());
     }
     write(sandbox, &[""], "depends.csv", depends.as_bytes());
+
+    let mut mirror_needs = String::new();
+    for number in 0..50 {
+        let page = format!("<link rel=stylesheet href=style.css><p>{number}");
+        write(sandbox, &["rust-docs"], &format!("{number}.html"), page.as_bytes());
+        let index = format!("simple/{number}/index.html");
+        write(sandbox, &["mirror"], &index, b"<a>a wheel</a>");
+        write(sandbox, &["mirror"], &format!("{number}.whl"), &uniform(number, 500));
+        mirror_needs += &format!("{index},{number}.whl\n");
+    }
+    write(sandbox, &["rust-docs"], "style.css", b"p { margin: 0 }");
+    write(sandbox, &[""], "mirror.csv", mirror_needs.as_bytes());
 }
 
 fn page(path: &str) -> String {
