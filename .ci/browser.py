@@ -28,6 +28,7 @@ FLAGS = (
     "--window-size=1280,1000",
     "--remote-debugging-pipe",
 )
+LOADING = ("Page.frameNavigated", "Page.frameStoppedLoading")
 REPLY_SECONDS = 120
 
 
@@ -61,8 +62,9 @@ class Browser:
         self.events: list[Any] = []
         self.session: str | None = None
 
-        tab = self.call("Target.createTarget", url="about:blank")["targetId"]
-        self.session = self.call("Target.attachToTarget", targetId=tab, flatten=True)["sessionId"]
+        self.tab = self.call("Target.createTarget", url="about:blank")["targetId"]
+        attached = self.call("Target.attachToTarget", targetId=self.tab, flatten=True)
+        self.session = attached["sessionId"]
         for domain in ("Page", "Network"):
             self.call(f"{domain}.enable")
 
@@ -105,9 +107,16 @@ class Browser:
         self.events.clear()
 
     def has_loaded(self) -> bool:
-        frames = [event["frame"] for event in self.seen("Page.frameNavigated")]
-        tops = {frame["id"] for frame in frames if "parentId" not in frame}
-        return any(event["frameId"] in tops for event in self.seen("Page.frameStoppedLoading"))
+        self.catch_up()
+        steps = []
+        for event in self.events:
+            details = event.get("params", {})
+            # A tab has the same id as its main frame.
+            if self.tab in (details.get("frameId"), details.get("frame", {}).get("id")):
+                steps.append(event["method"])
+        steps = [step for step in steps if step in LOADING]
+        # The page before may have stopped loading only just now, so the order matters.
+        return LOADING[0] in steps and steps[-1] == LOADING[1]
 
     def open(self, url: str) -> None:
         """As if the user had typed the address."""

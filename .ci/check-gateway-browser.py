@@ -36,6 +36,11 @@ PICTURE = b'<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>'
 PICTURE_WIDTHS = "[...document.images].map(picture => picture.naturalWidth)"
 
 
+def refused(browser: Browser) -> list[str]:
+    replies = [event["response"] for event in browser.seen("Network.responseReceived")]
+    return [reply["url"] for reply in replies if reply["status"] >= 400]
+
+
 def require_styled(browser: Browser, name: str) -> None:
     path = browser.value("location.pathname")
     require(path == f"/{name}", f"the browser is at {path}, and not at {name}")
@@ -44,9 +49,7 @@ def require_styled(browser: Browser, name: str) -> None:
     require(fonts >= {"Fira Sans", "Source Serif 4"}, f"{name} has only the fonts {fonts}")
     layout = browser.value("getComputedStyle(document.body).display")
     require(layout == "flex", f"{name} lacks its style sheet")
-    replies = [event["response"] for event in browser.seen("Network.responseReceived")]
-    failed = [reply["url"] for reply in replies if reply["status"] >= 400]
-    require(not failed, f"{name} did not get {failed}")
+    require(not refused(browser), f"{name} did not get {refused(browser)}")
 
 
 def documentation(sandbox: Sandbox) -> str:
@@ -179,11 +182,10 @@ class Collection:
 
 def visit(browser: Browser, url: str, action: Action) -> None:
     browser.open(url)
-    if action is not Action.NONE and browser.value("document.getElementById('it') != null"):
-        if action is Action.HOVER:
-            browser.hover("#it")
-        else:
-            browser.click("#it")
+    if action is Action.HOVER:
+        browser.hover("#it")
+    elif action is not Action.NONE:
+        browser.click("#it")
     time.sleep(LINGER_SECONDS[action])
 
 
@@ -206,6 +208,7 @@ def giveaways(sandbox: Sandbox) -> str:
     browser = Browser(sandbox)
     for page in collection.pages:
         visit(browser, gateway.url + page.name, page.action)
+        require(gateway.url + page.name not in refused(browser), f"{page.name} was not shown")
         require(not server.connections(), f"{page.name} caused the queries {server.queries()}")
     browser.open(gateway.url + "bait/picture.html")
     require(len(server.queries()) == 1, "a query for the bait would not have been seen")

@@ -8,6 +8,7 @@ installed, it unpacks Debian's package, which needs libevent-2.1-7.
 import shutil
 import time
 
+from gateway import Gateway
 from harness import LOOPBACK, Sandbox, main, require, result_of, wait_for
 from tor_network import (
     BOOTSTRAP_SECONDS,
@@ -31,6 +32,13 @@ def fetch_exactly(sandbox: Sandbox, address: str, files: dict[str, bytes], *flag
     for name, content in files.items():
         require((sandbox.folder / "out" / name).read_bytes() == content, f"{name} arrived wrong")
     shutil.rmtree(sandbox.folder / "out")
+
+
+def read_through_gateway(sandbox: Sandbox, address: str, files: dict[str, bytes]) -> None:
+    gateway = Gateway(sandbox, address, "--proxy", SOCKS)
+    for name, content in files.items():
+        require(gateway.get(name).body == content, f"{name} arrived wrong through the gateway")
+    gateway.stop()
 
 
 def wait_for_site(sandbox: Sandbox, address: str) -> None:
@@ -67,6 +75,13 @@ def circuits(sandbox: Sandbox) -> str:
             require(len(new) > QUERIES, f"Tor carried only {len(new)} connections for {proxy}")
             used += new
             require(len(set(used)) == len(used), f"a circuit was shared through {proxy}: {used}")
+
+    # A gateway lives long, but its queries still share no circuit.
+    read_through_gateway(sandbox, onion, contents)
+    new = streams.circuits(80)
+    require(len(new) > QUERIES, f"Tor carried only {len(new)} connections for the gateway")
+    used += new
+    require(len(set(used)) == len(used), f"the gateway shared a circuit: {used}")
 
     # This shows that a shared circuit would have been seen.
     fetch_exactly(sandbox, onion, contents, "--proxy", SOCKS.replace("//", "//me:same@"))
