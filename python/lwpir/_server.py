@@ -1,9 +1,9 @@
 """`serve`, `publish` and `publish_records`."""
 
-import json
-from typing import Literal, Self, Unpack
+from typing import Literal, Unpack
 
 from lwpir import _forks, _native
+from lwpir._background import Background
 from lwpir._call import (
     Counts,
     Log,
@@ -52,7 +52,7 @@ class ServeOptions(CollectionOptions, total=False):
     drain_timeout: float
 
 
-class Server:
+class Server(Background[_native.Server]):
     """A running server, from `serve`. It stops after a `with` block, on `close`, or once dropped.
 
     It belongs to the process that started it. A forked child can fetch from it, but not stop it.
@@ -69,27 +69,13 @@ class Server:
     """Where /metrics and /health are served, if they are."""
 
     def __init__(self, running: _native.Server) -> None:
-        self._running = running
-        vars(self).update(json.loads(running.ready))
+        super().__init__(running)
         _forks.remember(self, udp=self.address, tcp=self.metrics and f"http://{self.metrics}")
 
     def reload(self) -> None:
         """Picks up files that were added, changed or removed."""
         with typed_errors(), notebook_bar("reload") as show:
             self._running.reload(show)
-
-    def close(self) -> None:
-        """Lets fetches under way finish, and stops. A second call does nothing."""
-        try:
-            self._running.stop()
-        finally:
-            _forks.forget(self)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def __repr__(self) -> str:
         return f"Server(address={self.address!r})"
