@@ -224,6 +224,18 @@ ALONE = [
     Route("base-link", '<base href="{origin}"><a id=it href="{path}">a</a>', action=Action.FOLLOW),
     Route("svg-link", f"<svg>{SVG_LINK}</svg>", action=Action.FOLLOW),
     Route("animated-link", f"<svg>{ANIMATED_LINK}</svg>", action=Action.FOLLOW),
+    Route(
+        "borrowed-link",
+        '<svg id="it" width="50" height="50"><use href="{other}#link"/></svg>',
+        other=f'<svg {SVG}><a id="link" href="{{url}}"><rect width="50" height="50"/></a></svg>',
+        other_extension="svg",
+        action=Action.FOLLOW,
+    ),
+    Route(
+        "data-link",
+        LINK.replace("{url}", f"data:text/html,{html.escape(HINTS)}"),
+        action=Action.FOLLOW,
+    ),
     # The browser holds the page's raw bytes as a picture, and may use them for the link.
     Route("cached-raw", f'<img src="?a"><a id=it href="?a">a</a>{HINTS}', action=Action.FOLLOW),
     Route(
