@@ -11,6 +11,9 @@ use crate::choose::Prepared;
 use crate::state::{ClosedSpools, KeptSet, Spool};
 use crate::{Error, blocking};
 
+/// A longer answer for groups goes to the disk once it is whole.
+const MAX_BYTES_IN_MEMORY: u64 = 32 << 10;
+
 pub(crate) struct Answer {
     pub catalog: Arc<Catalog>,
     pub wire_bytes: u64,
@@ -59,6 +62,11 @@ impl Answer {
                 spool.truncate(downloaded_bytes)?;
                 return Ok(Err(spool));
             }
+        }
+        // A program that serves tasks holds hundreds of answers for minutes.
+        match spool.len() > MAX_BYTES_IN_MEMORY && query.choice.groups.is_some() {
+            true => spool.park().await?,
+            false => spool.shrink(),
         }
         Ok(Ok(Self {
             catalog: Arc::clone(&query.catalog),

@@ -49,10 +49,10 @@ impl Prefix {
 pub(super) struct Blocks {
     pub prefix: Prefix,
     pub suspects: u64,
-    pub replies: Vec<Reply>,
+    pub replies: Vec<Downloaded>,
 }
 
-pub(super) struct Reply {
+pub(super) struct Downloaded {
     pub file: SiteFile,
     pub content: Vec<u8>,
     /// The keys of each block, and where it is in `content`.
@@ -167,7 +167,7 @@ impl Descent<'_, '_> {
                 blocks.is_some()
             });
             let content = content.await?;
-            replies.push(Reply { file, content, blocks: blocks.unwrap_or_default() });
+            replies.push(Downloaded { file, content, blocks: blocks.unwrap_or_default() });
         }
         let mut waiting = Vec::from_iter(leaves.links.into_iter().rev());
         let mut files_left = FEWEST_FILES + (limit >> 10);
@@ -180,7 +180,7 @@ impl Descent<'_, '_> {
         Ok(Blocks { prefix, suspects: node.suspects, replies })
     }
 
-    async fn whole_file(&mut self, far: FarNode) -> Result<(Reply, Vec<FarNode>), Error> {
+    async fn whole_file(&mut self, far: FarNode) -> Result<(Downloaded, Vec<FarNode>), Error> {
         let FarNode { prefix, suspects, link } = far;
         let file = link.file;
         let page_bytes = link.page_bytes as usize;
@@ -190,7 +190,7 @@ impl Descent<'_, '_> {
         let leaves = Leaves::of(&top.map_err(invalid(&file))?, prefix);
         let blocks = leaves.find_blocks(&content, page_bytes);
         let blocks = blocks.ok_or_else(|| SiteError::DamagedFile(file.path()))?;
-        Ok((Reply { file, content, blocks }, leaves.links))
+        Ok((Downloaded { file, content, blocks }, leaves.links))
     }
 
     async fn kept_or_read(

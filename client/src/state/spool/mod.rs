@@ -124,6 +124,11 @@ impl Spool {
         Ok(())
     }
 
+    /// Gives back the part of the buffer that a whole answer does not fill.
+    pub fn shrink(&mut self) {
+        self.buffer.shrink_to_fit();
+    }
+
     /// Gives a parked spool's open file back, if that has a name by which to open it again.
     pub fn close_into(&mut self, closed: &ClosedSpools) -> Result<(), Error> {
         self.disk.close_into(closed).map_err(self.disk.failure())
