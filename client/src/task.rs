@@ -1,14 +1,25 @@
 //! Reading the files of a download where they lie, for a program that serves them and saves none.
 
+use std::collections::HashMap;
 use std::fmt;
-use std::io::{self, Read, Seek, SeekFrom};
-use std::sync::Arc;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use lwpir_schemes::DrawError;
 use lwpir_schemes::names::is_folder;
 
-use crate::answer::Answer;
+use crate::answer::{Answer, Decoded};
 use crate::{Error, Quote};
+
+/// Under a picture or signal codec, a file is one piece of up to 64 MiB, even if it is neither. One that
+/// is larger than this is decoded once, into a nameless file.
+const MAX_BYTES_IN_MEMORY: u64 = 1 << 20;
+const MAX_IDLE_FILES: usize = 2;
+
+/// Held while such a file is decoded, so that only one is in memory at a time.
+static DECODING: Mutex<()> = Mutex::new(());
 
 /// A wanted file and all that it needs, from an answer that has passed its checks.
 ///
@@ -25,6 +36,13 @@ struct Opened {
     wanted: Option<u32>,
     /// Sorted.
     files: Vec<u32>,
+    on_disk: Mutex<HashMap<u32, Arc<DecodedFile>>>,
+}
+
+struct DecodedFile {
+    file: File,
+    size: u64,
+    format: Option<&'static str>,
 }
 
 impl Task {
@@ -37,7 +55,7 @@ impl Task {
     ) -> Self {
         let wanted = files.first().copied().filter(|_| !is_folder(&name));
         files.sort_unstable();
-        Self(Arc::new(Opened { answer, name, quote, wanted, files }))
+        Self(Arc::new(Opened { answer, name, quote, wanted, files, on_disk: Mutex::default() }))
     }
 
     /// The name that was fetched.
@@ -78,15 +96,42 @@ impl Task {
             position: 0,
             held: Vec::new(),
             held_from: 0,
+            on_disk: None,
         };
+        if !answer.may_be_samples(file) {
+            return Ok(reader);
+        }
         // The size of a picture's new file is known only once it is written.
-        if answer.may_be_samples(file) {
+        if reader.size > MAX_BYTES_IN_MEMORY {
+            let decoded = self.decoded_on_disk(file)?;
+            reader.size = decoded.size;
+            reader.format = decoded.format;
+            reader.on_disk = Some(decoded);
+        } else {
             let decoded = answer.decode(file, None)?;
             reader.size = decoded.bytes.len() as u64;
             reader.format = decoded.format;
             reader.held = decoded.bytes;
         }
         Ok(reader)
+    }
+
+    fn decoded_on_disk(&self, file: u32) -> Result<Arc<DecodedFile>, Error> {
+        let mut on_disk = self.0.on_disk.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(decoded) = on_disk.get(&file) {
+            return Ok(Arc::clone(decoded));
+        }
+        let _turn = DECODING.lock().unwrap_or_else(PoisonError::into_inner);
+        let Decoded { bytes, format, .. } = self.0.answer.decode(file, None)?;
+        let written = tempfile::tempfile().and_then(|mut new| new.write_all(&bytes).map(|()| new));
+        let written = written.map_err(Error::at("write to", &std::env::temp_dir()))?;
+        let decoded = Arc::new(DecodedFile { file: written, size: bytes.len() as u64, format });
+        // Each has an open file, and only those that are being read need stay.
+        if on_disk.len() >= MAX_IDLE_FILES {
+            on_disk.retain(|_, other| Arc::strong_count(other) > 1);
+        }
+        on_disk.insert(file, Arc::clone(&decoded));
+        Ok(decoded)
     }
 
     fn find(&self, name: &str) -> Option<u32> {
@@ -103,7 +148,7 @@ impl fmt::Debug for Task {
     }
 }
 
-/// One file of a [`Task`]. Reading blocks. It holds a piece of 1 MiB at a time, or one decoded picture.
+/// One file of a [`Task`]. Reading blocks. It holds a piece of 1 MiB at a time, or one small picture.
 pub struct FileReader {
     answer: Arc<Answer>,
     file: u32,
@@ -113,6 +158,7 @@ pub struct FileReader {
     position: u64,
     held: Vec<u8>,
     held_from: u64,
+    on_disk: Option<Arc<DecodedFile>>,
 }
 
 impl FileReader {
@@ -136,6 +182,11 @@ impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.position >= self.size {
             return Ok(0);
+        }
+        if let Some(decoded) = &self.on_disk {
+            let length = decoded.file.read_at(buffer, self.position)?;
+            self.position += length as u64;
+            return Ok(length);
         }
         if !(self.held_from..self.held_from + self.held.len() as u64).contains(&self.position) {
             self.held =

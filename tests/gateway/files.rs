@@ -99,3 +99,26 @@ fn with_psnr_the_type_is_that_of_the_bytes_that_are_sent() {
     let saved = gateway.click("/3.jpg?lwpir-save");
     assert_eq!(saved.header("content-disposition"), "attachment; filename*=UTF-8''3.png");
 }
+
+#[cfg(feature = "media")]
+#[test]
+fn with_psnr_a_large_file_that_is_no_picture_comes_exactly() {
+    let sandbox = Sandbox::new();
+    for number in 0..10 {
+        let picture = lwpir_codecs::media::sample_picture(number, 16, 16).unwrap();
+        sandbox.add(&format!("{number}.png"), &picture);
+        sandbox.add(
+            &format!("{number}.html"),
+            format!("<video src=film poster={number}.png>").as_bytes(),
+        );
+    }
+    let film = crate::support::uniform(1, 3 << 19);
+    sandbox.add("film", &film);
+    let server = sandbox.serve("--groups --page-needs");
+    let gateway = sandbox.gateway("user", &server, "--psnr 30");
+    gateway.get("/3.html").is(200);
+    assert!(gateway.get("/film").is(200).body == film);
+    let range = gateway.ask("/film", &format!("{}Range: bytes=1500000-\r\n", crate::http::PROGRAM));
+    assert!(range.is(206).body == film[1_500_000..]);
+    assert_eq!(sandbox.queries().len(), 1);
+}

@@ -2,6 +2,7 @@
 
 mod browsers;
 mod files;
+mod history;
 #[path = "../sites/host.rs"]
 #[allow(dead_code, reason = "the tests of sites use the rest")]
 mod host;

@@ -36,10 +36,8 @@ pub(super) fn choose(
         accept_lost_decoys: context.fetch.danger_accept_lost_decoys,
         was_drawn,
         with_needs: context.fetch.with_needs,
-        is_had_otherwise: &|member| {
-            is_held(member, &held)
-                || histories.overlapping(member).any(|name| has_decoys(saved, name))
-        },
+        is_drawn: &|member| histories.overlapping(member).any(|name| has_decoys(saved, name)),
+        is_held: &|member| is_held(member, &held),
     };
     let (query, notes) = match groups::choose(&fetch, saved.sets()).map_err(saved.explain())? {
         Decision::Send(choice, notes) => (Ok(choice), notes),

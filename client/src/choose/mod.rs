@@ -62,6 +62,11 @@ impl Chooser<'_> {
         self.under_lock(|saved| self.check_together(fetches, saved, Intent::Quote))
     }
 
+    /// The query that `fetch` would send. Only a refusal is saved.
+    pub fn check(self, fetch: &Fetch) -> Result<Prepared, Error> {
+        self.under_lock(|saved| self.prepare(fetch, saved, Intent::Check))
+    }
+
     /// The queries that `fetches` are about to send. Every name's set is saved now, since one query
     /// may serve several names and the call can be cut off after any query.
     pub fn reserve(self, fetches: &[Fetch]) -> Result<Vec<Prepared>, Error> {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use super::Client;
 use crate::answer::Answer;
 use crate::choose::Prepared;
-use crate::state::Spool;
+use crate::state::{KeptSet, Spool};
 use crate::{Download, Error, Fetch, QueryId, Quote, blocking};
 
 /// The answers for groups that downloads or tasks still hold.
@@ -44,7 +44,10 @@ impl Client {
     ///
     /// If no catalog has been seen yet, and whatever would refuse the fetch before its query.
     pub async fn quote_offline(&self, fetch: &Fetch) -> Result<Quote, Error> {
-        Ok(self.prepare_offline(fetch.clone()).await?.quote)
+        let offer = self.last_offer().ok_or(Error::NoCatalogYet)?;
+        let fetches = [fetch.clone()];
+        let queries = self.choose(&offer, move |chooser| chooser.quote(&fetches)).await;
+        Ok(queries?.pop().expect("there is a query for each fetch").quote)
     }
 
     /// The download for `fetch`, if that needs no packet by the [last catalog](Self::last_catalog):
@@ -52,34 +55,44 @@ impl Client {
     ///
     /// `None` means that it needs [a query](Self::download).
     ///
+    /// A download and a refusal are saved as those of any fetch are. A server that later sees a query
+    /// for the file can rule out the members that would have sent one now.
+    ///
     /// # Errors
     ///
     /// As [`Self::quote_offline`].
     pub async fn download_offline(&self, fetch: &Fetch) -> Result<Option<Download>, Error> {
-        // The server learns nothing here, so what the caller holds rules nobody out.
-        let unrelated = Fetch { already_held: Vec::new(), ..fetch.clone() };
-        let mut query = self.prepare_offline(unrelated).await?;
-        let answer = match self.held.get(&query) {
-            Some(held) => held,
-            None if query.quote.is_kept => {
-                let spool = Spool::open(&self.state, query.spool_id, &fetch.name)?;
-                let Ok(answer) = Answer::complete(&query, spool, 0).await? else { return Ok(None) };
-                let answer = Arc::new(answer);
-                let renewed = Arc::clone(&answer);
-                blocking(move || renewed.keep()).await?;
-                self.held.add(&query, &answer);
-                answer
-            }
-            None => return Ok(None),
-        };
+        let offer = self.last_offer().ok_or(Error::NoCatalogYet)?;
+        // What the caller holds would have caused no query either, and so is not ruled out.
+        let fetches = [Fetch { already_held: Vec::new(), ..fetch.clone() }];
+        let own = fetches[0].clone();
+        let mut query = self.choose(&offer, move |chooser| chooser.check(&own)).await?;
+        let Some(answer) = self.answer_here(&query, &fetch.name).await? else { return Ok(None) };
+        let id = query.quote.query_id;
+        self.choose(&offer, move |chooser| chooser.share(&fetches, id)).await?;
         query.quote.is_kept = true;
         query.quote.is_shared = true;
         Ok(Some(Download::new(&answer, &fetch.name, query)))
     }
 
-    async fn prepare_offline(&self, fetch: Fetch) -> Result<Prepared, Error> {
-        let offer = self.last_offer().ok_or(Error::NoCatalogYet)?;
-        let queries = self.choose(&offer, move |chooser| chooser.quote(&[fetch])).await;
-        Ok(queries?.pop().expect("there is a query for each fetch"))
+    async fn answer_here(
+        &self,
+        query: &Prepared,
+        name: &str,
+    ) -> Result<Option<Arc<Answer>>, Error> {
+        if let Some(held) = self.held.get(query) {
+            // How long an answer is held may depend on a member. Which set is evicted next must not.
+            let kept = [query.kept_common.clone(), query.kept.clone()];
+            blocking(move || kept.iter().flatten().for_each(KeptSet::renew)).await;
+            return Ok(Some(held));
+        }
+        if !query.quote.is_kept {
+            return Ok(None);
+        }
+        let spool = Spool::open(&self.state, query.spool_id, name)?;
+        let Ok(answer) = Answer::complete(query, spool, 0).await? else { return Ok(None) };
+        let answer = blocking(move || answer.keep().map(|()| Arc::new(answer))).await?;
+        self.held.add(query, &answer);
+        Ok(Some(answer))
     }
 }

@@ -117,7 +117,8 @@ pub fn send_group(memory: &mut Memory, names: &Names, name: &str) -> Option<Choi
         accept_lost_decoys: false,
         was_drawn: false,
         with_needs: false,
-        is_had_otherwise: &|_| false,
+        is_drawn: &|_| false,
+        is_held: &|_| false,
     };
     match groups::choose(&fetch, memory).unwrap() {
         Decision::Send(choice, notes) => {

@@ -85,6 +85,22 @@ impl Stage {
     }
 }
 
+/// A time that does not count against the tasks that were open at its start. It ends when it is dropped.
+pub(super) struct Wait {
+    open: Vec<Arc<HeldTask>>,
+    started: Instant,
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        let now = Instant::now();
+        for task in &self.open {
+            let mut last_use = lock(&task.last_use);
+            *last_use = now.min(*last_use + (now - self.started));
+        }
+    }
+}
+
 /// The newest is first.
 #[derive(Default)]
 pub(super) struct HeldTasks(VecDeque<Arc<HeldTask>>);
@@ -114,12 +130,20 @@ impl HeldTasks {
         (has_same_catalog && held.started.elapsed() < OPEN_TIME).then(|| Arc::clone(held))
     }
 
+    pub fn start_wait(&self) -> Wait {
+        Wait { open: self.open(), started: Instant::now() }
+    }
+
+    fn open(&self) -> Vec<Arc<HeldTask>> {
+        let now = Instant::now();
+        self.0.iter().filter(|held| held.stage(now) == Stage::Open).cloned().collect()
+    }
+
     /// All the files of the open tasks, but for the tasks of `name` itself.
     pub fn open_names_beside(&self, name: &str) -> Vec<String> {
-        let now = Instant::now();
-        let others = self.0.iter().filter(|held| held.name() != name);
-        let open = others.filter(|held| held.stage(now) == Stage::Open);
-        let names = BTreeSet::from_iter(open.flat_map(|held| held.task.names()));
+        let open = self.open();
+        let others = open.iter().filter(|held| held.name() != name);
+        let names = BTreeSet::from_iter(others.flat_map(|held| held.task.names()));
         names.into_iter().map(str::to_owned).collect()
     }
 

@@ -4,6 +4,7 @@ mod answers;
 mod held;
 mod queries;
 
+use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ use crate::rules::Named;
 use crate::{Config, blocking, lock};
 
 const TIME_BETWEEN_SWEEPS: Duration = Duration::from_secs(10);
+const STEP_OF_A_WAIT: Duration = Duration::from_secs(1);
 
 /// Whether the open tasks have a bearing on a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,7 +113,10 @@ impl Tasks {
             self.journal.note_silent_task();
             return Ok(task);
         }
-        let download = self.download(name, company).await?;
+        let download = tokio::select! {
+            download = self.download(name, company) => download?,
+            never = self.stop_the_clocks(), if company == Company::OpenTasks => match never {},
+        };
         let query = download.quote().query_id;
         let task = blocking(move || download.open()).await.map_err(Failure::after_asking);
         // A damaged answer fails for every member, so every member asks again. One that lacks the
@@ -125,10 +130,27 @@ impl Tasks {
         Ok(task)
     }
 
+    /// Keeps the open tasks open while a program waits for a query. pip asks for all that the user named
+    /// before any of their needs. A host could otherwise stall one answer until the earlier tasks
+    /// have closed, and would then see a query for each of their needs.
+    async fn stop_the_clocks(&self) -> Infallible {
+        loop {
+            let _wait = lock(&self.held).start_wait();
+            tokio::time::sleep(STEP_OF_A_WAIT).await;
+        }
+    }
+
     async fn download(&self, name: &str, company: Company) -> Result<Arc<Download>, Failure> {
         loop {
             let mut fetch = self.fetch(name, &*self.catalog()?);
-            let quote = self.client.quote_offline(&fetch).await.map_err(Failure::before_asking)?;
+            let quote = match self.client.quote_offline(&fetch).await {
+                Ok(quote) => quote,
+                Err(error) => {
+                    // This fails alike, but saves the refusal, which bears on later figures.
+                    let saved = self.client.download_offline(&fetch).await;
+                    return Err(Failure::before_asking(saved.err().unwrap_or(error)));
+                }
+            };
             if let Some(download) = self.without_a_query(&fetch, &quote).await? {
                 return Ok(download);
             }

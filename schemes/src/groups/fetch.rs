@@ -25,7 +25,8 @@ pub struct GroupFetch<'a> {
     pub accept_lost_decoys: bool,
     /// Drawn decoys have been sent for the wanted member, and they share only it with any group.
     pub was_drawn: bool,
-    /// Whether the user would not ask for the member of this name with a group, because it has drawn
-    /// decoys or has come with another task.
-    pub is_had_otherwise: &'a dyn Fn(&str) -> bool,
+    /// Whether the user fetches the member of this name with drawn decoys, and so not with a group.
+    pub is_drawn: &'a dyn Fn(&str) -> bool,
+    /// Whether the member of this name has come with another task, and so would not be asked for now.
+    pub is_held: &'a dyn Fn(&str) -> bool,
 }

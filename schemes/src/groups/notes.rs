@@ -28,6 +28,7 @@ pub(super) struct Sent {
     /// Which of `sets` the wanted member's suspects are now within, if that is news.
     own: Option<usize>,
     fetched: Fetched,
+    ruled_out: Vec<u32>,
 }
 
 enum Place {
@@ -81,6 +82,7 @@ pub(super) fn sent_notes(
             sets: past.sets.iter().map(|set| set.number).collect(),
             leakage: leakage.unwrap_or(counted.leakage),
         },
+        ruled_out: own_past::hashes_of(&counted.held, rules.sent.catalog),
         changed,
         sets,
     }
@@ -123,7 +125,12 @@ impl Notes {
     ///
     /// If `memory` cannot be changed.
     pub fn save_query(self, memory: &mut Memory) -> Result<(), TableError> {
-        let Some(Sent { changed, sets, own, mut fetched }) = self.sent else { return Ok(()) };
+        let Some(Sent { changed, sets, own, mut fetched, ruled_out }) = self.sent else {
+            return Ok(());
+        };
+        if !ruled_out.is_empty() {
+            memory.rule_out(&self.name, ruled_out)?;
+        }
         for (number, set) in &changed {
             memory.replace_set(*number, Some(set))?;
         }

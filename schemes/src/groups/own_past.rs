@@ -118,7 +118,12 @@ pub(super) fn ruled_out_by_refusal(
         _ => catalog.holding(&Vec::from_iter(0..file_count.min(MAX_RULED_OUT as u32))),
     };
     members.retain(|member| silent.binary_search(member).is_err());
-    members.into_iter().map(|member| hash(&composed(catalog.name(member)))).collect()
+    hashes_of(&members, catalog)
+}
+
+/// `members` as they are remembered once they are ruled out.
+pub(super) fn hashes_of(members: &[Present], catalog: Members<'_>) -> Vec<u32> {
+    members.iter().map(|&member| hash(&composed(catalog.name(member)))).collect()
 }
 
 /// Two names with one hash can only make a figure too high.

@@ -46,11 +46,13 @@ struct User {
     saved: Memory,
     codec: Codec,
     prior: Option<Prior>,
+    /// The files that another task has brought.
+    held: std::ops::Range<u32>,
 }
 
 impl User {
     fn new() -> Self {
-        Self { saved: Memory::default(), codec: Codec::Exact, prior: None }
+        Self { saved: Memory::default(), codec: Codec::Exact, prior: None, held: 0..0 }
     }
 
     fn of_pictures() -> Self {
@@ -78,7 +80,8 @@ impl User {
             accept_lost_decoys: false,
             was_drawn: false,
             with_needs: false,
-            is_had_otherwise: &|_| false,
+            is_drawn: &|_| false,
+            is_held: &|name| self.held.contains(&name.parse().unwrap()),
         };
         match choose(&fetch, &self.saved).unwrap() {
             Decision::Send(choice, notes) => {
@@ -313,4 +316,13 @@ fn saved_sets_of_version_1_open_and_forget() {
     assert_eq!(saved.forget("a2").unwrap(), Some(vec!["a1".to_owned()]));
     assert_eq!(saved.saved_sets().unwrap(), []);
     assert_eq!(saved.forget("b/").unwrap(), None);
+}
+
+#[test]
+fn members_that_came_with_another_task_stay_ruled_out() {
+    let mut user = User::new();
+    for (held, suspects) in [(10..14, 6), (0..0, 6), (14..18, 2)] {
+        user.held = held;
+        assert_eq!(user.fetch(&tens(0..40), 19, 8), sent(10..20, suspects));
+    }
 }

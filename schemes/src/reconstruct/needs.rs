@@ -1,7 +1,7 @@
 //! The needs in an answer. Every list is checked, whichever member is wanted. Otherwise a server could
 //! leave out one member's needs, and see whether the user comes back for them.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::io::{self, Read};
 
 use lwpir_codecs::dictionary;
@@ -22,14 +22,14 @@ impl CheckedAnswer {
     ) -> Result<Vec<u32>, ReconstructError> {
         let Some(groups) = &self.catalog.groups else { return Ok(Vec::new()) };
         let common = self.list_again(Needer::MostGroups, &read_from)?;
-        let mut needed = Vec::new();
+        let wanted = HashSet::<u32>::from_iter(files.iter().copied());
+        let mut needed = BTreeSet::new();
         for group in groups.sets_holding(0, files) {
             let list = self.list_again(Needer::Group(group), &read_from)?;
-            needed.extend(list.needs_of(files, &common));
+            let own = groups.files_of(group).iter().copied().filter(|file| wanted.contains(file));
+            needed.extend(list.needs_of(&Vec::from_iter(own), &common));
         }
-        needed.sort_unstable();
-        needed.dedup();
-        Ok(needed)
+        Ok(needed.into_iter().filter(|file| !wanted.contains(file)).collect())
     }
 
     pub(super) fn check_with_needs(
