@@ -15,7 +15,8 @@ const MAX_CHARACTERS: usize = 400;
 
 pub(crate) const RELATED: &str = "Another task was open, and the two may be related. The server can \
     look for related names across their sets, and then guesses better than the leakage says.";
-const WEAKENED: &str = "Earlier queries told the server more about this file than this one did. That cannot be undone.";
+const WEAKENED: &str = "Earlier queries told the server more about this file than this one \
+    did. That cannot be undone.";
 
 #[derive(Default)]
 pub(crate) struct Journal(Mutex<Entries>);

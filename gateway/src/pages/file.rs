@@ -33,7 +33,8 @@ pub(super) async fn details(
                 "Its whole set of " (set) " is here already, so opening it sends nothing."
             } @else {
                 "Opening it sends one query, for "
-                @if quote.decoys == Decoys::Group { "a published set of " } @else { "a drawn set of " }
+                @if quote.decoys == Decoys::Group { "a published" } @else { "a drawn" }
+                " set of "
                 (set)
                 @if quote.needs_bytes > 0 { " and the " (size(quote.needs_bytes)) " that they need" }
                 "."
@@ -41,7 +42,10 @@ pub(super) async fn details(
             " The leakage is the chance that the server guesses which file you want."
         }
         @if quote.is_weakened_by_history {
-            p.notice { "Earlier queries have told the server more about this file, and the leakage counts them." }
+            p.notice {
+                "Earlier queries have told the server more about this file, and the leakage \
+                 counts them."
+            }
         }
         @if catalog.is_part(index) {
             p.notice {

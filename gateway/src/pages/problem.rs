@@ -113,25 +113,45 @@ fn of_refusal(refusal: Refusal, target: Option<&Target>) -> Explanation {
     let refused = Explanation::new(StatusCode::FORBIDDEN, "The gateway did not fetch this");
     match refusal {
         Refusal::NotANeed => refused
-            .because("It is not among the needs of an open page, and its query could name that page.")
-            .advise("Reload the page, or open the file by itself. A publisher lists needs with --page-needs."),
+            .because(
+                "It is not among the needs of an open page, and its query could name that page.",
+            )
+            .advise(
+                "Reload the page, or open the file by itself. A publisher lists needs with \
+                 --page-needs.",
+            ),
         Refusal::NotTheUser => {
             let refused = refused
-                .because("Your browser went here with no sign that you asked it to. A page that could start a query by itself could tell the server what you are reading.")
-                .advise("If you want the file, open it below. If that leads here again, your browser does not mark your clicks: put the cursor in the address bar, and press Enter.");
+                .because(
+                    "Your browser went here with no sign that you asked it to. A page that could \
+                     start a query by itself could tell the server what you are reading.",
+                )
+                .advise(
+                    "If you want the file, open it below. If that leads here again, your browser \
+                     does not mark your clicks: put the cursor in the address bar, and press \
+                     Enter.",
+                );
             match target {
-                Some(Target::Collection(wanted)) => refused.link("Open it", path::path_of(&wanted.name)),
+                Some(Target::Collection(wanted)) => {
+                    refused.link("Open it", path::path_of(&wanted.name))
+                }
                 _ => refused,
             }
         }
         Refusal::Embedded => refused
-            .because("Frames, objects and service workers could load what the gateway has not checked.")
+            .because(
+                "Frames, objects and service workers could load what the gateway has not \
+                 checked.",
+            )
             .advise("Open the file by itself."),
         Refusal::Prefetch => refused
             .because("The browser asked ahead of time, for something that you may never open.")
             .advise("Open the file yourself."),
         Refusal::OwnPage => refused
-            .because("The gateway's own pages tell what you have read, so no other page may load them.")
+            .because(
+                "The gateway's own pages tell what you have read, so no other page may load \
+                 them.",
+            )
             .advise("Open the page by itself."),
     }
 }
@@ -140,22 +160,35 @@ fn of_fetch(error: &Error) -> Explanation {
     let refused = |title| Explanation::new(StatusCode::FORBIDDEN, title);
     let failed = |title| Explanation::new(StatusCode::BAD_GATEWAY, title);
     let explanation = match error.kind() {
-        "leakage" | "plan" => refused("This file cannot be hidden well enough")
-            .advise("No query was sent. If you accept more leakage, restart the gateway with a higher --leakage."),
-        "lost_decoys" => refused("This file has lost the files that hid it")
-            .advise("No query was sent. `lwpir fetch` with --accept-lost-decoys gets it all the same, and leaks more."),
-        "limit" => refused("This is over a limit")
-            .advise("Restart the gateway with a higher --max-download, --max-file, --max-total or --max-catalog."),
-        "unsupported" => refused("The server does not offer this")
-            .advise("Try again, since the server may just have changed. If it stays so, restart the gateway without --psnr."),
+        "leakage" | "plan" => refused("This file cannot be hidden well enough").advise(
+            "No query was sent. If you accept more leakage, restart the gateway with a \
+             higher --leakage.",
+        ),
+        "lost_decoys" => refused("This file has lost the files that hid it").advise(
+            "No query was sent. `lwpir fetch` with --accept-lost-decoys gets it all the \
+             same, and leaks more.",
+        ),
+        "limit" => refused("This is over a limit").advise(
+            "Restart the gateway with a higher --max-download, --max-file, --max-total or \
+             --max-catalog.",
+        ),
+        "unsupported" => refused("The server does not offer this").advise(
+            "Try again, since the server may just have changed. If it stays so, restart the \
+             gateway without --psnr.",
+        ),
         "no_room" | "io" | "damaged_state" => {
             Explanation::new(StatusCode::INTERNAL_SERVER_ERROR, "This computer could not do it")
                 .advise("Check the disk that holds --state, and the network.")
         }
         "unreachable" | "cut_off" | "proxy" | "refused" => failed("The server did not answer")
-            .advise("What is kept still opens. Try again later: the same query is sent, so that tells the server nothing new."),
-        _ => failed("The server's reply cannot be used")
-            .advise("Nothing of it was shown. If this lasts, check the server's address and tell its operator."),
+            .advise(
+                "What is kept still opens. Try again later: the same query is sent, so that \
+                 tells the server nothing new.",
+            ),
+        _ => failed("The server's reply cannot be used").advise(
+            "Nothing of it was shown. If this lasts, check the server's address and tell its \
+             operator.",
+        ),
     };
     // The client's advice is for a command that has ended.
     let cause = error.to_string();
@@ -172,18 +205,31 @@ pub(crate) fn to_stranger(stranger: Stranger) -> Reply {
             .advise("Use the URL that the gateway printed when it started.")
             .as_text(),
         Stranger::OtherSite => refused("Other sites cannot use the gateway")
-            .because("This request came from another site, which could otherwise find out what you are reading.")
-            .advise("If you followed a link and want the file, put the cursor in the address bar, and press Enter.")
+            .because(
+                "This request came from another site, which could otherwise find out what you \
+                 are reading.",
+            )
+            .advise(
+                "If you followed a link and want the file, put the cursor in the address bar, \
+                 and press Enter.",
+            )
             .as_page(),
         Stranger::OldBrowser => refused("This browser cannot use the gateway safely")
-            .because("It sends no Sec-Fetch-Site header, so the gateway cannot tell your requests from a page's or another site's.")
-            .advise("Use a current browser. A program must send no Origin, and no User-Agent that starts with Mozilla/.")
+            .because(
+                "It sends no Sec-Fetch-Site header, so the gateway cannot tell your requests \
+                 from a page's or another site's.",
+            )
+            .advise(
+                "Use a current browser. A program must send no Origin, and no User-Agent that \
+                 starts with Mozilla/.",
+            )
             .as_text(),
         Stranger::Writer => {
-            let mut reply = Explanation::new(StatusCode::METHOD_NOT_ALLOWED, "The gateway only reads")
-                .because("A collection cannot be changed through it.")
-                .advise("Use GET or HEAD.")
-                .as_text();
+            let mut reply =
+                Explanation::new(StatusCode::METHOD_NOT_ALLOWED, "The gateway only reads")
+                    .because("A collection cannot be changed through it.")
+                    .advise("Use GET or HEAD.")
+                    .as_text();
             reply::set(&mut reply, header::ALLOW, "GET, HEAD");
             reply
         }

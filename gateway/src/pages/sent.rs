@@ -28,10 +28,16 @@ pub(super) fn history(shared: &Shared) -> Markup {
             div { dt { "Refused" } dd { (number(entries.refusal_count)) } }
         }
         @if shared.config.scripts == Scripts::Allowed {
-            p.notice { "Scripts are allowed. A script can tell its publisher all that you read, unseen by this page." }
+            p.notice {
+                "Scripts are allowed. A script can tell its publisher all that you read, unseen \
+                 by this page."
+            }
         }
         @if lacks_needs {
-            p.notice { "This server publishes no needs. Each file takes a query of its own, and pages come without their pictures and styles." }
+            p.notice {
+                "This server publishes no needs. Each file takes a query of its own, and pages \
+                 come without their pictures and styles."
+            }
         }
         (queries(&entries))
         (refusals(&entries))
