@@ -68,7 +68,7 @@ pub fn kept_pages_beside_nginx() {
 }
 
 pub fn memory_over_updates() {
-    const UPDATES: u64 = 60;
+    const UPDATES: u64 = 120;
     const PAGES_READ: u64 = 30;
     let sandbox = documentation();
     sandbox.add("large", &uniform(0, 128 * MIB));
@@ -80,9 +80,10 @@ pub fn memory_over_updates() {
     header(&["updates", "requests", "queries", "memory, MiB", "peak, MiB"]);
     let mut requests = 0;
     for update in 1..=UPDATES {
-        // A new common file makes every task new, and a new name shows when it is known.
+        // A new common file makes every task new, and is so large that the cache of files soon fills.
+        sandbox.add("logo.png", &uniform(update, MIB));
+        // A new name shows when the gateway has the new catalog.
         let news = format!("news/{update}");
-        sandbox.add("logo.png", &uniform(update, 4 * KIB));
         sandbox.add(&news, b"news");
         server.process.signal(Signal::HUP);
         let details = format!("/.lwpir/file?name={news}");
@@ -92,7 +93,7 @@ pub fn memory_over_updates() {
             connection.ask("GET", &format!("/stray/{update}/{number}"), PICTURE).is(403);
         }
         requests += PAGES_READ * (1 + Load::WithNeeds.requests());
-        if update % 10 == 0 {
+        if update % 40 == 0 {
             report_memory(&update.to_string(), requests, &sandbox, &gateway);
         }
     }
