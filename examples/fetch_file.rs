@@ -18,7 +18,8 @@ async fn main() -> Result<()> {
     let destination = Destination::in_folder(&fetch, Path::new("."), false)?;
 
     let download = client.download(&fetch, &|_| {}).await?;
-    let (leakage, bytes) = (download.quote().leakage, download.answer_bytes());
+    let leakage = download.quote().leakage;
+    let bytes = download.answer_bytes();
     download.save(&destination).await?;
     println!("{destination}: leakage {leakage}, {bytes} bytes downloaded");
     Ok(())

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use lwpir_client::Destination;
-use lwpir_schemes::sheet::InputFile;
+use lwpir_schemes::internal::sheet::InputFile;
 use lwpir_schemes::{Listing, Prior, PriorMatch, Scheme};
-use lwpir_server::InputReader;
+use lwpir_server::internal::InputReader;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::failure::Usage;

@@ -1,7 +1,7 @@
 //! The names that a user may have meant by one that the server lacks.
 
 use lwpir_schemes::Listing;
-use lwpir_schemes::names::composed;
+use lwpir_schemes::internal::names::composed;
 
 const MAX_SUGGESTIONS: usize = 3;
 const MAX_TYPOS: usize = 2;

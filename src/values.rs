@@ -8,7 +8,8 @@ use std::time::Duration;
 use clap::ValueEnum;
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use lwpir_codecs::media::Decibels;
-use lwpir_schemes::{Guarantee, number};
+use lwpir_schemes::Guarantee;
+use lwpir_schemes::internal::number;
 use lwpir_server::Measure;
 
 use crate::failure::Usage;

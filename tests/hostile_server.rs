@@ -4,7 +4,8 @@ mod support;
 
 use std::process::{Command, Stdio};
 
-use lwpir_protocol::{Refusal, Request};
+use lwpir_protocol::Refusal;
+use lwpir_protocol::internal::Request;
 use rustix::process::Signal;
 use support::impostor::{Conduct, Impostor, Trick};
 use support::{Process, Ran, Sandbox, Server, eventually, number, uniform};

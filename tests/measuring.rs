@@ -96,7 +96,8 @@ fn repeats_leak_nothing_more_but_fresh_decoys_do() {
         |n: u32, k: u32| (0..k).map(|i| f64::from(n - i) / f64::from(i + 1)).product::<f64>();
     let shared = |k| choose(15, k) * choose(240, 15 - k) / choose(255, 15);
     let expected: f64 = (0..=15).map(|k| shared(k) / f64::from(k + 1)).sum();
-    assert!((guess(&control, "intersection") - expected).abs() < 0.08 && expected > 0.6);
+    assert!((guess(&control, "intersection") - expected).abs() < 0.08);
+    assert!(expected > 0.6);
 }
 
 #[test]
@@ -109,7 +110,8 @@ fn a_prior_is_kept_but_uniform_decoys_give_popular_files_away() {
     let line = "measure files --leakage 1/8 --prior zipf --trials 1000 --json";
     assert_agrees(&sandbox.run(line).succeeds().json()["leakage"], 0.0);
     let control = sandbox.run(&format!("{line} --sampler uniform-decoys")).fails("broken").json();
-    assert!((guess(&control, "prior") - 0.5).abs() < 0.06 && guess(&control, "learned") > 0.4);
+    assert!((guess(&control, "prior") - 0.5).abs() < 0.06);
+    assert!(guess(&control, "learned") > 0.4);
 }
 
 #[test]
@@ -117,10 +119,12 @@ fn the_wanted_files_place_and_its_decoys_are_uniform() {
     let sandbox = Sandbox::with_uniform_files(12, 1);
     sandbox.run("measure files --leakage 1/4 --trials 2400 --seed 2 --export rows").succeeds();
     let rows = [sandbox.read("rows/train.csv"), sandbox.read("rows/test.csv")].concat();
-    let (mut places, mut decoys) = ([0.0; 4], [[0.0; 11]; 12]);
+    let mut places = [0.0; 4];
+    let mut decoys = [[0.0; 11]; 12];
     for row in str::from_utf8(&rows).unwrap().lines() {
         let cells: Vec<f64> = row.split(',').map(|cell| cell.parse().unwrap()).collect();
-        let (wanted, set) = (cells[0], &cells[1..5]);
+        let wanted = cells[0];
+        let set = &cells[1..5];
         assert!(set.is_sorted());
         places[set.iter().position(|&file| file == wanted).unwrap()] += 1.0;
         for &decoy in set.iter().filter(|&&file| file != wanted) {
@@ -157,6 +161,7 @@ fn the_report_is_self_contained_and_names_stay_text() {
         .run("measure files --leakage 1/2 1 --distortion 0 0.2 --trials 20 --report r.html --no-compare")
         .succeeds();
     let page = String::from_utf8(sandbox.read("r.html")).unwrap();
-    assert!(page.contains("&lt;script&gt;alert(1)&lt;") && page.matches("<svg").count() == 3);
+    assert!(page.contains("&lt;script&gt;alert(1)&lt;"));
+    assert!(page.matches("<svg").count() == 3);
     assert!(["<script", "<img", "<link", "href="].iter().all(|tag| !page.contains(tag)));
 }

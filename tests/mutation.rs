@@ -33,7 +33,8 @@ fn survives(seeds: &[Vec<u8>], run: fn(&[u8]) -> bool, mutants: usize) {
     for seed in seeds {
         assert!(run(seed), "a valid input was refused: {seed:?}");
     }
-    let (mut rng, mut refused) = (ChaCha8Rng::seed_from_u64(7), 0);
+    let mut rng = ChaCha8Rng::seed_from_u64(7);
+    let mut refused = 0;
     for seed in seeds.iter().cycle().take(mutants) {
         let mut input = seed.clone();
         (0..rng.random_range(1..4)).for_each(|_| mutate(&mut input, &mut rng));

@@ -27,7 +27,8 @@ fn a_name_finds_its_twin_and_keeps_its_set_when_the_server_flips_the_form() {
         fetch(COMPOSED);
         let mut sets = sandbox.queries();
         sets.iter_mut().for_each(|set| set.retain(|name| !name.starts_with("caf")));
-        assert!(sets.len() == 3 && sets.iter().all(|set| *set == sets[0]), "{sets:?}");
+        assert!(sets.len() == 3, "{sets:?}");
+        assert!(sets.iter().all(|set| *set == sets[0]), "{sets:?}");
     }
 }
 
@@ -129,7 +130,8 @@ fn a_set_that_no_disk_can_hold_is_refused_before_its_query_whichever_is_wanted()
         let line = format!("fetch {server} {name} --leakage 1/{} {limits}", links + 2);
         sandbox.run(&line).fails("Make room").fails("\"kind\":\"no_room\"");
     }
-    assert!(sandbox.queries().is_empty() && sandbox.entries("state/client/partial").is_empty());
+    assert!(sandbox.queries().is_empty());
+    assert!(sandbox.entries("state/client/partial").is_empty());
 }
 
 #[test]

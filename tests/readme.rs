@@ -50,7 +50,8 @@ fn paste(script: &str, sandbox: &Sandbox) -> String {
 /// The numbers in the row called `name` that `plan` has printed, and in the one that `measure` has.
 fn figures(printed: &str, name: &str) -> [Vec<f64>; 2] {
     let rows = printed.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix("  "));
-    let numbers = |row: &str| row.split(' ').filter_map(lwpir_schemes::number::parse).collect();
+    let numbers =
+        |row: &str| row.split(' ').filter_map(lwpir_schemes::internal::number::parse).collect();
     Vec::from_iter(rows.map(numbers)).try_into().expect(printed)
 }
 

@@ -27,7 +27,9 @@ fn the_set_survives_a_new_key_a_new_address_and_new_files() {
     assert_ne!(first.address[..72], second.address[..72]);
     fetch(&sandbox, &second, "--leakage 1/8").succeeds();
     let sets = sandbox.queries();
-    assert!(sets[0].len() == 8 && sets[0].is_sorted() && sets.iter().all(|set| *set == sets[0]));
+    assert!(sets[0].len() == 8);
+    assert!(sets[0].is_sorted());
+    assert!(sets.iter().all(|set| *set == sets[0]));
 }
 
 #[test]
@@ -39,7 +41,8 @@ fn sets_nest_and_a_wider_fetch_reports_the_narrower_one() {
     let wider = fetch(&sandbox, &server, "--leakage 1/16").exits(0, "its leakage stays 1/4").json();
     assert_eq!((number(&wider["files"]), number(&wider["leakage"])), (16.0, 0.25));
     let sets = sandbox.queries();
-    assert!(is_subset(&sets[1], &sets[0]) && is_subset(&sets[0], &sets[2]));
+    assert!(is_subset(&sets[1], &sets[0]));
+    assert!(is_subset(&sets[0], &sets[2]));
 }
 
 #[test]
@@ -51,7 +54,8 @@ fn processes_that_start_together_send_one_set() {
     let children: Vec<_> = (0..8).map(start).collect();
     assert!(children.into_iter().all(|mut child| child.wait().unwrap().success()));
     let sets = sandbox.queries();
-    assert!(sets.len() >= 8 && sets.iter().all(|set| *set == sets[0]));
+    assert!(sets.len() >= 8);
+    assert!(sets.iter().all(|set| *set == sets[0]));
 }
 
 #[test]
@@ -77,11 +81,9 @@ fn state_is_private_can_be_seen_and_is_never_replaced_unasked() {
     fetch(&sandbox, &server, "--leakage 1/4").succeeds();
     let saved = sandbox.json("saved");
     let decoys: Vec<String> = serde_json::from_value(saved[0]["decoys"].clone()).unwrap();
-    assert!(
-        saved[0]["name"] == "0007"
-            && decoys.len() == 3
-            && is_subset(&decoys, &sandbox.queries()[0])
-    );
+    assert!(saved[0]["name"] == "0007");
+    assert!(decoys.len() == 3);
+    assert!(is_subset(&decoys, &sandbox.queries()[0]));
 
     let record = format!("state/client/decoys/{}.decoys", blake3::hash(b"0007"));
     for path in [&*record, "state/client", "state/server/key.pem"] {
@@ -116,7 +118,9 @@ fn a_dry_run_and_a_refusal_send_nothing_and_keep_their_draw() {
     fetch(&sandbox, &server, &format!("--leakage 1/8 --max-download {}", quoted - 1.0))
         .fails("--max-download");
     fetch(&sandbox, &server, "--leakage 1/2 --dry-run").succeeds();
-    assert!(quote() == quoted && sandbox.queries().is_empty() && !sandbox.path("0007").exists());
+    assert!(quote() == quoted);
+    assert!(sandbox.queries().is_empty());
+    assert!(!sandbox.path("0007").exists());
 
     let fetched = fetch(&sandbox, &server, &format!("--leakage 1/8 --max-download {quoted}"))
         .succeeds()

@@ -14,7 +14,8 @@ fn a_codec_and_a_part_of_a_later_release_are_skipped() {
         let flags = format!("--leakage 1/8 --distortion {distortion} --force");
         let fetched = sandbox.json(&format!("fetch {} 0007 {flags}", later.address));
         let wrong = wrong_bits(&sandbox.read("0007"), &sandbox.read("files/0007"));
-        assert!(wrong as f64 <= distortion * 32_000.0 && (wrong == 0) == (distortion == 0.0));
+        assert!(wrong as f64 <= distortion * 32_000.0);
+        assert!((wrong == 0) == (distortion == 0.0));
         assert_eq!(fetched["decoys"], "group");
     }
 }

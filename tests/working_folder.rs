@@ -67,7 +67,7 @@ fn a_site_is_finished_where_it_was_begun() {
     let leave = |_, _| set_current_dir(elsewhere.path("")).unwrap();
     lwpir_server::publish(&Config::new("files", "state"), &Publishing::new("site"), &leave)
         .unwrap();
-    assert!(home.path("site").join(lwpir_protocol::site::INDEX_PATH).is_file());
+    assert!(home.path("site").join(lwpir_protocol::internal::site::INDEX_PATH).is_file());
     assert_eq!(elsewhere.entries(""), ["files"]);
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lwpir_protocol::Address;
-use lwpir_protocol::quic::{self, Identity, Trust};
+use lwpir_protocol::internal::quic::{self, Identity, Trust};
 use quinn::congestion::ControllerFactory;
 use quinn::{TransportConfig, VarInt};
 use tokio::sync::mpsc;

@@ -96,7 +96,7 @@ pub fn congestion_controllers() {
         ("400 Mbit/s, queue of 100 ms", narrow(400.0, 100, 0.0)),
     ] {
         let cells = controllers.clone().map(|controller| {
-            let window_bytes = Some(lwpir_protocol::quic::MAX_WINDOW_BYTES as usize);
+            let window_bytes = Some(lwpir_protocol::internal::quic::MAX_WINDOW_BYTES as usize);
             let sender = Sender { controller, window_bytes, ..Sender::default() };
             let (speed, overflow) = bare_speed(&runtime, sender, conditions, 64 * MIB);
             match conditions.bottleneck {

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use lwpir_codecs::media::{self, Kind};
-use lwpir_schemes::{Catalog, CheckedAnswer, Choice, Extracted, NeedsAsked, ReconstructError};
+use lwpir_schemes::internal::{CheckedAnswer, Choice, Extracted, NeedsAsked};
+use lwpir_schemes::{Catalog, ReconstructError};
 
 use crate::choose::Prepared;
 use crate::state::{ClosedSpools, KeptSet, Spool};

@@ -63,7 +63,6 @@ impl Destination {
     }
 
     /// As [`Self::file`], for any content. The command line writes all its files this way.
-    #[doc(hidden)]
     pub fn at(path: PathBuf, replace: bool) -> Result<Self, Error> {
         let working_folder = working_folder();
         let place = Place::find(&working_folder, path, replace)?;
@@ -166,7 +165,6 @@ impl Destination {
     }
 
     /// Puts `bytes` here, whole or not at all. It blocks.
-    #[doc(hidden)]
     pub fn write(&self, bytes: &[u8]) -> Result<(), Error> {
         if !matches!(self.place, Place::File { .. }) {
             return self.send(bytes).map_err(|cause| self.write_error(cause));

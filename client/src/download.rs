@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use lwpir_schemes::DrawError;
-use lwpir_schemes::names::is_folder;
+use lwpir_schemes::internal::names::is_folder;
 
 use crate::answer::{Answer, Decoded};
 use crate::choose::Prepared;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use lwpir_codecs::media::{self, Decibels, Kind};
 use lwpir_codecs::{Codec, Cost};
-use lwpir_schemes::{Catalog, Class, Guarantee, Prior, Scheme, Target, leakage_is_within};
+use lwpir_schemes::internal::leakage_is_within;
+use lwpir_schemes::{Catalog, Class, Guarantee, Prior, Scheme, Target};
 
 use crate::unsupported::Unsupported;
 use crate::{Decoys, Error};

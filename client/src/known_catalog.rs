@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::drawn::bundles;
-use lwpir_schemes::names::Names;
+use lwpir_schemes::internal::drawn::bundles;
+use lwpir_schemes::internal::names::Names;
 use lwpir_schemes::{Catalog, Scheme};
 
 use crate::{Error, Goal};

@@ -3,7 +3,8 @@
 use std::fmt;
 
 use lwpir_codecs::Codec;
-use lwpir_schemes::{Catalog, Choice, NeedsAsked, format};
+use lwpir_schemes::Catalog;
+use lwpir_schemes::internal::{Choice, NeedsAsked, format};
 
 /// Where the files that hide the wanted one come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

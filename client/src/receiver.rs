@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
-use lwpir_protocol::Resume;
+use lwpir_protocol::internal::Resume;
 
 use crate::retry::Retries;
 use crate::state::Spool;

@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use lwpir_schemes::DrawError;
-use lwpir_schemes::names::is_folder;
+use lwpir_schemes::internal::names::is_folder;
 
 use crate::answer::{Answer, Decoded};
 use crate::{Error, Quote};

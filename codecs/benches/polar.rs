@@ -10,7 +10,7 @@ use std::hint::black_box;
 
 use baseline::Baseline;
 use cpu_time::ThreadTime;
-use lwpir_codecs::polar::{self, ANCHOR_LENGTHS, ANCHOR_LEVELS};
+use lwpir_codecs::internal::polar::{self, ANCHOR_LENGTHS, ANCHOR_LEVELS};
 use lwpir_codecs::{Level, wrong_bits};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -62,21 +62,6 @@ impl Codec {
         }
     }
 
-    /// Whether a catalog of protocol 1 may name it. Its clients refuse a catalog
-    /// with any other codec.
-    #[doc(hidden)]
-    pub fn is_in_protocol_1(&self) -> bool {
-        match self {
-            Self::Empty
-            | Self::Exact
-            | Self::Table(_)
-            | Self::Polar(_)
-            | Self::Image(_)
-            | Self::Signal(_) => true,
-            Self::Wavelet(_) => false,
-        }
-    }
-
     /// The name that files, logs and JSON hold, such as `exact`, `polar-0.05` or `image-35dB`. It
     /// is the same in every release.
     pub fn name(&self) -> String {
@@ -91,19 +76,6 @@ impl Codec {
         }
     }
 
-    /// The name under which a server caches pieces. Unlike [`Self::name`], it changes when the
-    /// encoder is corrected.
-    #[doc(hidden)]
-    pub fn cache_name(&self) -> String {
-        let name = self.name();
-        match self {
-            Self::Empty | Self::Exact | Self::Table(_) | Self::Polar(_) => name,
-            Self::Image(_) => format!("{name} revision {PICTURE_ENCODER_REVISION}"),
-            Self::Signal(_) => format!("{name} revision {SIGNAL_ENCODER_REVISION}"),
-            Self::Wavelet(_) => format!("{name} revision {WAVELET_ENCODER_REVISION}"),
-        }
-    }
-
     /// The kind of file that it suits and its level, if this is a media codec. The others take any
     /// file as bits.
     pub fn media(&self) -> Option<(Kind, Decibels)> {
@@ -115,7 +87,6 @@ impl Codec {
     }
 
     /// Whether every file comes back byte for byte.
-    #[doc(hidden)]
     pub fn is_exact(&self) -> bool {
         match self {
             Self::Exact => true,
@@ -129,7 +100,6 @@ impl Codec {
     }
 
     /// Whether its queries name no files, so that nothing is downloaded and nothing leaks.
-    #[doc(hidden)]
     pub fn names_no_files(&self) -> bool {
         match self {
             Self::Empty => true,
@@ -139,35 +109,6 @@ impl Codec {
             | Self::Image(_)
             | Self::Signal(_)
             | Self::Wavelet(_) => false,
-        }
-    }
-
-    /// Whether each query brings a seed for it. Its pieces then serve that query alone, so they
-    /// cannot be cached.
-    #[doc(hidden)]
-    pub fn needs_seed(&self) -> bool {
-        match self {
-            Self::Table(_) => true,
-            Self::Empty
-            | Self::Exact
-            | Self::Polar(_)
-            | Self::Image(_)
-            | Self::Signal(_)
-            | Self::Wavelet(_) => false,
-        }
-    }
-
-    /// The table with which it can code several short files as one string, if it has one.
-    #[doc(hidden)]
-    pub fn joining_table(&self) -> Option<&Table> {
-        match self {
-            Self::Table(table) => Some(table),
-            Self::Empty
-            | Self::Exact
-            | Self::Polar(_)
-            | Self::Image(_)
-            | Self::Signal(_)
-            | Self::Wavelet(_) => None,
         }
     }
 
@@ -193,10 +134,80 @@ impl Codec {
             Self::Image(_) | Self::Signal(_) | Self::Wavelet(_) => None,
         }
     }
+}
+
+/// What the code that makes and reads answers must know of a codec.
+pub trait CodecDetails {
+    /// Whether a catalog of protocol 1 may name it. Its clients refuse a catalog
+    /// with any other codec.
+    fn is_in_protocol_1(&self) -> bool;
+
+    /// The name under which a server caches pieces. Unlike [`Codec::name`], it changes when the
+    /// encoder is corrected.
+    fn cache_name(&self) -> String;
+
+    /// Whether each query brings a seed for it. Its pieces then serve that query alone, so they
+    /// cannot be cached.
+    fn needs_seed(&self) -> bool;
+
+    /// The table with which it can code several short files as one string, if it has one.
+    fn joining_table(&self) -> Option<&Table>;
 
     /// The length of the pieces into which it cuts a file of `file_bytes`. The last may be shorter.
-    #[doc(hidden)]
-    pub fn piece_bytes(&self, file_bytes: u64) -> u64 {
+    fn piece_bytes(&self, file_bytes: u64) -> u64;
+
+    /// How it codes the piece that `context` describes.
+    fn coding<'a>(&'a self, context: Context<'a>) -> Coding<'a>;
+}
+
+impl CodecDetails for Codec {
+    fn is_in_protocol_1(&self) -> bool {
+        match self {
+            Self::Empty
+            | Self::Exact
+            | Self::Table(_)
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_) => true,
+            Self::Wavelet(_) => false,
+        }
+    }
+
+    fn cache_name(&self) -> String {
+        let name = self.name();
+        match self {
+            Self::Empty | Self::Exact | Self::Table(_) | Self::Polar(_) => name,
+            Self::Image(_) => format!("{name} revision {PICTURE_ENCODER_REVISION}"),
+            Self::Signal(_) => format!("{name} revision {SIGNAL_ENCODER_REVISION}"),
+            Self::Wavelet(_) => format!("{name} revision {WAVELET_ENCODER_REVISION}"),
+        }
+    }
+
+    fn needs_seed(&self) -> bool {
+        match self {
+            Self::Table(_) => true,
+            Self::Empty
+            | Self::Exact
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_)
+            | Self::Wavelet(_) => false,
+        }
+    }
+
+    fn joining_table(&self) -> Option<&Table> {
+        match self {
+            Self::Table(table) => Some(table),
+            Self::Empty
+            | Self::Exact
+            | Self::Polar(_)
+            | Self::Image(_)
+            | Self::Signal(_)
+            | Self::Wavelet(_) => None,
+        }
+    }
+
+    fn piece_bytes(&self, file_bytes: u64) -> u64 {
         match self {
             Self::Empty | Self::Exact | Self::Table(_) | Self::Polar(_) => PIECE_BYTES,
             Self::Image(_) | Self::Signal(_) | Self::Wavelet(_)
@@ -208,9 +219,7 @@ impl Codec {
         }
     }
 
-    /// How it codes the piece that `context` describes.
-    #[doc(hidden)]
-    pub fn coding<'a>(&'a self, context: Context<'a>) -> Coding<'a> {
+    fn coding<'a>(&'a self, context: Context<'a>) -> Coding<'a> {
         let Context { is_whole_file, key, stream, allowed_wrong_bits } = context;
         match self {
             Self::Empty | Self::Exact => Coding::Exact,

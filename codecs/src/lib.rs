@@ -30,21 +30,19 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Items that are hidden from this documentation serve the other lwpir crates alone, and may change
-//! in any release.
+//! The module `internal` is hidden from this documentation. It serves the other lwpir crates alone,
+//! and may change in any release.
 
 mod codec;
 mod correction;
-#[doc(hidden)]
-pub mod dictionary;
+mod dictionary;
 mod error;
 #[doc(hidden)]
-pub mod leb128;
+pub mod internal;
+mod leb128;
 pub mod media;
-#[doc(hidden)]
-pub mod piece;
-#[doc(hidden)]
-pub mod polar;
+mod piece;
+mod polar;
 pub mod pool;
 #[cfg(feature = "media")]
 mod sample_picture;

@@ -23,7 +23,8 @@ pub(crate) fn landscape(seed: u64, width: u32, height: u32) -> Option<Vec<u8>> {
     let scale = 1.0 / height as f32;
     let skylines: Vec<_> = (0..width).map(|x| scene.skyline(x as f32 * scale)).collect();
     let pixels = RgbImage::from_fn(width, height, |column, row| {
-        let (x, y) = (column as f32 * scale, row as f32 * scale);
+        let x = column as f32 * scale;
+        let y = row as f32 * scale;
         let skyline = &skylines[column as usize];
         let colour = match y - SHORE {
             depth if depth > 0.0 => {
@@ -102,7 +103,8 @@ impl Scene {
     fn clouds(&self, layer: u64, x: f32, y: f32, octaves: u32) -> f32 {
         let octave = |octave: u32| {
             let scale = (1 << octave) as f32;
-            let (x, y) = (x * scale, y * scale);
+            let x = x * scale;
+            let y = y * scale;
             let ease = |t: f32| t * t * (3.0 - 2.0 * t);
             let u = ease(x - x.floor());
             let v = ease(y - y.floor());

@@ -26,17 +26,17 @@ pub(crate) async fn respond(shared: &Shared, head: &Parts) -> Reply {
             return pages::to_stranger(stranger);
         }
     };
-    let request = Request { shared, head, asker };
+    let request = Admitted { shared, head, asker };
     request.answer().await.unwrap_or_else(|problem| problem.reply(shared, asker))
 }
 
-struct Request<'a> {
+struct Admitted<'a> {
     shared: &'a Shared,
     head: &'a Parts,
     asker: Asker,
 }
 
-impl Request<'_> {
+impl Admitted<'_> {
     async fn answer(&self) -> Result<Reply, Problem> {
         match Target::of(self.head.uri.path()).ok_or(Problem::BadPath)? {
             Target::Own(page) => match rules::decide(self.asker, Named::OwnPage) {

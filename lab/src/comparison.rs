@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::num::NonZero;
 
 use lwpir_client::Goal;
-use lwpir_schemes::groups::member_of;
+use lwpir_schemes::internal::groups::member_of;
 use lwpir_schemes::{Guarantee, Listing, Target};
 
 use crate::{Asking, Error, Experiment, Findings, GroupSettings, Sampler, Workload};

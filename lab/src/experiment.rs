@@ -3,8 +3,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lwpir_client::Goal;
-use lwpir_planner::groups::DEFAULT_GROUP_SIZE;
-use lwpir_schemes::{Needs, Prior, Scheme, Trace};
+use lwpir_planner::internal::groups::DEFAULT_GROUP_SIZE;
+use lwpir_schemes::internal::Needs;
+use lwpir_schemes::{Prior, Scheme, Trace};
 use lwpir_server::{Grouping, Location, Survey};
 use tokio::task::spawn_blocking;
 
@@ -66,7 +67,8 @@ impl NeedsSettings {
 
     /// The needs that a server finds in `folder`. It blocks.
     pub(crate) fn read(&self, folder: &Path, survey: &Survey) -> Result<Needs, Error> {
-        let needs = lwpir_server::needs_of(&Location::from(folder), survey, &self.grouping())?;
+        let needs =
+            lwpir_server::internal::needs_of(&Location::from(folder), survey, &self.grouping())?;
         needs.ok_or_else(|| Error::Unfit("needs come from a table or from pages".to_owned()))
     }
 }

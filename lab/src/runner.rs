@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
 use lwpir_client::Goal;
-use lwpir_planner::groups::{Collection, GroupPlan, Scan};
-use lwpir_schemes::groups::member_of;
+use lwpir_planner::internal::groups::{Collection, GroupPlan, Scan};
+use lwpir_schemes::internal::groups::member_of;
 use lwpir_schemes::{Listing, Prior};
 use lwpir_server::Config;
 use rand::{RngExt, SeedableRng};

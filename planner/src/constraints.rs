@@ -1,4 +1,4 @@
-use lwpir_schemes::leakage_is_within;
+use lwpir_schemes::internal::leakage_is_within;
 
 use crate::error::{Error, require};
 

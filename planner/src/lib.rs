@@ -32,9 +32,10 @@ mod classes;
 mod constraints;
 mod error;
 mod exact;
-#[doc(hidden)]
-pub mod groups;
+mod groups;
 mod hull;
+#[doc(hidden)]
+pub mod internal;
 mod limit;
 mod literal;
 mod lp;

@@ -1,5 +1,6 @@
 //! What the planner knows of a codec: its cost for each size of query.
 
+use lwpir_codecs::internal::CodecDetails;
 use lwpir_codecs::{Codec, Cost, Table};
 use lwpir_schemes::Class;
 

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use lwpir_codecs::Cost;
-use lwpir_schemes::sheet::{self, SUM_SLACK};
+use lwpir_schemes::internal::sheet::{self, SUM_SLACK};
 
 use crate::constraints::Constraints;
 use crate::error::{Error, require};

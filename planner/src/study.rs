@@ -3,7 +3,8 @@
 use std::fmt;
 
 use lwpir_codecs::{Codec, pool};
-use lwpir_schemes::{Class, Guarantee, Target, leakage_is_within};
+use lwpir_schemes::internal::leakage_is_within;
+use lwpir_schemes::{Class, Guarantee, Target};
 
 use crate::constraints::{Constraints, SizeShare};
 use crate::error::{Error, require};

@@ -97,25 +97,21 @@ impl Address {
     }
 
     /// Whether its connections use TLS, as all but those of `lwpir+http://` do.
-    #[doc(hidden)]
     pub fn has_tls(&self) -> bool {
         self.site.as_ref().is_none_or(|site| site.has_tls)
     }
 
     /// Whether only Tor can reach the host.
-    #[doc(hidden)]
     pub fn is_onion(&self) -> bool {
         self.host.trim_end_matches('.').to_ascii_lowercase().ends_with(".onion")
     }
 
     /// A site's path, with no slash at its end.
-    #[doc(hidden)]
     pub fn path(&self) -> &str {
         self.site.as_ref().map_or("", |site| &site.path)
     }
 
     /// As [`Self::authority`], but without a site's port if that is the usual one.
-    #[doc(hidden)]
     pub fn short_authority(&self) -> String {
         let mut authority = self.authority();
         if self.site.as_ref().is_some_and(|site| site.usual_port() == self.port) {

@@ -2,11 +2,11 @@
 //! if it holds a control message and not data.
 
 use bytes::{Buf, Bytes};
-use lwpir_codecs::leb128::{self, Step};
-use lwpir_schemes::{format, write_length};
+use lwpir_codecs::internal::leb128::{self, Step};
+use lwpir_schemes::internal::{format, write_length};
 
+use crate::internal::{Control, Version};
 use crate::message::MAX_CONTROL_BYTES;
-use crate::{Control, Version};
 
 const MAX_HEADER_BYTES: u32 = 5;
 

@@ -16,26 +16,20 @@
 //! A [`Refusal`] says why a server did not answer, and a [`Close`] why it ended a connection.
 //!
 //! The bytes on the wire are stable, and `docs/protocol.md` describes them. The items that read and
-//! write them serve the other lwpir crates alone. They are hidden from this documentation, and may
-//! change in any release.
+//! write them serve the other lwpir crates alone. They are in the module `internal`, which is
+//! hidden from this documentation, and may change in any release.
 
 mod address;
 mod catalog;
 mod frame;
+#[doc(hidden)]
+pub mod internal;
 mod message;
-#[doc(hidden)]
-pub mod parts;
-#[doc(hidden)]
-pub mod quic;
-#[doc(hidden)]
-pub mod site;
+mod parts;
+mod quic;
+mod site;
 
 pub use address::{Address, AddressError, Fingerprint};
 pub use catalog::CatalogError;
+use internal::{CatalogVersion, Version};
 pub use message::{Close, Refusal};
-#[doc(hidden)]
-pub use {
-    catalog::{CatalogVersion, PackedCatalog, Unpacked},
-    frame::{Frame, FrameError, FrameReader},
-    message::{Control, Indices, Query, Request, Resume, Set, Version, Welcome},
-};

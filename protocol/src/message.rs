@@ -3,7 +3,7 @@
 //! A message's own fields never change. From version 2 on, a later release adds to a message by
 //! putting [parts](crate::parts) after it.
 
-use lwpir_schemes::{NeedsAsked, TableSettings, format};
+use lwpir_schemes::internal::{NeedsAsked, TableSettings, format};
 use serde::{Deserialize, Serialize};
 
 use crate::{CatalogVersion, parts};

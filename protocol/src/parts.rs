@@ -2,7 +2,7 @@
 //! bytes. A reader skips the parts whose numbers it does not know.
 
 use lwpir_schemes::FormatError;
-use lwpir_schemes::format;
+use lwpir_schemes::internal::format;
 
 /// Appends one part to `out`.
 pub fn write(number: u32, body: &[u8], out: &mut Vec<u8>) {

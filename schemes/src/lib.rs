@@ -24,55 +24,40 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Items that are hidden from this documentation serve the other lwpir crates alone, and may change
-//! in any release.
+//! The module `internal` is hidden from this documentation. It serves the other lwpir crates alone,
+//! and may change in any release.
 
 mod catalog;
 mod choice;
 pub mod codec_file;
+mod drawn;
+mod format;
+mod groups;
 #[doc(hidden)]
-pub mod drawn;
-#[doc(hidden)]
-pub mod format;
-#[doc(hidden)]
-pub mod groups;
+pub mod internal;
 mod leakage;
 mod listing;
-#[doc(hidden)]
-pub mod names;
+mod names;
 mod needs;
-#[doc(hidden)]
-pub mod number;
+mod number;
 mod prior;
 mod reconstruct;
 mod response;
 mod scheme;
-#[doc(hidden)]
-pub mod sheet;
+mod sheet;
 mod target;
 mod trace;
 
 pub use catalog::Catalog;
 pub use choice::DrawError;
-#[doc(inline)]
 pub use drawn::History;
 pub use format::FormatError;
-#[doc(inline)]
 pub use groups::SavedSet;
+use internal::{AnswerDigest, Choice, Needer, NeedsAsked, Response, leakage_is_within};
 pub use listing::{InvalidListing, Listing};
-pub use needs::{Needs, TooManyNeeds};
 pub use prior::{Prior, PriorMatch};
 pub use reconstruct::ReconstructError;
 pub use scheme::{Class, InvalidScheme, Scheme};
 pub use sheet::SheetError;
 pub use target::{Guarantee, Target};
 pub use trace::Trace;
-#[doc(hidden)]
-pub use {
-    choice::{Choice, NeedsAsked},
-    lwpir_codecs::leb128::write as write_length,
-    needs::{Contents, Layout, Needer, Summaries, Summary},
-    reconstruct::{CheckedAnswer, Extracted},
-    response::{AnswerDigest, Piece, Response, TableSettings},
-    target::leakage_is_within,
-};

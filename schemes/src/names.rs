@@ -124,7 +124,8 @@ impl Names {
 
     /// The sorted files whose names look like `name` or, if it is a folder, start with it.
     pub fn all(&self, name: &str) -> Vec<u32> {
-        let (files, name) = (&self.catalog.files, composed(name));
+        let files = &self.catalog.files;
+        let name = composed(name);
         if name == "/" {
             return (0..files.len()).collect();
         }

@@ -7,8 +7,9 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use lwpir_codecs::piece::{self, Coding, Context, PIECE_BYTES};
-use lwpir_codecs::{Codec, leb128};
+use lwpir_codecs::Codec;
+use lwpir_codecs::internal::piece::{self, Coding, Context, PIECE_BYTES};
+use lwpir_codecs::internal::{CodecDetails, leb128};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use serde::{Deserialize, Serialize};

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use lwpir_codecs::{dictionary, piece};
-use lwpir_schemes::{Piece, Response};
+use lwpir_codecs::internal::{CodecDetails, dictionary, piece};
+use lwpir_schemes::internal::{Piece, Response};
 
 use crate::answer::AnswerPiece;
 use crate::cache::{Cache, ContentHashes, Hashed, Key};
@@ -77,7 +77,7 @@ impl Encoder {
             .thread_name(|index| format!("encoder-{index}"))
             .build()
             .map_err(|error| Error::Settings(format!("cannot start the encoders: {error}")))?;
-        threads.broadcast(|pool| lwpir_codecs::media::limit_cores(pool.num_threads()));
+        threads.broadcast(|pool| lwpir_codecs::internal::limit_cores(pool.num_threads()));
         Ok(Self {
             cache,
             content_hashes: ContentHashes::default(),

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use lwpir_schemes::sheet::{InputFile, MAX_FILE_BYTES};
+use lwpir_schemes::internal::sheet::{InputFile, MAX_FILE_BYTES};
 
 /// Reads tables and logs. The path `-` means standard input.
 ///

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use lwpir_disk::{Durability, Incoming, folder_of, make_private_folder};
-use lwpir_protocol::quic::{self, Identity};
+use lwpir_protocol::internal::quic::{self, Identity};
 
 use crate::{Config, Error};
 

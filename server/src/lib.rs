@@ -55,6 +55,8 @@ mod encoder;
 mod error;
 mod groups;
 mod input_reader;
+#[doc(hidden)]
+pub mod internal;
 mod key;
 mod metrics;
 mod prepare;
@@ -68,18 +70,14 @@ pub use collection::{Location, Measure, Survey};
 pub use config::{Config, Limits};
 pub use daemon::{Observation, Reloader, Server};
 pub use error::Error;
-#[doc(hidden)]
-pub use groups::{GroupReport, group};
-pub use groups::{Grouping, is_page, needs_of, page_links};
-pub use input_reader::InputReader;
+pub use groups::Grouping;
+use input_reader::InputReader;
 pub use lwpir_protocol::{Address, Fingerprint};
 #[doc(inline)]
-pub use lwpir_schemes::sheet::records::Format as RecordFormat;
+pub use lwpir_schemes::internal::sheet::records::Format as RecordFormat;
 pub use prepare::{Prepared, prepare};
 pub use publish::{
     LookupFigures, Published, PublishedRecords, Publishing, RecordPublishing, publish,
     publish_records,
 };
 pub use storage::survey;
-#[doc(hidden)]
-pub use storage::survey_location;

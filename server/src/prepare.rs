@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use lwpir_codecs::Codec;
-use lwpir_schemes::{NeedsAsked, Response};
+use lwpir_schemes::internal::{NeedsAsked, Response};
 use rayon::prelude::*;
 
 use crate::answer::{AnswerContext, CheckedQuery, CheckedSet};

@@ -3,12 +3,14 @@
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
+use lwpir_codecs::internal::CodecDetails;
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_codecs::{Codec, pool};
-use lwpir_planner::groups::Scan;
-use lwpir_protocol::{CatalogVersion, PackedCatalog, Version};
-use lwpir_schemes::groups::Groups;
-use lwpir_schemes::{Catalog, Contents, Layout, Listing, Needer, Needs};
+use lwpir_planner::internal::groups::Scan;
+use lwpir_protocol::internal::{CatalogVersion, PackedCatalog, Version};
+use lwpir_schemes::internal::groups::Groups;
+use lwpir_schemes::internal::{Contents, Layout, Needer, Needs};
+use lwpir_schemes::{Catalog, Listing};
 
 use crate::answer::AnswerContext;
 use crate::daemon::SinceBase;
@@ -176,7 +178,9 @@ mod tests {
             snapshot.packed(protocol).unpack(protocol, 1 << 20).unwrap().catalog.codecs
         });
         let level = Decibels::at_least(35.0).unwrap();
-        assert!(old.contains(&Codec::Image(level)) && old.iter().all(Codec::is_in_protocol_1));
-        assert!(new.starts_with(&old) && new[old.len()..].contains(&Codec::Wavelet(level)));
+        assert!(old.contains(&Codec::Image(level)));
+        assert!(old.iter().all(Codec::is_in_protocol_1));
+        assert!(new.starts_with(&old));
+        assert!(new[old.len()..].contains(&Codec::Wavelet(level)));
     }
 }

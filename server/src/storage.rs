@@ -45,7 +45,6 @@ pub fn survey(folder: &Path) -> Result<Survey, Error> {
 
 /// Like [`survey`], for a bucket too, and with the measure that a server would be given. It makes
 /// no cache and no key. It blocks; for a bucket, call it on a blocking thread of a tokio runtime.
-#[doc(hidden)]
 pub fn survey_location(location: &Location, measure: Option<Measure>) -> Result<Survey, Error> {
     open_collection(location)?.survey(measure)
 }

@@ -2,8 +2,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use lwpir_planner::groups::{Changes, Figures, Pending, TaskFigures};
-use lwpir_server::{GroupReport, Grouping, Location};
+use lwpir_planner::internal::groups::{Changes, Figures, Pending, TaskFigures};
+use lwpir_server::internal::GroupReport;
+use lwpir_server::{Grouping, Location};
 use serde_json::{Value, json};
 use tracing::level_filters::LevelFilter;
 
@@ -114,7 +115,7 @@ pub fn run(arguments: Arguments, global: Global) -> Result<()> {
     let location = Location::from(&arguments.collection);
     let measure = arguments.measure.map(Into::into);
     let grouping = arguments.grouping.grouping()?;
-    let report = lwpir_server::group(&location, measure, &arguments.output, &grouping)?;
+    let report = lwpir_server::internal::group(&location, measure, &arguments.output, &grouping)?;
     if let Some(matched) = &report.prior_match {
         files::warn_of_prior(matched, report.file_count);
     }

@@ -4,8 +4,8 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use lwpir_codecs::{Cost, Table};
 use lwpir_planner::Outcome;
-use lwpir_planner::groups::{Figures, GroupPlan};
-use lwpir_schemes::format::FormatError;
+use lwpir_planner::internal::groups::{Figures, GroupPlan};
+use lwpir_schemes::internal::format::FormatError;
 use lwpir_schemes::{Scheme, codec_file};
 use serde_json::json;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::Args;
 use lwpir_client::Settings;
-use lwpir_schemes::names::Names;
+use lwpir_schemes::internal::names::Names;
 use serde::Serialize;
 
 use super::Global;

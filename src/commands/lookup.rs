@@ -1,8 +1,8 @@
 use anyhow::Result;
 use clap::{Arg, Args, value_parser};
 use lwpir_client::{Found, Lookup, RecordClient, Settings, State};
-use lwpir_protocol::site::records::{MAX_DEPTH, check_key};
-use lwpir_schemes::leakage_is_within;
+use lwpir_protocol::internal::site::records::{MAX_DEPTH, check_key};
+use lwpir_schemes::internal::leakage_is_within;
 use serde_json::json;
 
 use super::Global;

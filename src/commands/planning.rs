@@ -7,7 +7,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use lwpir_codecs::Codec;
 use lwpir_planner::{Error, Method, Pool, QueryTable, Setup};
-use lwpir_schemes::{Scheme, codec_file, number};
+use lwpir_schemes::internal::number;
+use lwpir_schemes::{Scheme, codec_file};
 use lwpir_server::Survey;
 
 use crate::failure::Usage;

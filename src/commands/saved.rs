@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use lwpir_client::{Decoys, History, SavedSet, State};
-use lwpir_schemes::names::{composed, is_within, overlaps};
+use lwpir_schemes::internal::names::{composed, is_within, overlaps};
 use serde_json::{Value, json};
 
 use super::Global;

@@ -20,7 +20,8 @@ fn a_new_version_takes_the_place_of_the_old_for_users_with_and_without_state() {
     let sandbox = Sandbox::new();
     let stem = |n: u8| blake3::hash(&[n]).to_hex()[..12].replace(char::is_numeric, "x");
     let names = |version| Vec::from_iter((0..30).map(|n| format!("{}_{version}.deb", stem(n))));
-    let (old, new) = (names("1.0"), names("1.1"));
+    let old = names("1.0");
+    let new = names("1.1");
     old.iter().for_each(|name| sandbox.add(name, b"package"));
     let group = sandbox.set_sent("user", &sandbox.serve("--groups"), &old[0]);
     for (old, new) in old.iter().zip(&new) {

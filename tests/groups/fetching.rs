@@ -7,14 +7,16 @@ fn every_member_sends_the_same_set_from_any_machine() {
     let sandbox = Sandbox::with_uniform_files(80, 100);
     let server = sandbox.serve("--groups");
     let group = sandbox.set_sent("first", &server, "0007");
-    assert!(group.len() == 10 && group.contains("0007"));
+    assert!(group.len() == 10);
+    assert!(group.contains("0007"));
     for name in &group {
         assert_eq!(sandbox.set_sent(name, &server, name), group);
         assert_eq!(sandbox.read(&format!("{name}/{name}")), sandbox.read(&format!("files/{name}")));
     }
     let fetched = sandbox.fetch_as("last", &server, "0007").json();
     assert_eq!((&fetched["decoys"], number(&fetched["leakage"])), (&"group".into(), 0.1));
-    assert!(fetched["queried"] == true && fetched["exact"] == true);
+    assert!(fetched["queried"] == true);
+    assert!(fetched["exact"] == true);
 }
 
 #[test]
@@ -79,13 +81,15 @@ fn groups_work_with_a_huffman_coded_scheme() {
     sandbox.run(&format!("plan files --pool tables --guarantee each {target} -o plan")).succeeds();
     let server = sandbox.serve("--groups --scheme plan");
     let fetched = sandbox.fetch_as("user", &server, &format!("0007 {target}")).succeeds().json();
-    assert!(fetched["decoys"] == "group" && number(&fetched["answer_bytes"]) < 0.7 * 40_000.0);
+    assert!(fetched["decoys"] == "group");
+    assert!(number(&fetched["answer_bytes"]) < 0.7 * 40_000.0);
     assert!(wrong_bits(&sandbox.read("user/0007"), &sandbox.read("files/0007")) <= 4000);
 }
 
 #[test]
 fn what_the_files_have_in_common_is_not_sent_with_each_group() {
-    let (sandbox, common) = (Sandbox::new(), uniform(0, 2000));
+    let sandbox = Sandbox::new();
+    let common = uniform(0, 2000);
     (1..=1000).for_each(|n| sandbox.add(&format!("{n}"), &[&*common, &uniform(n, 50)].concat()));
     let fetched = sandbox.fetch_as("user", sandbox.serve("--groups"), "7").succeeds().json();
     // Alone, a group would have to carry the 2,000 common bytes once.
@@ -127,7 +131,8 @@ fn the_server_says_what_groups_would_give_and_what_they_lack() {
     };
     assert!(log_of("").contains("with --groups, the median fetch would cost 10 times"));
     let first = log_of("--groups");
-    assert!(first.contains("made new groups") && first.contains("popular files stay exposed"));
+    assert!(first.contains("made new groups"));
+    assert!(first.contains("popular files stay exposed"));
     assert!(!log_of("--groups").contains("made new groups"));
 }
 
@@ -143,11 +148,14 @@ fn pictures_hide_among_pictures_in_a_folder_with_sidecars() {
     let server = sandbox.serve("--groups");
     for (way, files) in [("group", 10), ("drawn", 8)] {
         let set = sandbox.set_sent(way, &server, &format!("3.png --psnr 35 --decoys {way}"));
-        assert!(set.len() == files && set.iter().all(|name| name.ends_with(".png")));
-        let (original, copy) = (sandbox.read("files/3.png"), sandbox.read(&format!("{way}/3.png")));
+        assert!(set.len() == files);
+        assert!(set.iter().all(|name| name.ends_with(".png")));
+        let original = sandbox.read("files/3.png");
+        let copy = sandbox.read(&format!("{way}/3.png"));
         assert!(quality(Kind::Image, &original, &copy).unwrap() >= 35.0);
         let set = sandbox.set_sent(way, &server, &format!("3.xmp --psnr 35 --decoys {way}"));
-        assert!(set.len() == files && set.iter().all(|name| name.ends_with(".xmp")));
+        assert!(set.len() == files);
+        assert!(set.iter().all(|name| name.ends_with(".xmp")));
         assert_eq!(sandbox.read(&format!("{way}/3.xmp")), b"a caption");
         sandbox.fetch_as(way, &server, "4.xmp --distortion 0.1").succeeds();
     }

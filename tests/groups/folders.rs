@@ -24,7 +24,8 @@ fn three_files_of_one_album_leave_ten_albums_suspect() {
     assert!(sets.iter().all(|set| *set == sets[0]));
     assert_eq!((sets[0].len(), albums_in(&sets[0]).len()), (40, 10));
     let fetched = sandbox.fetch_as("user", &server, "album7/3").succeeds();
-    assert!(fetched.json()["leakage"] == 0.1 && !fetched.stderr.contains("warning"));
+    assert!(fetched.json()["leakage"] == 0.1);
+    assert!(!fetched.stderr.contains("warning"));
 }
 
 #[test]

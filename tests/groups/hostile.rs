@@ -47,7 +47,9 @@ fn after_a_regrouping_all_ask_for_every_group_that_has_a_member() {
     let (sandbox, group) = users_of_a_group();
     let server = sandbox.serve("--groups-file new");
     let [set] = reaction(&sandbox, &group, &server, Trick::Honest).try_into().unwrap();
-    assert!(set.is_superset(&group) && set.len() > 10 && set.len() % 10 == 0);
+    assert!(set.is_superset(&group));
+    assert!(set.len() > 10);
+    assert!(set.len() % 10 == 0);
 }
 
 #[test]

@@ -31,11 +31,15 @@ fn a_kept_group_serves_its_other_members_until_it_is_damaged_or_forgotten() {
         assert_eq!(sandbox.take_queries().len(), usize::from(fetched["queried"] == true));
         fetched["queried"] == true
     };
-    assert!(queried("0001") && !queried("0002") && queried("0002 --distortion 0.1"));
+    assert!(queried("0001"));
+    assert!(!queried("0002"));
+    assert!(queried("0002 --distortion 0.1"));
     assert!(!queried("0003"));
     assert_eq!(sandbox.read("user/0003"), sandbox.read("files/0003"));
     let saved = sandbox.json("saved 0001 --state user.state");
-    assert!(saved[0]["way"] == "group" && saved[0]["kept"] == true && saved[0]["leakage"] == 0.1);
+    assert!(saved[0]["way"] == "group");
+    assert!(saved[0]["kept"] == true);
+    assert!(saved[0]["leakage"] == 0.1);
 
     for name in sandbox.entries("user.state/client/kept") {
         let path = sandbox.path("user.state/client/kept").join(name);
@@ -43,9 +47,11 @@ fn a_kept_group_serves_its_other_members_until_it_is_damaged_or_forgotten() {
         *content.last_mut().unwrap() ^= 1;
         fs::write(path, content).unwrap();
     }
-    assert!(queried("0004") && !queried("0004"));
+    assert!(queried("0004"));
+    assert!(!queried("0004"));
     sandbox.run("forget 0001 --state user.state").succeeds();
-    assert!(queried("0001") && queried("0001 --keep 0"));
+    assert!(queried("0001"));
+    assert!(queried("0001 --keep 0"));
     assert!(sandbox.entries("user.state/client/kept").is_empty());
 }
 

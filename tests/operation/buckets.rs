@@ -2,7 +2,8 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use lwpir_protocol::{Control, Refusal};
+use lwpir_protocol::Refusal;
+use lwpir_protocol::internal::Control;
 use rustix::process::Signal;
 
 use crate::helpers::{MIB, content_of};

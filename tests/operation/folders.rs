@@ -10,8 +10,10 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use lwpir_codecs::{Codec, pool};
-use lwpir_protocol::{Control, Query, Refusal, Request, Set, Version};
-use lwpir_schemes::{Guarantee, Response, Target};
+use lwpir_protocol::Refusal;
+use lwpir_protocol::internal::{Control, Query, Request, Set, Version};
+use lwpir_schemes::internal::Response;
+use lwpir_schemes::{Guarantee, Target};
 use rustix::process::Signal;
 
 use crate::helpers::{MIB, content_of};
@@ -71,10 +73,12 @@ fn a_growing_log_fails_no_fetch_and_is_named_by_a_scan() {
             assert_eq!(sandbox.fetch(&server, "wanted --leakage 1/2"), content_of("wanted", 1000));
         }
         let copy = sandbox.fetch(&server, "log --leakage 1/2");
-        assert!(copy.len() > 3 * MIB / 2 && sandbox.read("files/log").starts_with(&copy));
+        assert!(copy.len() > 3 * MIB / 2);
+        assert!(sandbox.read("files/log").starts_with(&copy));
     });
     let told = sandbox.log();
-    assert!(told.contains("\"log\" has grown") && !told.contains("wanted"), "{told}");
+    assert!(told.contains("\"log\" has grown"), "{told}");
+    assert!(!told.contains("wanted"), "{told}");
     // Once it is at rest, it arrives whole.
     eventually(|| sandbox.fetch(&server, "log --leakage 1") == sandbox.read("files/log"));
 }

@@ -66,14 +66,16 @@ impl Server {
     }
 
     pub fn http(&self, request: &str) -> String {
-        let (mut stream, mut reply) = (self.scraper(), String::new());
+        let mut stream = self.scraper();
+        let mut reply = String::new();
         stream.write_all(format!("{request} HTTP/1.1\r\nHost: x\r\n\r\n").as_bytes()).unwrap();
         stream.read_to_string(&mut reply).unwrap();
         reply
     }
 
     pub fn metric(&self, name: &str) -> u64 {
-        let (text, start) = (self.http("GET /metrics"), format!("lwpir_{name} "));
+        let text = self.http("GET /metrics");
+        let start = format!("lwpir_{name} ");
         text.lines().find_map(|line| line.strip_prefix(&start)).expect(name).parse().unwrap()
     }
 }

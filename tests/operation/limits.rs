@@ -4,7 +4,8 @@ use std::net::UdpSocket;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use lwpir_protocol::{Close, Control, Refusal, Request, Version};
+use lwpir_protocol::internal::{Control, Request, Version};
+use lwpir_protocol::{Close, Refusal};
 use quinn::{ConnectionError, TransportErrorCode};
 use tokio::time::timeout;
 
@@ -60,7 +61,8 @@ async fn connections_past_a_limit_are_refused_and_idle_ones_make_room() {
     for limit in ["--max-connections", "--max-connections-per-address"] {
         let sandbox = Sandbox::with(&[("a", 10)]);
         let server = sandbox.operate(&format!("{limit} 2 --idle-timeout 600"));
-        let (mut idle, mut refusal) = (Vec::new(), None);
+        let mut idle = Vec::new();
+        let mut refusal = None;
         // On a slow machine the first ones have been idle for long enough to make room.
         while refusal.is_none() && idle.len() < 50 {
             refusal = Raw::try_connect(&server).await.map(|raw| idle.push(raw)).err();
@@ -100,10 +102,12 @@ async fn a_stream_past_the_limit_waits_for_the_one_before() {
 async fn answers_past_the_limit_are_refused_and_a_stalled_reader_makes_room() {
     let sandbox = Sandbox::with(&[("a", LARGE), ("b", 10)]);
     let server = sandbox.operate("--max-answers 1 --idle-timeout 600");
-    let (mut stalled, mut refused) = (Vec::new(), false);
+    let mut stalled = Vec::new();
+    let mut refused = false;
     // On a slow machine the reader before has stalled for long enough to make room.
     while !refused && stalled.len() < 10 {
-        let (reader, next) = (Raw::connect(&server).await, Raw::connect(&server).await);
+        let reader = Raw::connect(&server).await;
+        let next = Raw::connect(&server).await;
         let query = next.query(&[1], EXACT).await;
         eventually(|| server.metric("open_answers") == 0);
         stalled.push((reader.begin(&[0]).await, reader));
@@ -132,7 +136,8 @@ async fn work_past_the_encoding_queue_is_refused_but_a_lone_fetch_is_not() {
     }
     let ask = async |(query, raw): &(Vec<u8>, Raw)| raw.send(query).await.end().await;
     let ends = join_all(crowd.iter().map(ask)).await;
-    assert!(ends.contains(&Control::End) && ends.contains(&Control::Refused(Refusal::Busy)));
+    assert!(ends.contains(&Control::End));
+    assert!(ends.contains(&Control::Refused(Refusal::Busy)));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -141,7 +146,8 @@ async fn silence_an_unfinished_request_and_a_slow_reader_time_out() {
     let server = sandbox.operate("--idle-timeout 2 --min-read-rate 1GB");
     let slow = Raw::connect(&server).await;
     let _reply = slow.begin(&[0]).await;
-    let (silent, unfinished) = (Raw::connect(&server).await, Raw::connect(&server).await);
+    let silent = Raw::connect(&server).await;
+    let unfinished = Raw::connect(&server).await;
     let (mut send, _receive) = unfinished.0.open_bi().await.unwrap();
     send.write_all(&[1]).await.unwrap();
 

@@ -1,10 +1,11 @@
 //! A client that sends what it is told to, and reads only when it is told to.
 
 use bytes::Bytes;
-use lwpir_protocol::quic::{self, Trust};
-use lwpir_protocol::{
-    Address, Close, Control, Frame, FrameReader, Query, Refusal, Request, Set, Version, Welcome,
+use lwpir_protocol::internal::quic::{self, Trust};
+use lwpir_protocol::internal::{
+    Control, Frame, FrameReader, Query, Request, Set, Version, Welcome,
 };
+use lwpir_protocol::{Address, Close, Refusal};
 use quinn::{Connection, ConnectionError, RecvStream};
 
 use crate::helpers::{MAX_WAIT, MIB};

@@ -45,8 +45,8 @@ fn certify(sandbox: &Sandbox, name: &str) {
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(rcgen::DnType::CommonName, name);
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
-    let (key, request) =
-        (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".into()]));
+    let key = KeyPair::generate().unwrap();
+    let request = CertificateParams::new(["127.0.0.1".into()]);
     let certificate = request.unwrap().signed_by(&key, &authority).unwrap();
     fs::write(sandbox.path(format!("{name}.pem")), authority.pem()).unwrap();
     fs::write(sandbox.path("cert.pem"), certificate.pem()).unwrap();
@@ -121,7 +121,8 @@ fn logs_and_metrics_name_no_file_and_no_client() {
     for line in ["answered", "cannot write to the answer cache", "FileChanged"] {
         assert!(told.contains(line), "{told}");
     }
-    assert!(!told.contains("secret") && !told.contains("127.0.0.1"), "{told}");
+    assert!(!told.contains("secret"), "{told}");
+    assert!(!told.contains("127.0.0.1"), "{told}");
 }
 
 #[test]

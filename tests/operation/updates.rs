@@ -3,7 +3,8 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 
-use lwpir_protocol::{Close, Control, Refusal};
+use lwpir_protocol::internal::Control;
+use lwpir_protocol::{Close, Refusal};
 use rustix::process::Signal;
 
 use crate::helpers::{LARGE, MIB, content_of};
@@ -14,7 +15,8 @@ use crate::support::{Sandbox, eventually};
 async fn a_reload_shows_every_change_and_drops_no_fetch() {
     let sandbox = Sandbox::with(&[("a", LARGE), ("b", MIB), ("gone", 9)]);
     let server = sandbox.operate("");
-    let (reading, greeted) = (Raw::connect(&server).await, Raw::connect(&server).await);
+    let reading = Raw::connect(&server).await;
+    let greeted = Raw::connect(&server).await;
     let mut under_way = reading.begin(&[0]).await;
     let old_query = greeted.query(&[1], EXACT).await;
 
@@ -81,7 +83,8 @@ async fn a_file_that_is_written_during_an_answer_never_arrives_mixed() {
 async fn sigterm_lets_fetches_finish_and_takes_no_new_ones() {
     let sandbox = Sandbox::with(&[("a", LARGE)]);
     let mut server = sandbox.operate("--drain-timeout 600 --idle-timeout 600");
-    let (reading, idle) = (Raw::connect(&server).await, Raw::connect(&server).await);
+    let reading = Raw::connect(&server).await;
+    let idle = Raw::connect(&server).await;
     let mut reply = reading.begin(&[0]).await;
     server.process.signal(Signal::TERM);
     eventually(|| server.http("GET /health").starts_with("HTTP/1.1 503"));

@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::fs;
 
 use lwpir_client::Lookup;
-use lwpir_protocol::quic::Identity;
-use lwpir_protocol::site::SiteFile;
-use lwpir_protocol::site::records::{
+use lwpir_protocol::internal::quic::Identity;
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_protocol::internal::site::records::{
     Group, Head, Index, Kind, MAX_DEPTH, Node, Packer, sha256, write_entry,
 };
 

@@ -14,7 +14,7 @@ use std::fs;
 
 use host::Host;
 use lwpir_client::{Error, Found, Lookup, RecordClient, Settings, State};
-use lwpir_protocol::site::records::KeyHash;
+use lwpir_protocol::internal::site::records::KeyHash;
 use serde_json::Value;
 use support::Sandbox;
 

@@ -4,7 +4,7 @@ use std::fs;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use lwpir_client::{Error, FormatError, Lookup, SiteError};
-use lwpir_protocol::site::records::{KeyHash, stored_form};
+use lwpir_protocol::internal::site::records::{KeyHash, stored_form};
 use serde_json::{Value, json};
 
 use crate::host::Host;

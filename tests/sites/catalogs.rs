@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use lwpir_protocol::Request;
+use lwpir_protocol::internal::Request;
 use rustix::process::Signal;
 
 use crate::Site;

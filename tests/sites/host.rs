@@ -88,7 +88,8 @@ impl Host {
         let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
         std::fs::write(root.join("host.pem"), made.cert.pem()).unwrap();
         let key = PrivateKeyDer::try_from(made.signing_key.serialize_der()).unwrap();
-        let client = lwpir_protocol::quic::https_config(Some(made.cert.pem().as_bytes())).unwrap();
+        let client =
+            lwpir_protocol::internal::quic::https_config(Some(made.cert.pem().as_bytes())).unwrap();
         let config = ServerConfig::builder_with_provider(Arc::clone(client.crypto_provider()))
             .with_safe_default_protocol_versions()
             .unwrap()

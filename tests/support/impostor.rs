@@ -6,10 +6,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
-use lwpir_protocol::quic::{self, Identity, Trust};
-use lwpir_protocol::{
-    Address, Control, Frame, FrameReader, PackedCatalog, Refusal, Request, Version,
-};
+use lwpir_protocol::internal::quic::{self, Identity, Trust};
+use lwpir_protocol::internal::{Control, Frame, FrameReader, PackedCatalog, Request, Version};
+use lwpir_protocol::{Address, Refusal};
 use quinn::{Connection, ConnectionError, SendStream};
 use tokio::runtime::Runtime;
 

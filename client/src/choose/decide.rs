@@ -3,9 +3,10 @@
 //! It reads the saved state and changes none of it. Each way to choose a set is a module beside
 //! this one, and gives a [`Decided`].
 
-use lwpir_schemes::groups::{self, Notes};
-use lwpir_schemes::names::is_folder;
-use lwpir_schemes::{Choice, DrawError, Guarantee, NeedsAsked, Prior, Scheme, Target};
+use lwpir_schemes::internal::groups::{self, Notes};
+use lwpir_schemes::internal::names::is_folder;
+use lwpir_schemes::internal::{Choice, NeedsAsked};
+use lwpir_schemes::{DrawError, Guarantee, Prior, Scheme, Target};
 
 use super::drawn::{self, Draw};
 use super::way::{Asked, Earlier, Facts, Obstacle, Serving, Wanted, Way, way};

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use lwpir_schemes::drawn::{self, DrawnFetch, SchemeSource, bundles};
-use lwpir_schemes::groups::Recalled;
-use lwpir_schemes::names::{composed, folders_above, is_folder, is_within};
-use lwpir_schemes::{Catalog, Choice, DrawError, Guarantee, History, Prior, Scheme};
+use lwpir_schemes::internal::Choice;
+use lwpir_schemes::internal::drawn::{self, ChangeHistory, DrawnFetch, SchemeSource, bundles};
+use lwpir_schemes::internal::groups::Recalled;
+use lwpir_schemes::internal::names::{composed, folders_above, is_folder, is_within};
+use lwpir_schemes::{Catalog, DrawError, Guarantee, History, Prior, Scheme};
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use super::way::Earlier;

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
-use lwpir_schemes::Response;
-use lwpir_schemes::groups::{self, Decision, GroupFetch};
-use lwpir_schemes::names::{composed, is_deep, is_within};
+use lwpir_schemes::internal::Response;
+use lwpir_schemes::internal::groups::{self, Decision, GroupFetch};
+use lwpir_schemes::internal::names::{composed, is_deep, is_within};
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use crate::state::Saved;

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use lwpir_schemes::{Choice, NeedsAsked, Summary};
+use lwpir_schemes::internal::{Choice, NeedsAsked, Summary};
 
 use super::Prepared;
 use crate::{Decoys, Error, Settings, State};

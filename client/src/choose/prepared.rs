@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use lwpir_schemes::names::{Names, is_folder};
-use lwpir_schemes::{Catalog, Choice, DrawError, NeedsAsked};
+use lwpir_schemes::internal::names::{Names, is_folder};
+use lwpir_schemes::internal::{Choice, NeedsAsked};
+use lwpir_schemes::{Catalog, DrawError};
 
 use super::Chooser;
 use super::decide::Chosen;

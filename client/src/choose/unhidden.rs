@@ -1,6 +1,6 @@
 //! Choosing what the user does not ask to hide: one query for just the wanted files.
 
-use lwpir_schemes::{Choice, Response};
+use lwpir_schemes::internal::{Choice, Response};
 
 use super::decide::{Chosen, Context, Decided, Memo};
 use super::group::COMMON_SEED;

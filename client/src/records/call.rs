@@ -3,7 +3,9 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use lwpir_protocol::site::records::{Block, Index, KeyHash, MAX_BLOCK_BYTES, stored_form};
+use lwpir_protocol::internal::site::records::{
+    Block, Index, KeyHash, MAX_BLOCK_BYTES, stored_form,
+};
 use rand::seq::SliceRandom;
 
 use super::descent::{Blocks, Descent};

@@ -4,8 +4,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use lwpir_protocol::site::SiteFile;
-use lwpir_protocol::site::records::{Group, Head, KeyHash, Kind, Link, Node, keeps, sha256};
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_protocol::internal::site::records::{
+    Group, Head, KeyHash, Kind, Link, Node, keeps, sha256,
+};
 
 use super::pages::KeptPages;
 use super::{Lookup, invalid};

@@ -7,8 +7,8 @@ mod pages;
 use std::fmt;
 
 use call::Call;
-use lwpir_protocol::site::SiteFile;
-use lwpir_protocol::site::records::{MAX_DEPTH, check_key};
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_protocol::internal::site::records::{MAX_DEPTH, check_key};
 use pages::KeptPages;
 
 use crate::transport::RecordSite;

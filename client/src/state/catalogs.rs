@@ -7,8 +7,8 @@ use std::path::Path;
 
 use bytes::Bytes;
 use lwpir_disk::Durability;
-use lwpir_protocol::{CatalogVersion, PackedCatalog, Unpacked, Version};
-use lwpir_schemes::format;
+use lwpir_protocol::internal::{CatalogVersion, PackedCatalog, Unpacked, Version};
+use lwpir_schemes::internal::format;
 
 use super::{CATALOGS, State, read_at_most, sweep};
 

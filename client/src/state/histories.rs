@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use lwpir_disk::{Durability, Incoming, if_there};
-use lwpir_schemes::names::{composed, folders_above, is_within};
+use lwpir_schemes::internal::names::{composed, folders_above, is_within};
 use lwpir_schemes::{FormatError, History};
 
 use super::read_at_most;

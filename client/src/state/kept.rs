@@ -11,8 +11,9 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use lwpir_disk::{Durability, make_private_folder};
-use lwpir_schemes::format::{self, Container};
-use lwpir_schemes::{Catalog, Choice, Needer, NeedsAsked, Summaries};
+use lwpir_schemes::Catalog;
+use lwpir_schemes::internal::format::{self, Container};
+use lwpir_schemes::internal::{Choice, Needer, NeedsAsked, Summaries};
 use serde::{Deserialize, Serialize};
 
 use super::kept_room::{Entry, entries_of, make_room, on_disk};

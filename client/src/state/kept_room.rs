@@ -9,7 +9,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use lwpir_schemes::format::Container;
+use lwpir_schemes::internal::format::Container;
 
 const COUNT_FILE: Container = Container::new("kept bytes", *b"LWPIRkpb", 1);
 const MAX_COUNT_BYTES: usize = 64;

@@ -10,7 +10,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use lwpir_disk::{if_there, make_private_folder};
 use lwpir_schemes::History;
-use lwpir_schemes::groups::{self, TableError};
+use lwpir_schemes::internal::groups::{self, TableError};
 
 use super::histories::{self, HistoryNames, NamesByFile};
 use super::{DECOYS, Memory, State, Storage, database, lock};

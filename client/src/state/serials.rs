@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use lwpir_disk::{Durability, if_there, make_private_folder};
-use lwpir_schemes::format::Container;
+use lwpir_schemes::internal::format::Container;
 
 use super::{SITES, State, Storage, lock, read_at_most};
 use crate::{Error, SiteError};

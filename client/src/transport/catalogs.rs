@@ -5,8 +5,8 @@
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use lwpir_protocol::site::Answers;
-use lwpir_protocol::{CatalogVersion, PackedCatalog, Unpacked, Version};
+use lwpir_protocol::internal::site::Answers;
+use lwpir_protocol::internal::{CatalogVersion, PackedCatalog, Unpacked, Version};
 
 use crate::known_catalog::KnownCatalog;
 use crate::{Error, State, blocking};

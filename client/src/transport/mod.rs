@@ -11,7 +11,7 @@ mod site;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use lwpir_schemes::Choice;
+use lwpir_schemes::internal::Choice;
 pub(crate) use site::{RecordSession, RecordSite};
 pub use site::{RedirectHost, RedirectHostError, SiteError};
 

@@ -34,7 +34,8 @@ fn settings(effort: Effort, quantiser: u8) -> SpeedSettings {
 /// Codes `samples`, the planes one after another, for the least squared error. A larger `quantiser`
 /// is coarser. None if rav1e refuses the shape.
 pub fn encode(shape: Shape, samples: &[u16], quantiser: u8, effort: Effort) -> Option<Vec<u8>> {
-    let (width, height) = (usize::from(shape.width), usize::from(shape.height));
+    let width = usize::from(shape.width);
+    let height = usize::from(shape.height);
     let mut speed_settings = settings(effort, quantiser);
     // rav1e would turn these off by itself, but the decoder has to be told.
     speed_settings.cdef &= width.min(height) >= 32;

@@ -20,7 +20,7 @@
 
 mod decibels;
 mod kind;
-mod parallel;
+pub(crate) mod parallel;
 #[cfg(feature = "media")]
 mod picture;
 #[cfg(feature = "media")]
@@ -42,8 +42,6 @@ use std::panic::{UnwindSafe, catch_unwind};
 
 pub use decibels::Decibels;
 pub use kind::Kind;
-#[doc(hidden)]
-pub use parallel::limit_cores;
 #[cfg(not(feature = "media"))]
 use without_media::{landscape, picture, signal};
 

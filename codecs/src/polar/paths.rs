@@ -106,11 +106,13 @@ impl<S: Simd> Paths<S> {
         }
         let (left, first) = self.node::<HALF>(child, free);
         for i in 0..HALF {
-            let (a, b) = (rows[i], rows[HALF + i]);
+            let a = rows[i];
+            let b = rows[HALF + i];
             child[i] = if free & ((1 << HALF) - 1) == 0 {
                 b.saturating_add(a)
             } else {
-                let (a, b) = (a.swizzle_dyn(first), b.swizzle_dyn(first));
+                let a = a.swizzle_dyn(first);
+                let b = b.swizzle_dyn(first);
                 (left & (1 << i)).simd_eq(0).select(b.saturating_add(a), b.saturating_sub(a))
             };
         }

@@ -111,13 +111,15 @@ fn descend<S: Simd, I: Input<S>>(
 
     if !left_is_frozen {
         for (i, child) in child[..half].iter_mut().enumerate() {
-            let (a, b) = (input.word(simd, i), input.word(simd, half + i));
+            let a = input.word(simd, i);
+            let b = input.word(simd, half + i);
             *child = [in_sum(a[0], b[0]), in_sum(a[1], b[1])];
         }
         descend(simd, list, &kept[..half], &child[..half], scratch, left);
     }
     for (i, (child, differ)) in child.iter_mut().zip(&*left).enumerate() {
-        let (a, b) = (input.word(simd, i), input.word(simd, half + i));
+        let a = input.word(simd, i);
+        let b = input.word(simd, half + i);
         let sum = [b[0].saturating_add(a[0]), b[1].saturating_add(a[1])];
         let difference = [b[0].saturating_sub(a[0]), b[1].saturating_sub(a[1])];
         *child = select(simd, *differ, difference, sum);

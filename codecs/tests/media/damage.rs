@@ -1,8 +1,8 @@
 //! Seeded mutations of encodings and of source files: an error or a file, and never a panic.
 
 use image::{ColorType, ImageFormat};
+use lwpir_codecs::internal::piece::{self, Coding};
 use lwpir_codecs::media::{self, Kind};
-use lwpir_codecs::piece::{self, Coding};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 

@@ -37,7 +37,7 @@ fn a_picture_of_two_stripes_has_the_same_bytes_on_one_core_and_no_seam() {
         GrayImage::from_fn(2100, 1500, |x, y| Luma([(128.0 + 100.0 * wave(x, y)) as u8]));
     let source = save(&DynamicImage::from(original.clone()), ImageFormat::Tiff);
     let encoded = media::encode_wavelet(&source, level(45)).unwrap();
-    media::limit_cores(1);
+    lwpir_codecs::internal::limit_cores(1);
     assert_eq!(media::encode_wavelet(&source, level(45)).unwrap(), encoded);
 
     let copy = media::decode(Kind::Image, &encoded).unwrap().into_file(Some("pgm"));

@@ -1,6 +1,6 @@
 //! Answers, and the decoders of their pieces.
 
-use lwpir_codecs::piece::{self, Coding, Decoded};
+use lwpir_codecs::internal::piece::{self, Coding, Decoded};
 
 use super::samples;
 
@@ -18,10 +18,11 @@ fn decodes(encoded: &[u8], len: usize, coding: Coding<'_>) -> bool {
 pub mod answer {
     use std::sync::{Arc, LazyLock};
 
-    use lwpir_codecs::dictionary::Compressor;
-    use lwpir_schemes::drawn::SchemeSource;
-    use lwpir_schemes::names::Names;
-    use lwpir_schemes::{AnswerDigest, Catalog, CheckedAnswer, Choice, Guarantee, write_length};
+    use lwpir_codecs::internal::dictionary::Compressor;
+    use lwpir_schemes::internal::drawn::SchemeSource;
+    use lwpir_schemes::internal::names::Names;
+    use lwpir_schemes::internal::{AnswerDigest, CheckedAnswer, Choice, write_length};
+    use lwpir_schemes::{Catalog, Guarantee};
 
     use super::*;
 
@@ -29,8 +30,8 @@ pub mod answer {
     static QUERIES: LazyLock<Vec<(Arc<Catalog>, Choice)>> = LazyLock::new(|| {
         let kinds = [([4, 4, 4], Guarantee::Average), ([300, 0, 90], Guarantee::Each)];
         let query = |codec, (sizes, guarantee): ([u64; 3], _)| {
-            let (files, scheme) =
-                (samples::listing(&sizes), samples::scheme(vec![codec], 3, guarantee));
+            let files = samples::listing(&sizes);
+            let scheme = samples::scheme(vec![codec], 3, guarantee);
             let mut history = samples::new_history(files.name(0), 1);
             let choice = samples::send(&mut history, &files, (&scheme, SchemeSource::Server), None);
             (Arc::new(Catalog::new(files, Vec::new(), None)), choice.unwrap())
@@ -47,8 +48,9 @@ pub mod answer {
 
     pub fn seeds() -> Vec<Vec<u8>> {
         let seed = |(index, (catalog, choice)): (u8, &(Arc<Catalog>, Choice))| {
-            let (response, mut answer, mut digest) =
-                (&choice.response, vec![index], AnswerDigest::default());
+            let response = &choice.response;
+            let mut answer = vec![index];
+            let mut digest = AnswerDigest::default();
             let mut add = |source: &[u8], encoded: Vec<u8>| {
                 digest.add(
                     &response.digested_hash(|| blake3::hash(source), || blake3::hash(&encoded)),
@@ -123,7 +125,7 @@ pub mod polar {
 /// A table, as unchecked as one from a catalog; the source's length; a bound; and a piece.
 pub mod table {
     use lwpir_codecs::Table;
-    use lwpir_schemes::format;
+    use lwpir_schemes::internal::format;
 
     use super::*;
 
@@ -189,9 +191,9 @@ pub mod media {
 /// The frame of a picture in wavelets, after two bytes that pick a small shape. The `media` target
 /// would spend its time on large blank pictures. It needs the `media` feature.
 pub mod wavelet {
-    use lwpir_codecs::leb128;
+    use lwpir_codecs::internal::leb128;
+    use lwpir_codecs::internal::piece::Coding;
     use lwpir_codecs::media::{self, Decibels};
-    use lwpir_codecs::piece::Coding;
 
     const CODED: u8 = 3;
     const VERSION: u8 = 2;

@@ -12,7 +12,8 @@ pub(super) fn plain_and_sealed(magic: &[u8; 8], input: &[u8]) -> [Vec<u8>; 2] {
 }
 
 pub mod scheme_file {
-    use lwpir_schemes::{Catalog, Guarantee, Scheme, format};
+    use lwpir_schemes::internal::format;
+    use lwpir_schemes::{Catalog, Guarantee, Scheme};
 
     use super::*;
 
@@ -26,7 +27,9 @@ pub mod scheme_file {
         let Some(scheme) = files.iter().find_map(|file| Scheme::from_bytes(file).ok()) else {
             return false;
         };
-        assert!(scheme.rate() >= 0.0 && scheme.distortion() >= 0.0 && scheme.leakage() > 0.0);
+        assert!(scheme.rate() >= 0.0);
+        assert!(scheme.distortion() >= 0.0);
+        assert!(scheme.leakage() > 0.0);
         assert_eq!(Scheme::from_bytes(&scheme.to_bytes()).as_ref(), Ok(&scheme));
         let codecs = scheme.codecs().to_vec();
         samples::fetch_from(&Catalog::new(samples::six_files(), codecs, Some(scheme)), input);
@@ -35,7 +38,8 @@ pub mod scheme_file {
 }
 
 pub mod codec_file {
-    use lwpir_schemes::{codec_file, format};
+    use lwpir_schemes::codec_file;
+    use lwpir_schemes::internal::format;
 
     use super::*;
 
@@ -50,7 +54,8 @@ pub mod codec_file {
             return false;
         };
         let cost = table.cost(800);
-        assert!(cost.rate.is_finite() && (0.0..=0.5).contains(&cost.distortion), "{cost:?}");
+        assert!(cost.rate.is_finite(), "{cost:?}");
+        assert!((0.0..=0.5).contains(&cost.distortion), "{cost:?}");
         let decoded = table.decode(&table.encode(&samples::noise(100)), 100);
         assert_eq!(decoded.unwrap().len(), 100);
         true
@@ -59,14 +64,16 @@ pub mod codec_file {
 
 pub mod history {
     use lwpir_codecs::Codec;
-    use lwpir_schemes::drawn::SchemeSource;
-    use lwpir_schemes::{Guarantee, History, Prior, format};
+    use lwpir_schemes::internal::drawn::SchemeSource;
+    use lwpir_schemes::internal::format;
+    use lwpir_schemes::{Guarantee, History, Prior};
 
     use super::*;
 
     /// Fetches on average, with a prior, and from a catalog that has lost files.
     fn go_on(history: &mut History, steps: usize) {
-        let (all, fewer) = (samples::six_files(), samples::listing(&[1; 4]));
+        let all = samples::six_files();
+        let fewer = samples::listing(&[1; 4]);
         let prior = Prior::new([("a.txt".to_owned(), 3.0), ("h".to_owned(), 2.0)]);
         let each = |files| samples::scheme(vec![Codec::Exact], files, Guarantee::Each);
         let average = samples::scheme(vec![Codec::Exact, Codec::Empty], 5, Guarantee::Average);
@@ -98,9 +105,10 @@ pub mod history {
 }
 
 pub mod saved_sets {
-    use lwpir_schemes::groups::Memory;
-    use lwpir_schemes::names::Names;
-    use lwpir_schemes::{Catalog, format};
+    use lwpir_schemes::Catalog;
+    use lwpir_schemes::internal::format;
+    use lwpir_schemes::internal::groups::Memory;
+    use lwpir_schemes::internal::names::Names;
 
     use super::*;
 
@@ -136,8 +144,9 @@ pub mod saved_sets {
 }
 
 pub mod groups_file {
-    use lwpir_planner::groups::{Collection, GroupPlan};
-    use lwpir_schemes::{Listing, format};
+    use lwpir_planner::internal::groups::{Collection, GroupPlan};
+    use lwpir_schemes::Listing;
+    use lwpir_schemes::internal::format;
 
     use super::*;
 
@@ -167,8 +176,8 @@ pub mod groups_file {
 
 pub mod prior {
     use lwpir_codecs::Codec;
-    use lwpir_schemes::drawn::SchemeSource;
-    use lwpir_schemes::sheet::InputFile;
+    use lwpir_schemes::internal::drawn::SchemeSource;
+    use lwpir_schemes::internal::sheet::InputFile;
     use lwpir_schemes::{Guarantee, Prior, Trace};
 
     use super::*;

@@ -1,6 +1,7 @@
 //! The lists of needs in an answer, and a site's tables of contents.
 
-use lwpir_schemes::{Catalog, Layout, Needs};
+use lwpir_schemes::Catalog;
+use lwpir_schemes::internal::{Layout, Needs};
 
 use super::samples;
 
@@ -16,8 +17,8 @@ pub(super) fn catalog_with_needs() -> (Catalog, Layout) {
 }
 
 pub mod needs_list {
-    use lwpir_codecs::piece;
-    use lwpir_schemes::{
+    use lwpir_codecs::internal::piece;
+    use lwpir_schemes::internal::{
         AnswerDigest, CheckedAnswer, Choice, Needer, NeedsAsked, Response, write_length,
     };
 
@@ -74,7 +75,7 @@ pub mod needs_list {
 }
 
 pub mod site_contents {
-    use lwpir_protocol::site::{SiteFile, StoredNeeds};
+    use lwpir_protocol::internal::site::{SiteFile, StoredNeeds};
 
     /// The file, and its body without the header and the checksum.
     pub fn seeds() -> Vec<Vec<u8>> {

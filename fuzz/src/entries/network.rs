@@ -19,8 +19,9 @@ pub mod address {
 
 pub mod request {
     use lwpir_codecs::Codec;
-    use lwpir_protocol::{Query, Request, Resume, Set, Version};
-    use lwpir_schemes::{Guarantee, Response, Target, format};
+    use lwpir_protocol::internal::{Query, Request, Resume, Set, Version};
+    use lwpir_schemes::internal::{Response, format};
+    use lwpir_schemes::{Guarantee, Target};
 
     use super::super::samples;
 
@@ -60,8 +61,9 @@ pub mod request {
 
 pub mod frames {
     use bytes::Bytes;
-    use lwpir_protocol::{Control, Frame, FrameError, FrameReader, Refusal, Version, Welcome};
-    use lwpir_schemes::format;
+    use lwpir_protocol::Refusal;
+    use lwpir_protocol::internal::{Control, Frame, FrameError, FrameReader, Version, Welcome};
+    use lwpir_schemes::internal::format;
 
     pub fn seeds() -> Vec<Vec<u8>> {
         let catalog = format::decode::<_, 32>(&[7; 32]).unwrap();
@@ -81,7 +83,8 @@ pub mod frames {
     }
 
     fn read(stream: &[u8], chunk_bytes: usize) -> Result<(Vec<u8>, Vec<Control>), FrameError> {
-        let (mut reader, mut found) = (FrameReader::new(Version::NEWEST), (vec![], vec![]));
+        let mut reader = FrameReader::new(Version::NEWEST);
+        let mut found = (vec![], vec![]);
         for mut chunk in stream.chunks(chunk_bytes).map(Bytes::copy_from_slice) {
             while let Some(frame) = reader.read(&mut chunk)? {
                 match frame {
@@ -95,8 +98,9 @@ pub mod frames {
 }
 
 pub mod catalog {
-    use lwpir_protocol::{PackedCatalog, Version};
-    use lwpir_schemes::{Catalog, Guarantee, format};
+    use lwpir_protocol::internal::{PackedCatalog, Version};
+    use lwpir_schemes::internal::format;
+    use lwpir_schemes::{Catalog, Guarantee};
 
     use super::super::samples;
 

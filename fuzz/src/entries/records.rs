@@ -1,6 +1,6 @@
 //! What a site of records holds, and the files that it is made from.
 
-use lwpir_protocol::site::records::{Block, Group, Kind, Node, Packer, write_entry};
+use lwpir_protocol::internal::site::records::{Block, Group, Kind, Node, Packer, write_entry};
 
 fn entries() -> Vec<u8> {
     let mut entries = Vec::new();
@@ -19,9 +19,9 @@ fn tree() -> Node {
 pub mod records_index {
     use std::sync::LazyLock;
 
-    use lwpir_protocol::quic::Identity;
-    use lwpir_protocol::site::SiteFile;
-    use lwpir_protocol::site::records::{Head, Index};
+    use lwpir_protocol::internal::quic::Identity;
+    use lwpir_protocol::internal::site::SiteFile;
+    use lwpir_protocol::internal::site::records::{Head, Index};
 
     use super::*;
 
@@ -91,7 +91,7 @@ pub mod records_block {
 }
 
 pub mod records_file {
-    use lwpir_schemes::sheet::records::{Counts, Records};
+    use lwpir_schemes::internal::sheet::records::{Counts, Records};
 
     use super::*;
 

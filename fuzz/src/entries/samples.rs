@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use lwpir_client::Goal;
 use lwpir_codecs::{Codec, Level, Table};
-use lwpir_schemes::drawn::{self, SchemeSource};
-use lwpir_schemes::groups::{self, Decision, GroupFetch, Groups, Memory, Published, Tier};
-use lwpir_schemes::names::Names;
-use lwpir_schemes::{
-    Catalog, CheckedAnswer, Choice, Class, Guarantee, History, Listing, Prior, Response, Scheme,
-    Target, leakage_is_within,
+use lwpir_schemes::internal::drawn::ChangeHistory;
+use lwpir_schemes::internal::drawn::{self, SchemeSource};
+use lwpir_schemes::internal::groups::{
+    self, Decision, GroupFetch, Groups, Memory, Published, Tier,
 };
+use lwpir_schemes::internal::names::Names;
+use lwpir_schemes::internal::{CheckedAnswer, Choice, Response, leakage_is_within};
+use lwpir_schemes::{Catalog, Class, Guarantee, History, Listing, Prior, Scheme, Target};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
@@ -82,7 +83,8 @@ pub fn grouped_catalog() -> Catalog {
 
 fn assert_is_sound(choice: &Choice) {
     assert!(choice.set.is_sorted_by(|a, b| a < b), "{choice:?}");
-    assert!(choice.leakage > 0.0 && choice.leakage <= 1.0, "{choice:?}");
+    assert!(choice.leakage > 0.0, "{choice:?}");
+    assert!(choice.leakage <= 1.0, "{choice:?}");
 }
 
 /// Draws and records a query, and checks what must hold of every one.
@@ -135,7 +137,8 @@ pub fn send_group(memory: &mut Memory, names: &Names, name: &str) -> Option<Choi
 
 /// Plans, chooses and reconstructs as a client would that got `catalog`, and then `answer`.
 pub fn fetch_from(catalog: &Catalog, answer: &[u8]) {
-    let (files, shared) = (&catalog.files, Arc::new(catalog.clone()));
+    let files = &catalog.files;
+    let shared = Arc::new(catalog.clone());
     let Some((name, _)) = files.iter().last() else { return };
     let target = |distortion, guarantee| Goal::Bits(Target::new(distortion, 0.5, guarantee));
     let each = [Goal::exact(0.5), target(0.25, Guarantee::Each)];

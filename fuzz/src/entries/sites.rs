@@ -1,8 +1,8 @@
 //! What a site's host sends, the changes to a catalog, and a proxy's address.
 
 use lwpir_codecs::Codec;
-use lwpir_protocol::PackedCatalog;
-use lwpir_protocol::site::{Answers, SiteFile};
+use lwpir_protocol::internal::PackedCatalog;
+use lwpir_protocol::internal::site::{Answers, SiteFile};
 
 use super::samples;
 
@@ -17,8 +17,8 @@ pub fn catalog(version: u8) -> Vec<u8> {
 pub mod site_index {
     use std::sync::LazyLock;
 
-    use lwpir_protocol::quic::Identity;
-    use lwpir_protocol::site::Index;
+    use lwpir_protocol::internal::quic::Identity;
+    use lwpir_protocol::internal::site::Index;
 
     use super::*;
 
@@ -27,7 +27,8 @@ pub mod site_index {
     });
 
     fn index() -> Index {
-        let (catalog, base) = (PackedCatalog::of_encoded(b"").1, SiteFile::of(b"base"));
+        let catalog = PackedCatalog::of_encoded(b"").1;
+        let base = SiteFile::of(b"base");
         Index { site: [1; 8], serial: 2, catalog, base, changes: Some(base) }
     }
 
@@ -46,7 +47,7 @@ pub mod site_index {
 }
 
 pub mod catalog_changes {
-    use lwpir_protocol::{Version, parts};
+    use lwpir_protocol::internal::{Version, parts};
 
     use super::*;
 

@@ -8,7 +8,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use lwpir_client::Goal;
-use lwpir_schemes::{Needs, Prior};
+use lwpir_schemes::Prior;
+use lwpir_schemes::internal::Needs;
 use lwpir_server::Survey;
 use rand::distr::weighted::WeightedIndex;
 use rand::seq::SliceRandom;

@@ -75,7 +75,7 @@ impl Script {
         }
         let name = self.survey.files.name(file);
         let content = read(&self.experiment.folder, name)?;
-        let mut links = lwpir_server::page_links(name, &content, &self.survey.files);
+        let mut links = lwpir_server::internal::page_links(name, &content, &self.survey.files);
         links.retain(|&linked| self.is_page(linked));
         Ok(links)
     }
@@ -93,6 +93,6 @@ impl Script {
     }
 
     fn is_page(&self, file: u32) -> bool {
-        lwpir_server::is_page(self.survey.files.name(file)) && !self.is_part(file)
+        lwpir_server::internal::is_page(self.survey.files.name(file)) && !self.is_part(file)
     }
 }

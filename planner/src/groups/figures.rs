@@ -4,7 +4,7 @@
 //! taken over the files that are not empty.
 
 use lwpir_schemes::Listing;
-use lwpir_schemes::groups::hides_among;
+use lwpir_schemes::internal::groups::hides_among;
 use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

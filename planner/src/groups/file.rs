@@ -1,7 +1,7 @@
 //! The groups file.
 
 use lwpir_schemes::FormatError;
-use lwpir_schemes::format::{self, Container};
+use lwpir_schemes::internal::format::{self, Container};
 use serde::{Deserialize, Serialize};
 
 use super::counts::Counts;

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use lwpir_schemes::groups::member_of;
-use lwpir_schemes::{Listing, Needs, Prior};
+use lwpir_schemes::internal::Needs;
+use lwpir_schemes::internal::groups::member_of;
+use lwpir_schemes::{Listing, Prior};
 
 use super::demand::{self, Listed};
 use super::member::{Kinds, Member};

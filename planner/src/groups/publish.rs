@@ -5,10 +5,11 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::groups::{
+use lwpir_schemes::Listing;
+use lwpir_schemes::internal::format;
+use lwpir_schemes::internal::groups::{
     Groups, InvalidGroups, PriorLeakage, Published, TaskLeakage, Tier, hides_among,
 };
-use lwpir_schemes::{Listing, format};
 
 use super::GroupPlan;
 use super::joins::PublishedTier;

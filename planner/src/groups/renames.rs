@@ -7,7 +7,7 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::HashMap;
 
-use lwpir_schemes::names::composed;
+use lwpir_schemes::internal::names::composed;
 
 use super::series::{self, Series};
 

@@ -1,8 +1,9 @@
 //! What a task will cost and leak. A cost is the bytes that its query brings over those of the file
 //! and all that it needs, before any compression.
 
-use lwpir_schemes::groups::{Groups, hides_among};
-use lwpir_schemes::{Layout, Listing, Needer, Needs};
+use lwpir_schemes::Listing;
+use lwpir_schemes::internal::groups::{Groups, hides_among};
+use lwpir_schemes::internal::{Layout, Needer, Needs};
 
 use super::GroupPlan;
 use super::figures::median;

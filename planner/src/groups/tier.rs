@@ -1,7 +1,7 @@
 //! One tier of a plan. Its sets only ever gain parts or merge, so nothing that was together in one
 //! is parted, and each stays within one set of the next tier.
 
-use lwpir_schemes::groups::hides_among;
+use lwpir_schemes::internal::groups::hides_among;
 use serde::{Deserialize, Serialize};
 
 use super::totals::Totals;

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, AddAssign};
 
-use lwpir_schemes::leakage_is_within;
+use lwpir_schemes::internal::leakage_is_within;
 
 use super::member::{Member, Sort};
 

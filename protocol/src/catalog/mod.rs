@@ -10,7 +10,7 @@ use std::io::Read;
 
 use bytes::Bytes;
 use lwpir_schemes::Catalog;
-use lwpir_schemes::format::{self, FormatError};
+use lwpir_schemes::internal::format::{self, FormatError};
 use serde::{Deserialize, Serialize};
 
 use crate::Version;

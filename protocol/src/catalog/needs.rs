@@ -4,9 +4,10 @@
 //! take an unknown part whole or as it was. So the long lists are cut into many short parts, at places
 //! that follow from their entries. An update then leaves most of those as they were.
 
-use lwpir_schemes::format::{self, FormatError};
-use lwpir_schemes::groups::{Groups, TaskLeakage};
-use lwpir_schemes::{Listing, Summaries, Summary};
+use lwpir_schemes::Listing;
+use lwpir_schemes::internal::format::{self, FormatError};
+use lwpir_schemes::internal::groups::{Groups, TaskLeakage};
+use lwpir_schemes::internal::{Summaries, Summary};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,8 @@
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::groups::{Groups, PriorLeakage, Published, TaskLeakage, Tier};
-use lwpir_schemes::{Listing, Summaries, Summary};
+use lwpir_schemes::Listing;
+use lwpir_schemes::internal::groups::{Groups, PriorLeakage, Published, TaskLeakage, Tier};
+use lwpir_schemes::internal::{Summaries, Summary};
 
 use super::*;
 use crate::site::{SiteFile, StoredNeeds};

@@ -4,8 +4,8 @@
 
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::format::{self, FormatError};
-use lwpir_schemes::groups::{Groups, Published};
+use lwpir_schemes::internal::format::{self, FormatError};
+use lwpir_schemes::internal::groups::{Groups, Published};
 use lwpir_schemes::{Catalog, Listing, Scheme};
 
 use super::{damaged, needs};

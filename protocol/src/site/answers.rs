@@ -1,6 +1,6 @@
 //! Where a site keeps the answer of each group.
 
-use lwpir_schemes::format;
+use lwpir_schemes::internal::format;
 use serde::{Deserialize, Serialize};
 
 use super::{SiteFile, StoredNeeds};
@@ -48,7 +48,7 @@ impl Answers {
         &self.files
     }
 
-    /// For each [`Needer`](lwpir_schemes::Needer), where its needs are. It is empty without needs.
+    /// For each [`Needer`](lwpir_schemes::internal::Needer), where its needs are. It is empty without needs.
     pub fn needs(&self) -> &[Option<StoredNeeds>] {
         &self.needs
     }

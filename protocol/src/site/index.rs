@@ -1,7 +1,7 @@
 //! The index: the one file of a site that changes, and the one that is signed.
 
 use lwpir_schemes::FormatError;
-use lwpir_schemes::format::{self, Container};
+use lwpir_schemes::internal::format::{self, Container};
 use rustls::SignatureScheme;
 use rustls::pki_types::SubjectPublicKeyInfoDer;
 use serde::{Deserialize, Serialize};

@@ -2,7 +2,7 @@
 //! and a table of contents puts a group's needs together.
 
 use lwpir_schemes::FormatError;
-use lwpir_schemes::format::Container;
+use lwpir_schemes::internal::format::Container;
 use serde::{Deserialize, Serialize};
 
 use super::SiteFile;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use lwpir_protocol::quic::{self, Identity, MAX_WINDOW_BYTES, Trust};
+use lwpir_protocol::internal::quic::{self, Identity, MAX_WINDOW_BYTES, Trust};
 use quinn::congestion::{ControllerFactory, CubicConfig};
 use quinn_proto::{Connection, DatagramEvent, Dir, Endpoint, StreamId};
 use rand::{RngExt, SeedableRng};

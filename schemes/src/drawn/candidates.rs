@@ -86,7 +86,9 @@ impl Candidates {
     fn share_limit(&self, shares: &[f64], wanted_share: f64, size: u64) -> (Option<f64>, u64) {
         let mut rising: Vec<f64> = self.iter().map(|file| shares[file as usize]).collect();
         rising.sort_unstable_by(f64::total_cmp);
-        let (mut total, mut limit, mut most_files) = (0.0, None, 1);
+        let mut total = 0.0;
+        let mut limit = None;
+        let mut most_files = 1;
         for share in rising {
             total += share;
             if share >= wanted_share {

@@ -122,43 +122,6 @@ impl History {
         self.uneven_leakage.or(self.hidden_among().map(|count| 1.0 / count as f64))
     }
 
-    /// Notes that the server is about to see `choice`, which was drawn from `listing`.
-    #[doc(hidden)]
-    pub fn record_sent(&mut self, choice: &Choice, listing: &Listing) {
-        if !choice.set.is_empty() {
-            let is_sent = |decoy: &Decoy| {
-                listing
-                    .find(&decoy.name)
-                    .is_some_and(|file| choice.set.binary_search(&file).is_ok())
-            };
-            let before = self.unexposed().unwrap_or(&self.decoys);
-            self.unexposed = Some(before.iter().filter(|decoy| is_sent(decoy)).count());
-            // Absent decoys move back, so that the unexposed ones stay a prefix.
-            self.decoys.sort_by_cached_key(|decoy| !is_sent(decoy));
-        }
-        let is_uneven = |count: usize| (choice.leakage * count as f64 - 1.0).abs() > 1e-9;
-        self.uneven_leakage = self.hidden_among().is_some_and(is_uneven).then_some(choice.leakage);
-    }
-
-    /// Gives the wanted file and its decoys the names that they have in the catalog now, and
-    /// returns whether any changed. No two of them ever get one name.
-    #[doc(hidden)]
-    pub fn follow_renames(&mut self, names: &Names) -> bool {
-        let mut taken: HashSet<String> =
-            self.decoys().chain([self.name()]).map(Into::into).collect();
-        let decoys = self.decoys.iter_mut().map(|decoy| &mut decoy.name);
-        let mut has_changed = false;
-        for name in [&mut self.name].into_iter().chain(decoys) {
-            if let Some(now) = names.follow(name)
-                && now != name
-                && taken.insert(now.to_owned())
-            {
-                (*name, has_changed) = (now.to_owned(), true);
-            }
-        }
-        has_changed
-    }
-
     /// The decoys that were in every set sent, if any was sent.
     pub(super) fn unexposed(&self) -> Option<&[Decoy]> {
         self.unexposed.map(|count| &self.decoys[..count])
@@ -185,5 +148,49 @@ impl fmt::Debug for History {
         let mut fields = f.debug_struct("History");
         fields.field("name", &self.name).field("decoys", &self.decoys);
         fields.field("unexposed", &self.unexposed).finish_non_exhaustive()
+    }
+}
+
+/// The changes that only a client may make to a [`History`].
+pub trait ChangeHistory {
+    /// Notes that the server is about to see `choice`, which was drawn from `listing`.
+    fn record_sent(&mut self, choice: &Choice, listing: &Listing);
+
+    /// Gives the wanted file and its decoys the names that they have in the catalog now, and
+    /// returns whether any changed. No two of them ever get one name.
+    fn follow_renames(&mut self, names: &Names) -> bool;
+}
+
+impl ChangeHistory for History {
+    fn record_sent(&mut self, choice: &Choice, listing: &Listing) {
+        if !choice.set.is_empty() {
+            let is_sent = |decoy: &Decoy| {
+                listing
+                    .find(&decoy.name)
+                    .is_some_and(|file| choice.set.binary_search(&file).is_ok())
+            };
+            let before = self.unexposed().unwrap_or(&self.decoys);
+            self.unexposed = Some(before.iter().filter(|decoy| is_sent(decoy)).count());
+            // Absent decoys move back, so that the unexposed ones stay a prefix.
+            self.decoys.sort_by_cached_key(|decoy| !is_sent(decoy));
+        }
+        let is_uneven = |count: usize| (choice.leakage * count as f64 - 1.0).abs() > 1e-9;
+        self.uneven_leakage = self.hidden_among().is_some_and(is_uneven).then_some(choice.leakage);
+    }
+
+    fn follow_renames(&mut self, names: &Names) -> bool {
+        let mut taken: HashSet<String> =
+            self.decoys().chain([self.name()]).map(Into::into).collect();
+        let decoys = self.decoys.iter_mut().map(|decoy| &mut decoy.name);
+        let mut has_changed = false;
+        for name in [&mut self.name].into_iter().chain(decoys) {
+            if let Some(now) = names.follow(name)
+                && now != name
+                && taken.insert(now.to_owned())
+            {
+                (*name, has_changed) = (now.to_owned(), true);
+            }
+        }
+        has_changed
     }
 }

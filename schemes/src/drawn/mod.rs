@@ -11,6 +11,7 @@ mod tests;
 
 use candidates::Candidates;
 pub use classes::SchemeSource;
+pub use history::ChangeHistory;
 use history::Decoy;
 pub use history::History;
 use lwpir_codecs::Codec;

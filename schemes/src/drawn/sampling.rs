@@ -42,7 +42,8 @@ pub(crate) fn systematic(shares: &[f64], wanted: u32, size: u64, rng: &mut impl 
     let mut order: Vec<u32> = (0..shares.len() as u32).collect();
     order.shuffle(rng);
     // Every length is visited, so that the time does not tell where the wanted file lies.
-    let (mut end, mut wanted_start) = (0, 0);
+    let mut end = 0;
+    let mut wanted_start = 0;
     for &file in &order {
         wanted_start += end * u128::from(file == wanted);
         end += lengths[file as usize];

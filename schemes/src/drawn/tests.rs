@@ -65,18 +65,24 @@ fn without(files: &Catalog, gone: &str) -> Catalog {
 
 #[test]
 fn sets_are_replayed_and_nested_and_report_the_narrowest() {
-    let (files, mut history) = (numbered(100), history(1));
+    let files = numbered(100);
+    let mut history = history(1);
     let (eight, first) = send_among(&mut history, &files, 8);
-    assert!(eight.contains(WANTED) && eight.len() == 8 && first.set.is_sorted());
+    assert!(eight.contains(WANTED));
+    assert!(eight.len() == 8);
+    assert!(first.set.is_sorted());
     let again = Choice { earlier_leakage: Some(0.125), ..first };
     assert_eq!(send_among(&mut history, &files, 8).1, again);
 
     let (sixteen, wider) = send_among(&mut history, &files, 16);
-    assert!(sixteen.len() == 16 && sixteen.is_superset(&eight));
+    assert!(sixteen.len() == 16);
+    assert!(sixteen.is_superset(&eight));
     assert_eq!((wider.leakage, wider.is_weakened_by_history), (1.0 / 8.0, true));
 
     let (four, narrower) = send_among(&mut history, &files, 4);
-    assert!(four.len() == 4 && four.is_subset(&eight) && four.contains(WANTED));
+    assert!(four.len() == 4);
+    assert!(four.is_subset(&eight));
+    assert!(four.contains(WANTED));
     assert_eq!((narrower.leakage, narrower.is_weakened_by_history), (1.0 / 4.0, false));
     assert_eq!(send_among(&mut history, &files, 16).0, sixteen);
 }
@@ -92,7 +98,8 @@ fn added_files_leave_the_set_alone() {
 
 #[test]
 fn lost_decoys_are_refused_until_accepted() {
-    let (files, mut history) = (numbered(100), history(3));
+    let files = numbered(100);
+    let mut history = history(3);
     let (before, _) = send_among(&mut history, &files, 4);
     let gone = history.decoys().next().unwrap().to_owned();
     let stripped = without(&files, &gone);
@@ -111,17 +118,21 @@ fn lost_decoys_are_refused_until_accepted() {
 
 #[test]
 fn a_loss_that_leaves_enough_goes_ahead() {
-    let (files, mut history) = (numbered(100), history(4));
+    let files = numbered(100);
+    let mut history = history(4);
     let (before, _) = send_among(&mut history, &files, 8);
     let stripped = without(&files, history.decoys().next().unwrap());
     let (after, choice) = send_among(&mut history, &stripped, 4);
-    assert!(after.is_subset(&before) && choice.leakage == 0.25);
+    assert!(after.is_subset(&before));
+    assert!(choice.leakage == 0.25);
 }
 
 #[test]
 fn an_unsent_draw_is_kept_and_reveals_nothing() {
-    let (files, mut history) = (numbered(100), history(5));
-    let (eight, two) = (scheme(&[(1.0, 8)]), scheme(&[(1.0, 2)]));
+    let files = numbered(100);
+    let mut history = history(5);
+    let eight = scheme(&[(1.0, 8)]);
+    let two = scheme(&[(1.0, 2)]);
     let drawn = choose(&mut history, &each(&files, &eight)).unwrap();
     choose(&mut history, &each(&files, &two)).unwrap();
     assert_eq!(history.hidden_among(), None);
@@ -131,7 +142,8 @@ fn an_unsent_draw_is_kept_and_reveals_nothing() {
 #[test]
 fn classes_are_drawn_by_weight_and_a_new_scheme_never_narrows_the_set() {
     let files = numbered(100);
-    let (first, second) = (scheme(&[(0.75, 3), (0.25, 1)]), scheme(&[(0.5, 2), (0.5, 1)]));
+    let first = scheme(&[(0.75, 3), (0.25, 1)]);
+    let second = scheme(&[(0.5, 2), (0.5, 1)]);
     let mut alone = 0;
     for seed in 0..2000 {
         let mut history = history(seed);
@@ -148,7 +160,8 @@ fn classes_are_drawn_by_weight_and_a_new_scheme_never_narrows_the_set() {
 
 #[test]
 fn a_file_that_is_too_popular_is_refused_alone_and_is_nobody_s_decoy() {
-    let (files, four) = (numbered(10), scheme(&[(1.0, 4)]));
+    let files = numbered(10);
+    let four = scheme(&[(1.0, 4)]);
     let with_popular = |popular: usize, seed| {
         let mut shares = [0.7 / 9.0; 10];
         shares[popular] = 0.3;
@@ -160,13 +173,15 @@ fn a_file_that_is_too_popular_is_refused_alone_and_is_nobody_s_decoy() {
     assert_eq!(with_popular(7, 0).unwrap_err().to_string(), expected);
     for seed in 0..50 {
         let choice = with_popular(2, seed).unwrap();
-        assert!(!choice.set.contains(&2) && (choice.leakage - 0.25).abs() < 1e-12);
+        assert!(!choice.set.contains(&2));
+        assert!((choice.leakage - 0.25).abs() < 1e-12);
     }
 }
 
 #[test]
 fn files_that_the_prior_lacks_hide_only_one_another() {
-    let (files, four) = (numbered(40), scheme(&[(1.0, 4)]));
+    let files = numbered(40);
+    let four = scheme(&[(1.0, 4)]);
     let set_if_listed = |listed: std::ops::Range<u32>, seed| {
         let prior =
             Prior::new(listed.map(|index| (format!("{index:04}"), 50.0 + f64::from(index))));
@@ -197,7 +212,8 @@ fn a_level_has_decoys_and_suspects_only_among_the_files_that_it_suits() {
     let fetch = |history: &mut History, among| send(history, &each(&files, &pictures(among)));
     for seed in 0..50 {
         let (_, choice) = fetch(&mut history(seed), 4).unwrap();
-        assert!(choice.set.iter().all(|file| file % 7 == 0) && choice.leakage == 0.25);
+        assert!(choice.set.iter().all(|file| file % 7 == 0));
+        assert!(choice.leakage == 0.25);
     }
     assert!(matches!(fetch(&mut history(0), 7), Err(DrawError::TooFewAlike { found: 6, .. })));
     let mut text = History::new("0001", &mut ChaCha20Rng::seed_from_u64(0));
@@ -214,7 +230,8 @@ fn decoys_are_followed_when_the_server_spells_their_names_otherwise() {
         let names: Vec<String> = (0..20).map(|index| format!("{accent}{index:02}")).collect();
         catalog_of([WANTED].into_iter().chain(names.iter().map(|name| &**name)))
     };
-    let (mut history, decomposed) = (history(2), spelled("e\u{301}"));
+    let mut history = history(2);
+    let decomposed = spelled("e\u{301}");
     let before = send_among(&mut history, &spelled("é"), 8).1.set;
     assert!(history.follow_renames(&Names::new(decomposed.clone().into())));
     assert_eq!(send_among(&mut history, &decomposed, 8).1.set, before);
@@ -222,7 +239,8 @@ fn decoys_are_followed_when_the_server_spells_their_names_otherwise() {
 
 #[test]
 fn uniform_decoys_are_judged_by_a_prior_that_comes_later() {
-    let (files, mut history) = (numbered(10), history(7));
+    let files = numbered(10);
+    let mut history = history(7);
     let (before, _) = send_among(&mut history, &files, 4);
     let mut shares = [1.0 / 12.0; 10];
     shares[7] = 0.25;
@@ -231,7 +249,8 @@ fn uniform_decoys_are_judged_by_a_prior_that_comes_later() {
     let draw = DrawnFetch { prior: Some(&prior), ..each(&files, &two) };
     let (after, choice) = send(&mut history, &draw).unwrap();
     // The server's odds on the wanted file are 1/4 against three times 1/12.
-    assert!(after == before && (choice.leakage - 0.5).abs() < 1e-12);
+    assert!(after == before);
+    assert!((choice.leakage - 0.5).abs() < 1e-12);
     assert_eq!((history.hidden_among(), history.leakage()), (Some(4), Some(choice.leakage)));
 }
 
@@ -269,7 +288,8 @@ fn histories_of_both_versions_open_and_replay_their_query() {
             [b"LWPIRdec", &[version, 0][..], &(body.len() as u64).to_le_bytes(), &body].concat();
         file.extend(&blake3::hash(&file).as_bytes()[..16]);
         let mut history = History::from_bytes(&file).unwrap();
-        let (files, alone) = (numbered(100), scheme(&[(1.0, 1)]));
+        let files = numbered(100);
+        let alone = scheme(&[(1.0, 1)]);
         let choice =
             choose(&mut history, &DrawnFetch::new(&files, &alone, SchemeSource::Server)).unwrap();
         assert_eq!((choice.set, history.to_bytes()), (vec![3, 7, 42], file));
@@ -299,10 +319,12 @@ fn empty_or_exact(codec: usize, files: u64) -> Scheme {
 
 #[test]
 fn an_empty_query_does_not_confirm_that_a_removed_file_was_a_decoy() {
-    let (files, mut history) = (numbered(100), history(9));
+    let files = numbered(100);
+    let mut history = history(9);
     send(&mut history, &DrawnFetch::new(&files, &empty_or_exact(1, 8), SchemeSource::Server))
         .unwrap();
-    let (stripped, before) = (without(&files, history.decoys().next().unwrap()), history.clone());
+    let stripped = without(&files, history.decoys().next().unwrap());
+    let before = history.clone();
     let refusal = choose(
         &mut history,
         &DrawnFetch::new(&stripped, &empty_or_exact(0, 100), SchemeSource::Server),

@@ -6,10 +6,9 @@ use rand_chacha::ChaCha8Rng;
 
 use super::*;
 use crate::groups::{Groups, Published, Tier};
+use crate::internal::{AnswerDigest, CheckedAnswer, Choice, NeedsAsked, Response, write_length};
 use crate::listing::tests::listing_of;
-use crate::{
-    AnswerDigest, Catalog, CheckedAnswer, Choice, Listing, NeedsAsked, Response, write_length,
-};
+use crate::{Catalog, Listing};
 
 const GROUP_SIZE: u32 = 3;
 

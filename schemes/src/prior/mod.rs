@@ -144,7 +144,6 @@ impl Prior {
     }
 
     /// Each file's weight in the order of `files`, or `None` where the prior lacks it.
-    #[doc(hidden)]
     pub fn weights(&self, files: &Listing) -> Vec<Option<f64>> {
         // Both are sorted by name, so one pass pairs them.
         let mut listed = self.weights.iter().peekable();

@@ -12,8 +12,9 @@ use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
-use lwpir_codecs::piece::{self, Decoded};
-use lwpir_codecs::{DecodeError, dictionary, media};
+use lwpir_codecs::internal::piece::{self, Decoded};
+use lwpir_codecs::internal::{CodecDetails, dictionary};
+use lwpir_codecs::{DecodeError, media};
 
 use crate::response::{AnswerDigest, DIGEST_BYTES, Piece, read_length};
 use crate::{Catalog, Choice, Needer, NeedsAsked, Response, format};

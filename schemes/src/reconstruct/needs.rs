@@ -4,8 +4,8 @@
 use std::collections::{BTreeSet, HashSet};
 use std::io::{self, Read};
 
-use lwpir_codecs::dictionary;
-use lwpir_codecs::piece::Decoded;
+use lwpir_codecs::internal::dictionary;
+use lwpir_codecs::internal::piece::Decoded;
 
 use super::{CheckedAnswer, Counted, ReconstructError, check_digest, damaged, read_piece};
 use crate::groups::Groups;

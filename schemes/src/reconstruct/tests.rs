@@ -3,7 +3,8 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::{Guarantee, Listing, Target, write_length};
+use crate::internal::write_length;
+use crate::{Guarantee, Listing, Target};
 
 struct Collection {
     contents: Vec<Vec<u8>>,

@@ -9,7 +9,7 @@ use std::iter::Peekable;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lwpir_schemes::{AnswerDigest, write_length};
+use lwpir_schemes::internal::{AnswerDigest, write_length};
 pub(crate) use piece::AnswerPiece;
 use query::Steps;
 pub(crate) use query::{CheckedQuery, CheckedSet, Step};

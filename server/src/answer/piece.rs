@@ -1,7 +1,7 @@
 //! A piece as an answer sends it.
 
 use bytes::Bytes;
-use lwpir_codecs::piece;
+use lwpir_codecs::internal::piece;
 
 use crate::cache::Hashed;
 

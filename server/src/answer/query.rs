@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use lwpir_codecs::piece::PIECE_BYTES;
-use lwpir_schemes::{NeedsAsked, Piece, Response};
+use lwpir_codecs::internal::piece::PIECE_BYTES;
+use lwpir_schemes::internal::{NeedsAsked, Piece, Response};
 
 use super::{AnswerContext, AnswerPiece, Section};
 use crate::cache::Hashed;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lwpir_schemes::{Contents, Needer, NeedsAsked};
+use lwpir_schemes::internal::{Contents, Needer, NeedsAsked};
 
 use crate::snapshot::Snapshot;
 

@@ -83,7 +83,7 @@ pub(super) struct Signer {
 
 impl Signer {
     pub fn new(settings: AmazonS3Builder) -> object_store::Result<Self> {
-        lwpir_protocol::quic::install_default_provider();
+        lwpir_protocol::internal::quic::install_default_provider();
         let retry = RetryConfig {
             max_retries: MAX_OWN_RETRIES,
             retry_timeout: OWN_RETRY_TIME,

@@ -4,7 +4,7 @@ use std::io;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use lwpir_protocol::site::{DATA_FOLDER, INDEX_PATH, Index};
+use lwpir_protocol::internal::site::{DATA_FOLDER, INDEX_PATH, Index};
 use object_store::PutMode;
 
 use super::Bucket;

@@ -11,6 +11,7 @@ use std::ops::Range;
 use bytes::Bytes;
 pub(crate) use content_hashes::ContentHashes;
 pub(crate) use disk::DiskStore;
+use lwpir_codecs::internal::CodecDetails;
 use lwpir_codecs::{Codec, media};
 pub(crate) use oldest::OldestEntries;
 
@@ -137,7 +138,8 @@ mod tests {
     fn an_entry_without_a_payload_has_format_2() {
         let folder = tempfile::tempdir().unwrap();
         let cache = Cache(Box::new(DiskStore::open(folder.path(), 1 << 20).unwrap()));
-        let (key, hash) = (Key(blake3::hash(b"key")), blake3::hash(b""));
+        let key = Key(blake3::hash(b"key"));
+        let hash = blake3::hash(b"");
         cache.put(key, &Hashed::new(Vec::new())).unwrap();
         let checksum = crc32fast::hash(&[*key.0.as_bytes(), *hash.as_bytes()].concat());
         let entry = [&[2][..], &checksum.to_le_bytes(), hash.as_bytes()].concat();

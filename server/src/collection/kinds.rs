@@ -77,7 +77,8 @@ impl Reader<'_> {
     /// bytes are to decide.
     fn decide_by_extension(&mut self, kinds: &mut [Option<Kind>]) -> Vec<u32> {
         let max_reads = if self.source.is_remote() { MAX_REMOTE_READS } else { MAX_LOCAL_READS };
-        let (mut extensions, mut own) = (Vec::new(), Vec::new());
+        let mut extensions = Vec::new();
+        let mut own = Vec::new();
         for mut files in by_extension(&self.scan.listing) {
             let sample_size = files.len().min(SAMPLE_FILES);
             if own.len() + sample_size > max_reads / 2 {
@@ -117,7 +118,8 @@ impl Reader<'_> {
             if self.failures.load(Ordering::Relaxed) >= MAX_FAILED_READS {
                 return Err(Fault::Storage("too many other reads have failed".to_owned()));
             }
-            let (name, size) = (listing.name(file), listing.size(file));
+            let name = listing.name(file);
+            let size = listing.size(file);
             let start = self.source.read_start(name, size, size.min(Kind::HEAD_BYTES as u64));
             if let Err(Fault::Storage(_)) = start {
                 self.failures.fetch_add(1, Ordering::Relaxed);

@@ -98,12 +98,10 @@ pub struct Survey {
     /// For each file in the order of `files`, a value that changes when the file does. It comes
     /// from metadata alone: the size, mtime and ctime in a folder, with the target of any link to
     /// it, and the size and ETag in a bucket. So a write through a memory map may leave it as it was.
-    #[doc(hidden)]
     pub versions: Vec<u64>,
     /// For each file in the order of `files`, whether it is a picture, a signal or neither. In a
     /// large collection, a sample of the files with the same extension may have decided. All are
     /// `None` if [`Measure::Bits`] was asked for, or if this build has no media codecs.
-    #[doc(hidden)]
     pub kinds: Vec<Option<Kind>>,
 }
 

@@ -51,7 +51,8 @@ impl Notices {
     }
 
     fn news<'a>(&'a self, previous: &Self) -> Vec<(&'a str, String)> {
-        let (mut lines, none) = (Vec::new(), Files::default());
+        let mut lines = Vec::new();
+        let none = Files::default();
         for (statement, files) in &self.0 {
             let known = previous.0.get(statement).unwrap_or(&none);
             let new = files.quoted_names.iter().filter(|name| !known.quoted_names.contains(name));

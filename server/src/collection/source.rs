@@ -61,7 +61,7 @@ impl Scan {
 /// give the same on every machine and in every release.
 pub(crate) fn version_of(size: u64, metadata: &[u8]) -> u64 {
     let hash = blake3::Hasher::new().update(&size.to_le_bytes()).update(metadata).finalize();
-    u64::from_le_bytes(lwpir_schemes::format::start_of(hash))
+    u64::from_le_bytes(lwpir_schemes::internal::format::start_of(hash))
 }
 
 /// One version of a file.

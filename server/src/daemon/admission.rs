@@ -82,7 +82,8 @@ impl Admission {
     }
 
     pub fn admit(&self, address: IpAddr) -> Option<Slot> {
-        let (network, max_per_address) = (network_of(address), self.limits.connections_per_address);
+        let network = network_of(address);
+        let max_per_address = self.limits.connections_per_address;
         let mut slots = lock(&self.slots);
         let is_neighbour = |connection: &OpenConnection| connection.network == network;
         let is_address_full = slots.connections.len() >= max_per_address
@@ -98,7 +99,8 @@ impl Admission {
         if !has_room {
             return None;
         }
-        let (id, eviction) = (slots.next_id, Arc::new(SetOnce::new()));
+        let id = slots.next_id;
+        let eviction = Arc::new(SetOnce::new());
         slots.next_id += 1;
         let activity = Activity::Idle(Instant::now());
         let connection =

@@ -1,7 +1,7 @@
 //! The base of a catalog: an earlier one, from which a returning client needs only the changes.
 
 use bytes::Bytes;
-use lwpir_protocol::{PackedCatalog, Version};
+use lwpir_protocol::internal::{PackedCatalog, Version};
 
 use crate::Config;
 use crate::answer::AnswerContext;
@@ -29,7 +29,8 @@ pub(super) fn since_base(
     context: &AnswerContext,
     config: &Config,
 ) -> Option<SinceBase> {
-    let (catalog, cache) = (snapshot.packed(Version::Two), context.encoder.cache());
+    let catalog = snapshot.packed(Version::Two);
+    let cache = context.encoder.cache();
     let key = Key::of_catalog_base(&location_id(&config.collection), config.groups.is_some());
     let is_stored = catalog.0.len() >= MIN_STORED_BYTES;
     let base = match previous {

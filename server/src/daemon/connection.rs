@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use lwpir_planner::groups::Scan;
-use lwpir_protocol::{Close, Control, Query, Refusal, Request, Resume, Set, Version, Welcome};
-use lwpir_schemes::{NeedsAsked, Response};
+use lwpir_planner::internal::groups::Scan;
+use lwpir_protocol::internal::{Control, Query, Request, Resume, Set, Version, Welcome};
+use lwpir_protocol::{Close, Refusal};
+use lwpir_schemes::internal::{NeedsAsked, Response};
 use quinn::{Connection, Incoming};
 use tokio::time::timeout;
 
@@ -114,7 +115,8 @@ impl Session<'_> {
         if let Some(since) = snapshot.since_base.as_ref().filter(|_| protocol >= Version::Two) {
             reply.control(Control::Base(since.base_hash)).await?;
         }
-        let (catalog, max_files) = (snapshot.version(protocol), limits.files);
+        let catalog = snapshot.version(protocol);
+        let max_files = limits.files;
         let welcome = Welcome { catalog, max_files, max_request_bytes: limits.request_bytes };
         reply.control(Control::Welcome(welcome)).await
     }

@@ -1,8 +1,8 @@
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use lwpir_planner::groups::Scan;
-use lwpir_protocol::Version;
+use lwpir_planner::internal::groups::Scan;
+use lwpir_protocol::internal::Version;
 use tokio::sync::{Mutex, watch};
 
 use super::blocking;
@@ -99,7 +99,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_scan_whose_caller_has_left_is_still_published_and_is_the_only_one() {
-        let (folder, state) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let folder = tempfile::tempdir().unwrap();
+        let state = tempfile::tempdir().unwrap();
         let config = Config::new(folder.path(), state.path());
         let take = move || Snapshot::take(&AnswerContext::open(&config)?, &config);
         let current = Current::new(take().unwrap());

@@ -38,7 +38,8 @@ async fn respond(mut stream: TcpStream, shared: Arc<Shared>) -> io::Result<()> {
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
 
     let mut words = request.split([' ', '?']);
-    let (method, path) = (words.next(), words.next());
+    let method = words.next();
+    let path = words.next();
     let (status, body) = match path {
         _ if !matches!(method, Some("GET" | "HEAD")) => ("405 Method Not Allowed", String::new()),
         Some("/metrics") => ("200 OK", metrics(&shared)),

@@ -19,9 +19,10 @@ use std::time::Duration;
 use admission::Admission;
 pub(crate) use base::SinceBase;
 use current::Current;
-use lwpir_planner::groups::{self, Scan};
-use lwpir_protocol::{Address, Close, quic};
-use lwpir_schemes::groups::hides_among;
+use lwpir_planner::internal::groups::{self, Scan};
+use lwpir_protocol::internal::quic;
+use lwpir_protocol::{Address, Close};
+use lwpir_schemes::internal::groups::hides_among;
 pub use observation::Observation;
 use query_log::QueryLog;
 use quinn::{Endpoint, Incoming};
@@ -198,25 +199,16 @@ impl Server {
     }
 
     /// The files and the measure on offer, without a new scan. It has no versions or kinds.
-    #[doc(hidden)]
     pub fn survey(&self) -> crate::Survey {
         let snapshot = self.shared.current.get();
-        let (files, measure) = (snapshot.catalog.files.clone(), snapshot.measure);
+        let files = snapshot.catalog.files.clone();
+        let measure = snapshot.measure;
         crate::Survey { files, measure, versions: Vec::new(), kinds: Vec::new() }
     }
 
     /// The number of groups, if it publishes any.
     pub fn groups(&self) -> Option<u32> {
         self.shared.current.get().catalog.groups.as_ref().map(|groups| groups.count())
-    }
-
-    /// The median cost of a fetch at a leakage of 1/8 with drawn decoys, and what it would be with
-    /// groups. A cost is the set's bytes over the wanted file's.
-    #[doc(hidden)]
-    pub fn drawn_and_grouped_cost(&self) -> Option<(f64, f64)> {
-        let (snapshot, size) = (self.shared.current.get(), groups::DEFAULT_GROUP_SIZE);
-        let listing = &snapshot.catalog.files;
-        groups::drawn_cost(listing, hides_among(size, 0)).zip(groups::grouped_cost(listing, size))
     }
 
     /// A name from the catalog, for an example.
@@ -299,4 +291,13 @@ async fn blocking<T: Send + 'static>(
     let stopped =
         |error| Error::Io { action: "finish".to_owned(), cause: std::io::Error::other(error) };
     tokio::task::spawn_blocking(work).await.map_err(stopped)?
+}
+
+/// The median cost of a fetch from `server` at a leakage of 1/8 with drawn decoys, and what it would be
+/// with groups. A cost is the set's bytes over the wanted file's.
+pub fn drawn_and_grouped_cost(server: &Server) -> Option<(f64, f64)> {
+    let snapshot = server.shared.current.get();
+    let listing = &snapshot.catalog.files;
+    let size = groups::DEFAULT_GROUP_SIZE;
+    groups::drawn_cost(listing, hides_among(size, 0)).zip(groups::grouped_cost(listing, size))
 }

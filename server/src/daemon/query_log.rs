@@ -4,7 +4,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use lwpir_schemes::NeedsAsked;
+use lwpir_schemes::internal::NeedsAsked;
 
 use crate::Error;
 use crate::answer::CheckedQuery;

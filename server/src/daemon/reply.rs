@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use lwpir_protocol::{Control, Frame, Refusal};
+use lwpir_protocol::Refusal;
+use lwpir_protocol::internal::{Control, Frame};
 use quinn::{Connection, SendStream};
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -52,7 +53,8 @@ impl<'a> OutgoingReply<'a> {
         slot: &'a Slot,
     ) -> Self {
         connection.set_send_window(NARROW_BYTES as u64);
-        let (wait_left, last_write) = (shared.config.limits.idle, Instant::now());
+        let wait_left = shared.config.limits.idle;
+        let last_write = Instant::now();
         Self {
             stream,
             connection,

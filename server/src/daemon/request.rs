@@ -1,6 +1,7 @@
 //! Reading a request from a client that may be hostile.
 
-use lwpir_protocol::{Refusal, Request, Version};
+use lwpir_protocol::Refusal;
+use lwpir_protocol::internal::{Request, Version};
 use quinn::RecvStream;
 use tokio::sync::Semaphore;
 
@@ -24,7 +25,8 @@ impl RequestReader {
     /// Each chunk is copied. Keeping it, as `read_to_end` does, would keep its whole packet, and a
     /// request that came a byte at a time would take a thousand times its length.
     pub async fn read(&self, mut stream: RecvStream) -> Result<(Version, Request), Failure> {
-        let (mut request, mut permit) = (Vec::new(), None);
+        let mut request = Vec::new();
+        let mut permit = None;
         let limit = self.limit;
         while let Some(chunk) =
             stream.read_chunk(usize::MAX, true).await.map_err(|_| Failure::ClientGone)?

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use lwpir_planner::groups::{LASTING_LOSS, Scan};
+use lwpir_planner::internal::groups::{LASTING_LOSS, Scan};
 
 use super::{Shared, blocking};
 

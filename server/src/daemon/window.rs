@@ -5,7 +5,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use lwpir_protocol::quic::MAX_WINDOW_BYTES;
+use lwpir_protocol::internal::quic::MAX_WINDOW_BYTES;
 
 /// The window of an answer at first, and while the budget is spent.
 pub(super) const NARROW_BYTES: usize = 256 << 10;

@@ -1,7 +1,7 @@
 //! Training the dictionary that a collection's exact answers share, if one pays.
 
-use lwpir_codecs::dictionary::{self, Compressor, MAX_PIECE_BYTES};
-use lwpir_schemes::groups::Groups;
+use lwpir_codecs::internal::dictionary::{self, Compressor, MAX_PIECE_BYTES};
+use lwpir_schemes::internal::groups::Groups;
 
 use crate::Survey;
 use crate::collection::{Collection, side_by_side};

@@ -13,9 +13,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::SystemTime;
 
-use lwpir_planner::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan, Scan};
-use lwpir_schemes::groups::Groups;
-use lwpir_schemes::{Listing, Needs, Prior, PriorMatch};
+use lwpir_planner::internal::groups::{self, Changes, DEFAULT_GROUP_SIZE, GroupPlan, Scan};
+use lwpir_schemes::internal::Needs;
+use lwpir_schemes::internal::groups::Groups;
+use lwpir_schemes::{Listing, Prior, PriorMatch};
 use needs::NeedsReader;
 pub use needs::{is_page, needs_of, page_links};
 pub use report::{GroupReport, group};

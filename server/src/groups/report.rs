@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::path::Path;
 
-use lwpir_planner::groups::{
+use lwpir_planner::internal::groups::{
     Changes, Figures, GroupPlan, LASTING_LOSS, Pending, Scan, TaskFigures, Unfilled, drawn_cost,
     drawn_leakage,
 };

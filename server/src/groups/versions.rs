@@ -3,7 +3,7 @@
 //! A client keeps a group for as long as the catalog gives it the same version. So a file must never
 //! be sent with other bytes than its version stands for, if it could later get that version back.
 
-use lwpir_codecs::piece::PIECE_BYTES;
+use lwpir_codecs::internal::piece::PIECE_BYTES;
 
 use crate::Survey;
 use crate::collection::{Collection, OpenFile, side_by_side};
@@ -57,5 +57,5 @@ fn hash_of(file: &dyn OpenFile, size: u64) -> Result<u64, Fault> {
     for start in (0..size).step_by(PIECE_BYTES as usize) {
         hasher.update(&file.read(start..size.min(start + PIECE_BYTES))?);
     }
-    Ok(u64::from_le_bytes(lwpir_schemes::format::start_of(hasher.finalize())))
+    Ok(u64::from_le_bytes(lwpir_schemes::internal::format::start_of(hasher.finalize())))
 }

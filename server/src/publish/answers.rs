@@ -5,8 +5,8 @@ use std::io;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use lwpir_protocol::site::{Answers, SiteFile};
-use lwpir_schemes::Response;
+use lwpir_protocol::internal::site::{Answers, SiteFile};
+use lwpir_schemes::internal::Response;
 use tokio::runtime::{Builder, Handle};
 
 use super::live::Live;

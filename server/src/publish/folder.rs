@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use lwpir_disk::if_there;
-use lwpir_protocol::site::{INDEX_PATH, Index};
+use lwpir_protocol::internal::site::{INDEX_PATH, Index};
 
 use super::access;
 use super::site::{Entry, Storage};

@@ -3,10 +3,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use lwpir_protocol::site::{Answers, INDEX_PATH, Index, IndexError, SiteFile, records};
-use lwpir_protocol::{Fingerprint, PackedCatalog, Unpacked, Version};
+use lwpir_protocol::Fingerprint;
+use lwpir_protocol::internal::site::{Answers, INDEX_PATH, Index, IndexError, SiteFile, records};
+use lwpir_protocol::internal::{PackedCatalog, Unpacked, Version};
 use lwpir_schemes::Catalog;
-use lwpir_schemes::groups::{Groups, hides_among};
+use lwpir_schemes::internal::groups::{Groups, hides_among};
 
 use super::site::Site;
 use super::{needs, unchanged};

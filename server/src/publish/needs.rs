@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 
-use lwpir_protocol::site::{Answers, SiteFile, StoredNeeds};
-use lwpir_schemes::{Catalog, format};
+use lwpir_protocol::internal::site::{Answers, SiteFile, StoredNeeds};
+use lwpir_schemes::Catalog;
+use lwpir_schemes::internal::format;
 
 use super::site::Site;
 use crate::Error;

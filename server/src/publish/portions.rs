@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use lwpir_protocol::site::SiteFile;
-use lwpir_schemes::{Contents, Needer, Response, format};
+use lwpir_codecs::internal::CodecDetails;
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_schemes::internal::{Contents, Needer, Response, format};
 
 use crate::answer::Section;
 use crate::snapshot::Snapshot;

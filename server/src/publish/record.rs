@@ -7,9 +7,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use lwpir_disk::Durability;
-use lwpir_protocol::site::SiteFile;
-use lwpir_schemes::Response;
-use lwpir_schemes::format::Container;
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_schemes::internal::Response;
+use lwpir_schemes::internal::format::Container;
 
 use super::portions::{AnswerId, Portions};
 use crate::config::location_id;

@@ -7,8 +7,8 @@
 use std::collections::HashSet;
 use std::time::{Duration, SystemTime};
 
-use lwpir_protocol::site::SiteFile;
-use lwpir_schemes::format::Container;
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_schemes::internal::format::Container;
 
 use super::site::Site;
 use super::{live, now_in_ms};

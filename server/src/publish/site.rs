@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 use std::{fmt, io};
 
-use lwpir_protocol::site::{DATA_FOLDER, INDEX_PATH, SiteFile};
+use lwpir_protocol::internal::site::{DATA_FOLDER, INDEX_PATH, SiteFile};
 
 use super::folder::SiteFolder;
 use crate::{Error, Location};

@@ -3,8 +3,9 @@
 //! Clients take a group's version from the hashes of its answer's files. So without this, a newer
 //! zstd would rewrite the whole site, and make every client download its kept groups again.
 
-use lwpir_protocol::site::{Answers, SiteFile};
-use lwpir_schemes::{AnswerDigest, Catalog};
+use lwpir_protocol::internal::site::{Answers, SiteFile};
+use lwpir_schemes::Catalog;
+use lwpir_schemes::internal::AnswerDigest;
 
 use super::site::Site;
 use crate::Error;
@@ -63,7 +64,7 @@ fn entries<'a>(catalog: &'a Catalog, files: &[u32]) -> impl Iterator<Item = (&'a
 mod tests {
     use std::fs;
 
-    use lwpir_codecs::piece;
+    use lwpir_codecs::internal::piece;
 
     use crate::answer::AnswerContext;
     use crate::cache::{Hashed, Key};

@@ -13,7 +13,7 @@ use clap::{ArgGroup, Args, ValueEnum};
 use indicatif::ProgressBar;
 use lwpir_client::{Client, Decoys, Destination, Download, Event, Fetch, Goal, State, Written};
 use lwpir_codecs::media::{Decibels, Kind};
-use lwpir_schemes::names::{composed, is_folder, is_within};
+use lwpir_schemes::internal::names::{composed, is_folder, is_within};
 use lwpir_schemes::{Guarantee, Target};
 use outputs::Outputs;
 use summary::Summary;

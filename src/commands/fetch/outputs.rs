@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use lwpir_client::{Destination, Fetch};
-use lwpir_schemes::names::is_folder;
+use lwpir_schemes::internal::names::is_folder;
 use rustix::fs::{Access, access};
 
 use crate::failure::Usage;

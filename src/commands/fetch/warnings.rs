@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use lwpir_client::{Catalog, Decoys, Fetch, Goal, Guarantee, Quote, State};
-use lwpir_schemes::names::{composed, is_folder};
+use lwpir_schemes::internal::names::{composed, is_folder};
 
 use crate::output::{self, Leakage};
 

@@ -13,7 +13,7 @@ use lwpir_client::Goal;
 use lwpir_codecs::media::{Decibels, Kind};
 use lwpir_lab::{Asking, Comparison, Experiment, Findings, GroupSettings, Sampler, Workload};
 use lwpir_schemes::{Guarantee, Target};
-use lwpir_server::InputReader;
+use lwpir_server::internal::InputReader;
 use needs::NeedsInput;
 use workload::WorkloadName;
 

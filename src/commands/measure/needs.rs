@@ -6,8 +6,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use lwpir_lab::NeedsSettings;
 use lwpir_schemes::Listing;
-use lwpir_schemes::sheet::{InputFile, MAX_FILE_BYTES, NeedsTable};
-use lwpir_server::{Grouping, InputReader};
+use lwpir_schemes::internal::sheet::{InputFile, MAX_FILE_BYTES, NeedsTable};
+use lwpir_server::Grouping;
+use lwpir_server::internal::InputReader;
 use tempfile::NamedTempFile;
 
 use crate::output;

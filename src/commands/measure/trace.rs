@@ -1,7 +1,7 @@
 //! Reading `--trace`, and telling the user what was found in it.
 
 use anyhow::{Context, Result};
-use lwpir_schemes::sheet::InputFile;
+use lwpir_schemes::internal::sheet::InputFile;
 use lwpir_schemes::{Listing, Trace};
 
 use crate::output;

@@ -167,10 +167,11 @@ pub fn ready_json(server: &Server) -> Value {
 }
 
 fn announce(server: &Server, config: &Config, json: bool) -> Result<()> {
-    let (address, files, measure) =
-        (server.address().to_string(), server.files(), server.measure());
+    let address = server.address().to_string();
+    let files = server.files();
+    let measure = server.measure();
     if server.groups().is_none()
-        && let Some((drawn, grouped)) = server.drawn_and_grouped_cost()
+        && let Some((drawn, grouped)) = lwpir_server::internal::drawn_and_grouped_cost(server)
         && drawn > SAVING_WORTH_A_HINT * grouped
     {
         tracing::info!(

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lwpir_codecs::media::{self, Kind};
-use lwpir_planner::groups::{GroupPlan, Scan};
+use lwpir_planner::internal::groups::{GroupPlan, Scan};
 use lwpir_schemes::{Guarantee, Prior, Target};
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};

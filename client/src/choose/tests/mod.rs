@@ -6,7 +6,8 @@ mod replay;
 mod user;
 mod year;
 
-use lwpir_schemes::{Catalog, Choice};
+use lwpir_schemes::Catalog;
+use lwpir_schemes::internal::Choice;
 
 use super::Chooser;
 use crate::known_catalog::KnownCatalog;

@@ -5,8 +5,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::{Decibels, Kind};
-use lwpir_planner::groups::{Collection, GroupPlan, Scan};
-use lwpir_schemes::{Catalog, Layout, Listing, Needs, Prior};
+use lwpir_planner::internal::groups::{Collection, GroupPlan, Scan};
+use lwpir_schemes::internal::{Layout, Needs};
+use lwpir_schemes::{Catalog, Listing, Prior};
 
 /// A member's place in [`Operator::members`].
 pub(super) type Id = usize;

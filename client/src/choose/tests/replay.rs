@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use lwpir_schemes::leakage_is_within;
+use lwpir_schemes::internal::leakage_is_within;
 
 use super::history::{self, Command, Flag, History, Needs};
 use super::operator::Id;

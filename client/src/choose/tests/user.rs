@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use lwpir_schemes::{Choice, NeedsAsked};
+use lwpir_schemes::internal::{Choice, NeedsAsked};
 
 use super::history::{Command, History};
 use super::operator::Id;

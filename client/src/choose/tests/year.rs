@@ -5,8 +5,8 @@
 
 use std::collections::BTreeSet;
 
-use lwpir_planner::groups::{DEFAULT_GROUP_SIZE, GroupPlan, Scan};
-use lwpir_schemes::leakage_is_within;
+use lwpir_planner::internal::groups::{DEFAULT_GROUP_SIZE, GroupPlan, Scan};
+use lwpir_schemes::internal::leakage_is_within;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

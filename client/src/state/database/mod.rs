@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use lwpir_disk::{Durability, Incoming, if_there};
 use lwpir_schemes::FormatError;
-use lwpir_schemes::groups::{Memory, Table, TableError};
+use lwpir_schemes::internal::groups::{Memory, Table, TableError};
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
 
 use super::read_at_most;
@@ -213,7 +213,7 @@ fn read_once<T: Clone>(
 
 fn checksum(key: &[u8], value: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let hash = blake3::Hasher::new().update(key).update(&[0]).update(value).finalize();
-    lwpir_schemes::format::start_of(hash)
+    lwpir_schemes::internal::format::start_of(hash)
 }
 
 /// The statements are fixed, so what is not the disk's fault is the file's.

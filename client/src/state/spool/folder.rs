@@ -7,7 +7,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use lwpir_disk::if_there;
-use lwpir_schemes::names::composed;
+use lwpir_schemes::internal::names::composed;
 use rand::RngExt;
 
 use super::{closed, entries_of, file_name};

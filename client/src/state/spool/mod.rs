@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 pub(crate) use closed::ClosedSpools;
 use file::SpoolFile;
-use lwpir_protocol::Resume;
+use lwpir_protocol::internal::Resume;
 
 use super::State;
 use crate::{Error, blocking};

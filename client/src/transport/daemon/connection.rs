@@ -5,9 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
-use lwpir_protocol::{
-    Address, Close, Control, Frame, FrameError, FrameReader, Refusal, Request, Version, quic,
-};
+use lwpir_protocol::internal::{Control, Frame, FrameError, FrameReader, Request, Version, quic};
+use lwpir_protocol::{Address, Close, Refusal};
 use quinn::{ClientConfig, ConnectionError, ReadError, RecvStream, TransportErrorCode, WriteError};
 use tokio::time::{Instant, timeout};
 

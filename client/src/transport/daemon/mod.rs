@@ -8,9 +8,10 @@ use std::sync::Arc;
 use connection::{Connection, out_of_turn};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use lwpir_protocol::quic::{self, Trust};
-use lwpir_protocol::{CatalogError, Control, Frame, Refusal, Request, Version, Welcome};
-use lwpir_schemes::Choice;
+use lwpir_protocol::internal::quic::{self, Trust};
+use lwpir_protocol::internal::{Control, Frame, Request, Version, Welcome};
+use lwpir_protocol::{CatalogError, Refusal};
+use lwpir_schemes::internal::Choice;
 use offer::DaemonOffer;
 
 use super::catalogs::{CatalogSource, Catalogs, Named, Wanted};

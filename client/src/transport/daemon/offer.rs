@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use lwpir_protocol::{Query, Refusal, Request, Resume, Set, Version, Welcome};
-use lwpir_schemes::Choice;
+use lwpir_protocol::Refusal;
+use lwpir_protocol::internal::{Query, Request, Resume, Set, Version, Welcome};
+use lwpir_schemes::internal::Choice;
 
 use crate::Error;
 use crate::known_catalog::KnownCatalog;

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 use blake3::Hasher;
-use lwpir_protocol::site::SiteFile;
+use lwpir_protocol::internal::site::SiteFile;
 
 use super::file::IncomingFile;
 use super::host::Host;

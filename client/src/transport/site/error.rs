@@ -2,7 +2,7 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use lwpir_protocol::site::INDEX_PATH;
+use lwpir_protocol::internal::site::INDEX_PATH;
 use lwpir_schemes::FormatError;
 
 /// Why a site could not be used. Nothing here depends on which member of a set was wanted.

@@ -1,7 +1,7 @@
 //! Getting the index of a site of either kind, and refusing one that is forged or turned back.
 
 use lwpir_protocol::Fingerprint;
-use lwpir_protocol::site::{INDEX_PATH, Index, IndexError, records};
+use lwpir_protocol::internal::site::{INDEX_PATH, Index, IndexError, records};
 
 use super::file::IncomingFile;
 use super::host::Host;

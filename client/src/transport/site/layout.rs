@@ -1,7 +1,7 @@
 //! Which files of a site hold the answer to a query. They follow from the query alone.
 
-use lwpir_protocol::site::{Answers, SiteFile, StoredNeeds};
-use lwpir_schemes::{Choice, Needer, NeedsAsked};
+use lwpir_protocol::internal::site::{Answers, SiteFile, StoredNeeds};
+use lwpir_schemes::internal::{Choice, Needer, NeedsAsked};
 
 use super::file::IncomingFile;
 use super::host::Host;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use lwpir_protocol::site::SiteFile;
-use lwpir_protocol::site::records::Index;
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_protocol::internal::site::records::Index;
 
 use super::Site;
 use super::file::IncomingFile;

@@ -66,7 +66,8 @@ impl Picture {
     /// The colour layer, then the alpha layer if there is one.
     fn layers(&self) -> Vec<Layer> {
         let colour = self.pixels.color();
-        let (width, height) = (self.pixels.width() as u16, self.pixels.height() as u16);
+        let width = self.pixels.width() as u16;
+        let height = self.pixels.height() as u16;
         let shape = Shape { width, height, colour: colour.has_color() };
         let alpha = Shape { colour: false, ..shape };
         let mut layers = vec![self.layer(shape, 0)];
@@ -152,7 +153,8 @@ impl Header {
             Some(_) => return Err(unknown()),
         };
         let orientation = Orientation::from_exif((flags >> 4 & 7) + 1).ok_or_else(unknown)?;
-        let (width, height) = (reader.number()? as u32, reader.number()? as u32);
+        let width = reader.number()? as u32;
+        let height = reader.number()? as u32;
         let channels = if has(COLOUR) { 3 } else { 1 } + u8::from(has(ALPHA));
         if !suits(method, width, height, channels) {
             let cause =

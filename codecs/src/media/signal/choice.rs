@@ -152,7 +152,8 @@ fn rounded(coefficient: f32, step: f32) -> i32 {
 fn rounding_step(coefficients: &[f32], allowed: f64) -> f32 {
     // No step can have more error than this one has at its worst.
     let finest = (allowed / coefficients.len() as f64).sqrt().max(1e-12) as f32;
-    let (mut low, mut high) = (finest, finest * 256.0);
+    let mut low = finest;
+    let mut high = finest * 256.0;
     for _ in 0..12 {
         let step = (low * high).sqrt();
         let errors = coefficients.iter().map(|&c| c - rounded(c, step) as f32 * step);

@@ -3,7 +3,7 @@ mod passing_events;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use lwpir_schemes::groups::{Groups, hides_among};
+use lwpir_schemes::internal::groups::{Groups, hides_among};
 use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -80,7 +80,7 @@ impl World {
             for set in sets.into_iter().filter(|set| set.len() as u64 >= needed) {
                 let number = groups.set_of(tier, listing.find(set.first().unwrap()).unwrap());
                 let stated = groups.prior_leakage(tier, number, None).unwrap_or(0.0);
-                if lwpir_schemes::leakage_is_within(stated, 1.0 / needed as f64) {
+                if lwpir_schemes::internal::leakage_is_within(stated, 1.0 / needed as f64) {
                     served.push((tier, set));
                 }
             }

@@ -1,6 +1,6 @@
 //! Changes to the names and sizes.
 
-use lwpir_schemes::format::{self, FormatError};
+use lwpir_schemes::internal::format::{self, FormatError};
 use serde::{Deserialize, Serialize};
 
 use super::edits::{AsBefore, Edits, Guess, OldPlaces};

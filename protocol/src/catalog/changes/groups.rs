@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use lwpir_schemes::FormatError;
-use lwpir_schemes::groups::{PriorLeakage, Published, Tier};
+use lwpir_schemes::internal::groups::{PriorLeakage, Published, Tier};
 use serde::{Deserialize, Serialize};
 
 use super::edits::{AsBefore, Edits, Guess, OldPlaces};
@@ -19,7 +19,7 @@ const NO_TIER: &Tier = &Tier { set_of: Vec::new(), prior_leakage: Vec::new() };
 pub(super) struct GroupChanges {
     group_size: u32,
     bundle_depth: u32,
-    #[serde(deserialize_with = "lwpir_schemes::format::at_most::<_, _, MAX_TIERS>")]
+    #[serde(deserialize_with = "lwpir_schemes::internal::format::at_most::<_, _, MAX_TIERS>")]
     tiers: Vec<TierChanges>,
     versions: Edits<[u8; 8]>,
     /// With their zero bytes.

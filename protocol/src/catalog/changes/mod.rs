@@ -13,7 +13,7 @@ use edits::{AsBefore, Edits, OldPlaces};
 use files::{FileChanges, Files};
 use groups::GroupChanges;
 use lwpir_schemes::Scheme;
-use lwpir_schemes::format::{self, FormatError};
+use lwpir_schemes::internal::format::{self, FormatError};
 use serde::de::DeserializeOwned;
 
 use super::version_2::{ANSWERS, FILES, GROUPS, KINDS};

@@ -2,11 +2,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use lwpir_codecs::Codec;
 use lwpir_codecs::media::Kind;
-use lwpir_schemes::groups::{Groups, Published, Tier};
+use lwpir_schemes::internal::groups::{Groups, Published, Tier};
 use lwpir_schemes::{Catalog, Listing};
 
 use super::*;
-use crate::{PackedCatalog, Version};
+use crate::internal::{PackedCatalog, Version};
 
 /// Each file's name, size and group. Sets of the second tier are pairs of groups.
 type Files = BTreeMap<String, (u64, u64)>;

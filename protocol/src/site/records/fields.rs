@@ -1,7 +1,7 @@
 //! The numbers and strings that everything in the format is made of.
 
-pub(super) use lwpir_codecs::leb128::write as write_number;
-use lwpir_codecs::leb128::{Reader, Step};
+pub(super) use lwpir_codecs::internal::leb128::write as write_number;
+use lwpir_codecs::internal::leb128::{Reader, Step};
 use lwpir_schemes::FormatError;
 
 /// JavaScript has no exact integers from here on.

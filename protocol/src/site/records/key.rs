@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use lwpir_schemes::names::composed;
+use lwpir_schemes::internal::names::composed;
 
 use super::{MAX_KEY_BYTES, sha256};
 

@@ -90,7 +90,8 @@ impl OpenFile for FolderFile {
 
     fn read(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
         let bytes = read_range(&self.file, range)?;
-        let (now, before) = (self.file.metadata()?, &self.opened_as);
+        let now = self.file.metadata()?;
+        let before = &self.opened_as;
         // Replacing a file by rename touches the old one, but leaves its bytes whole and readable.
         let is_same = (now.len(), modified(&now)) == (before.len(), modified(before))
             && (changed(&now) == changed(before) || now.nlink() != before.nlink());

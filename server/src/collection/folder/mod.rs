@@ -134,7 +134,8 @@ mod tests {
 
     #[test]
     fn a_scan_sorts_by_whole_name_and_leaves_out_links_and_hidden_files() {
-        let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let root = tempfile::tempdir().unwrap();
+        let outside = tempfile::tempdir().unwrap();
         write(outside.path().join("secret"), "x").unwrap();
         for folder in ["a", ".git"] {
             create_dir(root.path().join(folder)).unwrap();
@@ -150,7 +151,8 @@ mod tests {
 
     #[test]
     fn a_folder_that_became_a_link_is_not_followed() {
-        let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let root = tempfile::tempdir().unwrap();
+        let outside = tempfile::tempdir().unwrap();
         create_dir(root.path().join("a")).unwrap();
         write(root.path().join("a/b"), "public").unwrap();
         write(outside.path().join("b"), "secret").unwrap();
@@ -199,8 +201,8 @@ mod tests {
     fn a_growing_file_is_served_at_each_listed_length_but_a_rewritten_one_is_not() {
         const MIB: u64 = 1 << 20;
         let root = tempfile::tempdir().unwrap();
-        let (file, folder) =
-            (File::create(root.path().join("f")).unwrap(), Folder::new(root.path()));
+        let file = File::create(root.path().join("f")).unwrap();
+        let folder = Folder::new(root.path());
         let content: Vec<u8> = (0..3 * MIB).map(|index| (index % 251) as u8).collect();
         let grow_to = |size: u64| file.write_all_at(&content[..size as usize], 0).unwrap();
         let listed_sizes = [10, 20, MIB, 2 * MIB + 5];

@@ -100,7 +100,8 @@ impl Walk {
                     self.note_if_recent(prefix, text, &status);
                 }
                 let slash = if kind == FileType::Directory { "/" } else { "" };
-                let (name, size) = ([text, slash].concat().into(), status.st_size as u64);
+                let name = [text, slash].concat().into();
+                let size = status.st_size as u64;
                 return Ok(Some(Entry { name, size, version: version_from(&status) }));
             }
             (_, Ok(_)) => "it is a pipe, a socket or a device",
@@ -113,7 +114,8 @@ impl Walk {
     #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
     fn note_if_recent(&mut self, prefix: &str, name: &str, status: &Stat) {
         if status.st_ctime as u64 >= self.recent_since && self.recent.len() < MAX_RECENT_FILES {
-            let (inode, size) = (status.st_ino as u64, status.st_size as u64);
+            let inode = status.st_ino as u64;
+            let size = status.st_size as u64;
             self.recent
                 .insert([prefix, name].concat().into(), RecentFile { inode, size, hashed: None });
         }

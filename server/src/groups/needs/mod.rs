@@ -7,8 +7,9 @@ mod parts;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use lwpir_schemes::sheet::{InputFile, NeedsTable};
-use lwpir_schemes::{Listing, Needs};
+use lwpir_schemes::Listing;
+use lwpir_schemes::internal::Needs;
+use lwpir_schemes::internal::sheet::{InputFile, NeedsTable};
 use pages::{PageNeeds, Pages};
 pub use pages::{is_page, page_links};
 use parts::PartGlobs;

@@ -2,7 +2,7 @@
 
 use glob::Pattern;
 use lwpir_schemes::Listing;
-use lwpir_schemes::names::composed;
+use lwpir_schemes::internal::names::composed;
 
 use crate::Error;
 

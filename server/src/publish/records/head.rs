@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use lwpir_planner::groups::records::{Demand, Key, Rule};
-use lwpir_protocol::site::records::MAX_BLOCK_BYTES;
+use lwpir_planner::internal::groups::records::{Demand, Key, Rule};
+use lwpir_protocol::internal::site::records::MAX_BLOCK_BYTES;
 
 /// A new head leaves room for its records to grow.
 const MAX_NEW_HEAD_BYTES: u64 = MAX_BLOCK_BYTES as u64 / 2;

@@ -4,8 +4,8 @@
 use std::collections::HashSet;
 
 use lwpir_protocol::Fingerprint;
-use lwpir_protocol::site::records::{Block, Index, Kind, Node, sha256, stored_form};
-use lwpir_protocol::site::{self, INDEX_PATH, SiteFile};
+use lwpir_protocol::internal::site::records::{Block, Index, Kind, Node, sha256, stored_form};
+use lwpir_protocol::internal::site::{self, INDEX_PATH, SiteFile};
 
 use super::RecordPublishing;
 use super::head::KeptHead;

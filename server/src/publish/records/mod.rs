@@ -12,10 +12,10 @@ use std::io::Read;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use lwpir_planner::groups::records::{Demand, Figures, Key, Plan, Rule};
+use lwpir_planner::internal::groups::records::{Demand, Figures, Key, Plan, Rule};
 use lwpir_protocol::Fingerprint;
-use lwpir_protocol::site::records::{Index, MAX_DEPTH, keeps};
-use lwpir_schemes::sheet::records::Format;
+use lwpir_protocol::internal::site::records::{Index, MAX_DEPTH, keeps};
+use lwpir_schemes::internal::sheet::records::Format;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use self::head::HeadKeys;

@@ -8,11 +8,11 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use lwpir_planner::groups::records::Key;
-use lwpir_protocol::site::records::{
+use lwpir_planner::internal::groups::records::Key;
+use lwpir_protocol::internal::site::records::{
     KeyHash, MAX_BLOCK_BYTES, MAX_RECORD_BYTES, check_key, stored_form, write_entry,
 };
-use lwpir_schemes::sheet::records::{Count, Counts, Record, Records};
+use lwpir_schemes::internal::sheet::records::{Count, Counts, Record, Records};
 use rayon::prelude::*;
 
 use super::RecordPublishing;

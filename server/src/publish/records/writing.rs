@@ -7,9 +7,9 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use lwpir_planner::groups::records::{Demand, Key, Plan};
-use lwpir_protocol::site::SiteFile;
-use lwpir_protocol::site::records::{
+use lwpir_planner::internal::groups::records::{Demand, Key, Plan};
+use lwpir_protocol::internal::site::SiteFile;
+use lwpir_protocol::internal::site::records::{
     Group, Head, Kind, MAX_BLOCK_BYTES, Node, Packer, sha256, write_entry,
 };
 

@@ -56,7 +56,8 @@ pub(super) fn read(file: &[u8]) -> Option<Contents<'_>> {
 /// On damage the library unwinds, with no message.
 fn pixels(file: &[u8]) -> Option<DynamicImage> {
     let jpeg = Decompress::new_mem(file).ok()?;
-    let (width, height) = (jpeg.width() as u32, jpeg.height() as u32);
+    let width = jpeg.width() as u32;
+    let height = jpeg.height() as u32;
     match jpeg.color_space() {
         ColorSpace::JCS_GRAYSCALE if fits(width, height, 1) => {
             let samples = jpeg.grayscale().ok()?.read_scanlines().ok()?;

@@ -45,7 +45,8 @@ pub(super) struct Filter([i8; TERMS]);
 /// The two terms for the numbers `here`, whose neighbours on opposite sides are `a` and `b`.
 #[inline(always)]
 fn terms<S: Simd>(here: f32x16<S>, a: f32x16<S>, b: f32x16<S>) -> [f32x16<S>; 2] {
-    let (a, b) = (a - here, b - here);
+    let a = a - here;
+    let b = b - here;
     let limited = a.max(-LIMIT).min(LIMIT) + b.max(-LIMIT).min(LIMIT);
     let faded = a * (a.abs() * -FADING + 1.0).max(0.0) + b * (b.abs() * -FADING + 1.0).max(0.0);
     [limited, faded]

@@ -17,7 +17,8 @@ pub(super) struct Quarters {
 
 /// Zeros for the details of a plane of this size.
 pub(super) fn blank_details(width: usize, height: usize) -> Details {
-    let (wide, tall) = (width.div_ceil(2), height.div_ceil(2));
+    let wide = width.div_ceil(2);
+    let tall = height.div_ceil(2);
     [(width / 2, tall), (wide, height / 2), (width / 2, height / 2)].map(|(width, height)| Plane {
         width,
         height,
@@ -66,7 +67,8 @@ impl Quarters {
     pub fn get_row(&self, y: usize, row: &mut [f32]) {
         let [across, down, both] = &self.details;
         let (even, odd) = if y.is_multiple_of(2) { (&self.low, across) } else { (down, both) };
-        let (even, odd) = (even.row(y / 2), odd.row(y / 2));
+        let even = even.row(y / 2);
+        let odd = odd.row(y / 2);
         let (pairs, last) = row.as_chunks_mut::<2>();
         last.copy_from_slice(&even[pairs.len()..]);
         for ((even, odd), pair) in even.iter().zip(odd).zip(pairs) {

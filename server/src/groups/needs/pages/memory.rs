@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use lwpir_disk::Durability;
-use lwpir_schemes::format::Container;
+use lwpir_schemes::internal::format::Container;
 
 use crate::Error;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use lwpir_schemes::Listing;
-use lwpir_schemes::sheet::find_name;
+use lwpir_schemes::internal::sheet::find_name;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
