@@ -27,7 +27,7 @@ const MIN_ZSTD_BYTES: usize = 24;
 /// Each holds about 1 MiB.
 const MAX_SPARE_COMPRESSORS: usize = 8;
 
-/// What a query says about one of its pieces. [`Codec::coding`](crate::Codec::coding) takes from
+/// What a query says about one of its pieces. `CodecDetails::coding` takes from
 /// it what the codec needs.
 #[derive(Clone, Copy, Debug)]
 pub struct Context<'a> {
