@@ -23,6 +23,8 @@ enum Admitted {
     AskedBeforeItWasThere,
     /// A draw that was refused is no part of a later figure.
     RefusedDraw,
+    /// A command that is cut off before a drawn query has shown that the file was there.
+    UnsentDraw,
     /// A server that knows the user's other files can strike out those that were given decoys.
     SuspectHasDecoysOfItsOwn,
     /// A rename that no catalog tells the client of puts the file into a second group.
@@ -56,6 +58,8 @@ struct Judge<'a> {
     sent: Vec<(&'a Command, Own)>,
     /// The members that have been named in a command which may draw decoys for them.
     may_have_drawn: BTreeSet<Id>,
+    /// The days on which a command was cut off before the wanted member's drawn query.
+    unsent_draws: Vec<usize>,
     has_drawn: bool,
     was_refused: bool,
 }
@@ -69,6 +73,7 @@ impl<'a> Judge<'a> {
             suspects: all.map(|id| Replay::new(history, id)).collect(),
             sent: Vec::new(),
             may_have_drawn: BTreeSet::new(),
+            unsent_draws: Vec::new(),
             has_drawn: false,
             was_refused: false,
         }
@@ -107,6 +112,9 @@ impl<'a> Judge<'a> {
                 *if is_drawn { &mut tally.drawn } else { &mut tally.replayed } += 1;
                 tally.worsened += u32::from(own.quote.leakage * own.members.len() as f64 > 1.5);
                 tally.without_parts += u32::from(self.has_tasks_and_parts(command, &own));
+                if !own.was_sent && own.quote.decoys == Decoys::Drawn {
+                    self.unsent_draws.push(command.day);
+                }
                 self.sent.extend(own.was_sent.then_some((command, own)));
                 Ok(())
             }
@@ -201,17 +209,7 @@ impl<'a> Judge<'a> {
         let update = &self.history.days[command.day].update;
         let suspects = self.suspects.iter().map(|suspect| suspect.wanted);
         let mut suspects = Vec::from_iter(suspects.filter(|&id| id < update.members.len()));
-        // Nobody wants a part as a task.
-        let earlier = self.sent.iter().map(|(command, own)| (*command, own));
-        for (asked, its_own) in earlier.chain([(command, own)]) {
-            let members = &self.history.days[asked.day].update.members;
-            let is_task = |&id: &Id| members.get(id).is_some_and(|member| !member.is_part);
-            let was_a_task =
-                is_task(&self.history.wanted) && its_own.members.contains(&self.history.wanted);
-            if self.has_tasks_and_parts(asked, its_own) && was_a_task {
-                suspects.retain(is_task);
-            }
-        }
+        self.leave_out_parts(&mut suspects, command, own);
         // Nobody asks for a text at a PSNR.
         let is_picture = |&id: &Id| update.members[id].kind.is_some();
         let mut commands = self.sent.iter().map(|(command, _)| *command).chain([command]);
@@ -243,6 +241,25 @@ impl<'a> Judge<'a> {
         truth
     }
 
+    /// Nobody wants a part as a task. So a server guesses among the tasks of today's query, and has
+    /// rightly ruled out the parts of each earlier one for which the wanted member was a task.
+    fn leave_out_parts(&self, suspects: &mut Vec<Id>, command: &Command, own: &Own) {
+        for (earlier, its_own) in &self.sent {
+            let is_task = |&id: &Id| self.is_task_in(id, earlier, its_own);
+            if self.has_tasks_and_parts(earlier, its_own) && is_task(&self.history.wanted) {
+                suspects.retain(is_task);
+            }
+        }
+        let is_task = |&id: &Id| self.is_task_in(id, command, own);
+        if self.has_tasks_and_parts(command, own) && suspects.iter().any(is_task) {
+            suspects.retain(is_task);
+        }
+    }
+
+    fn is_task_in(&self, id: Id, command: &Command, own: &Own) -> bool {
+        own.members.contains(&id) && !self.history.days[command.day].update.members[id].is_part
+    }
+
     fn has_tasks_and_parts(&self, command: &Command, own: &Own) -> bool {
         let members = &self.history.days[command.day].update.members;
         let parts = own.members.iter().filter(|&&id| members[id].is_part).count();
@@ -258,9 +275,17 @@ impl<'a> Judge<'a> {
         }
         let is_suspect = |id: &Id| self.suspects.iter().any(|suspect| suspect.wanted == *id);
         let mut struck_out = own.members.iter().filter(|id| !is_suspect(id));
+        if struck_out.clone().any(|&id| self.was_absent_at_an_unsent_draw(id)) {
+            return Some(Admitted::UnsentDraw);
+        }
         struck_out
             .any(|id| self.may_have_drawn.contains(id))
             .then_some(Admitted::SuspectHasDecoysOfItsOwn)
+    }
+
+    fn was_absent_at_an_unsent_draw(&self, id: Id) -> bool {
+        let mut days = self.unsent_draws.iter().map(|&day| &self.history.days[day]);
+        days.any(|day| day.update.members.get(id).is_none_or(|member| !member.is_present))
     }
 
     fn has_fetched_parts_without_bundles(&self, command: &Command) -> bool {

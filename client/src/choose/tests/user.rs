@@ -74,12 +74,16 @@ impl<'a> Replay<'a> {
         if let [query] = &queries[..] {
             seen.insert(seen_of(query));
         } else {
-            // The real order is random. This one is too, but is the same in every replay.
             let mut batches = BTreeMap::<_, Vec<usize>>::new();
             for (place, query) in queries.iter().enumerate() {
                 batches.entry(query.quote.query_id).or_default().push(place);
             }
-            for batch in batches.into_values().take(command.queries_sent) {
+            // The real order is random. This one is too, but is the same in every replay. It must not
+            // follow from the queries, or the first would say something of those that are cut off.
+            let turn = |place| *blake3::hash(format!("{command:?} {place}").as_bytes()).as_bytes();
+            let mut batches = Vec::from_iter(batches.into_values());
+            batches.sort_by_cached_key(|places| places.iter().copied().map(turn).min());
+            for batch in batches.into_iter().take(command.queries_sent) {
                 let Ok(query) = chooser.send(&fetches[batch[0]]) else { break };
                 seen.insert(seen_of(&query));
                 queries[batch[0]] = query;
