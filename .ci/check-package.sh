@@ -64,3 +64,7 @@ commit=$(git -C "$checkout" rev-parse HEAD)
 git clone --quiet --no-checkout "$checkout" repository
 git -C repository checkout --quiet -B main "$commit"
 install_and_run from-git --git "file://$scratch/repository" lwpir "$@"
+
+# Cargo takes what comes from git to be unchanging, and would use these crates for the next commit too.
+find "$CARGO_BUILD_BUILD_DIR/debug/.fingerprint" -maxdepth 1 -name 'lwpir*' \
+    -newer repository/.git/HEAD -exec rm -r {} +

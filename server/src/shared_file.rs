@@ -5,9 +5,9 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
-#[cfg(feature = "s3")]
 use lwpir_disk::{Durability, Incoming};
 
+#[cfg(feature = "s3")]
 use crate::bucket::SharedObject;
 use crate::{Error, Location};
 
