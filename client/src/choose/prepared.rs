@@ -9,7 +9,7 @@ use lwpir_schemes::{Catalog, DrawError};
 
 use super::Chooser;
 use super::decide::Chosen;
-use crate::state::KeptSet;
+use crate::state::{KeptPlaces, KeptSet};
 use crate::{Fetch, Quote};
 
 /// A query that has passed every local check, and is saved.
@@ -36,8 +36,9 @@ impl Prepared {
         let Chosen { mut choice, decoys, scheme_leakage, resumed_by, took_uneven_time } = chosen;
         let Chooser { offer, server, state, settings, use_kept } = *chooser;
         let catalog = offer.catalog().catalog();
-        let kept = KeptSet::new(state, &server, catalog, &choice, settings.keep_bytes);
-        let kept_common = KeptSet::of_common(state, &server, catalog, &choice, settings.keep_bytes);
+        let places = KeptPlaces::new(state, &server, catalog, &choice);
+        let kept = places.as_ref().map(|places| places.set(settings.keep_bytes));
+        let kept_common = places.and_then(|places| places.common(settings.keep_bytes));
         let has_common = kept_common.as_ref().map(|kept| use_kept && kept.is_current());
         if has_common == Some(true) {
             choice.needs = NeedsAsked::AllButCommon;

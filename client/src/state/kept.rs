@@ -11,9 +11,10 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use lwpir_disk::{Durability, make_private_folder};
-use lwpir_schemes::Catalog;
 use lwpir_schemes::internal::format::{self, Container};
+use lwpir_schemes::internal::groups::Groups;
 use lwpir_schemes::internal::{Choice, Needer, NeedsAsked, Summaries};
+use lwpir_schemes::{Catalog, Listing};
 use serde::{Deserialize, Serialize};
 
 use super::kept_room::{Entry, entries_of, make_room, on_disk};
@@ -48,8 +49,11 @@ struct Place {
     names: Vec<String>,
 }
 
-/// What the places of one query have in common.
-struct Places<'a> {
+/// Where the answer to one query is kept.
+pub(crate) struct KeptPlaces<'a> {
+    listing: &'a Listing,
+    groups: &'a Groups,
+    named: &'a [u32],
     folder: PathBuf,
     server: [u8; 32],
     codec: [u8; 32],
@@ -58,22 +62,47 @@ struct Places<'a> {
     needs: Option<&'a Summaries>,
 }
 
-impl<'a> Places<'a> {
-    fn new(
+impl<'a> KeptPlaces<'a> {
+    /// `None` unless `choice` names groups and `state` is on disk.
+    pub fn new(
         state: &State,
         server: &blake3::Hash,
         catalog: &'a Catalog,
-        choice: &Choice,
+        choice: &'a Choice,
     ) -> Option<Self> {
-        let groups = catalog.groups.as_ref().filter(|_| choice.groups.is_some())?;
+        let groups = catalog.groups.as_ref()?;
         let response = &choice.response;
         Some(Self {
+            listing: &catalog.files,
+            groups,
+            named: choice.groups.as_ref()?,
             folder: state.folder(KEPT)?,
             server: *server.as_bytes(),
             codec: blake3::hash(&format::encode(&(response.codec(), response.settings()))).into(),
             dictionary: blake3::hash(&groups.published().dictionary).into(),
             needs: groups.needs().filter(|_| choice.needs != NeedsAsked::None),
         })
+    }
+
+    /// The groups, each followed by its needs if the query asks for those.
+    pub fn set(&self, budget: u64) -> KeptSet {
+        let mut all = Vec::new();
+        for &group in self.named {
+            let files = self.groups.files_of(group).iter();
+            let names: Vec<String> = files.clone().map(|&f| self.listing.name(f).into()).collect();
+            let sizes: Vec<u64> = files.map(|&file| self.listing.size(file)).collect();
+            let version = self.groups.published().versions[group as usize];
+            let needs = self.of_needs(Needer::Group(group), &names);
+            all.push(self.of(&(), names, &(version, sizes)));
+            all.extend(needs);
+        }
+        KeptSet { folder: self.folder.clone(), budget, groups: all }
+    }
+
+    /// The common files, which are a set of their own, if the query asks for needs and there are any.
+    pub fn common(&self, budget: u64) -> Option<KeptSet> {
+        let common = self.of_needs(Needer::MostGroups, &[])?;
+        Some(KeptSet { folder: self.folder.clone(), budget, groups: vec![common] })
     }
 
     /// The needs go by the `names` of their group, so that they are forgotten with it.
@@ -89,43 +118,6 @@ impl<'a> Places<'a> {
 }
 
 impl KeptSet {
-    /// `None` unless `choice` names groups and `state` is on disk.
-    pub fn new(
-        state: &State,
-        server: &blake3::Hash,
-        catalog: &Catalog,
-        choice: &Choice,
-        budget: u64,
-    ) -> Option<Self> {
-        let places = Places::new(state, server, catalog, choice)?;
-        let groups = catalog.groups.as_ref()?;
-        let mut all = Vec::new();
-        for &group in choice.groups.as_ref()? {
-            let files = groups.files_of(group).iter();
-            let names: Vec<String> = files.clone().map(|&f| catalog.files.name(f).into()).collect();
-            let sizes: Vec<u64> = files.map(|&file| catalog.files.size(file)).collect();
-            let version = groups.published().versions[group as usize];
-            let needs = places.of_needs(Needer::Group(group), &names);
-            all.push(places.of(&(), names, &(version, sizes)));
-            all.extend(needs);
-        }
-        Some(Self { folder: places.folder, budget, groups: all })
-    }
-
-    /// The common files, which are a set of their own. `None` unless `choice` asks for needs, there
-    /// are such files, and `state` is on disk.
-    pub fn of_common(
-        state: &State,
-        server: &blake3::Hash,
-        catalog: &Catalog,
-        choice: &Choice,
-        budget: u64,
-    ) -> Option<Self> {
-        let places = Places::new(state, server, catalog, choice)?;
-        let common = places.of_needs(Needer::MostGroups, &[])?;
-        Some(Self { folder: places.folder, budget, groups: vec![common] })
-    }
-
     /// Whether the current version of every group is there.
     pub fn is_current(&self) -> bool {
         self.budget > 0 && self.groups.iter().all(|group| group.open().is_some())

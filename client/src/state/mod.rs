@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use histories::NamesByFile;
 pub use kept::KeptGroup;
-pub(crate) use kept::KeptSet;
+pub(crate) use kept::{KeptPlaces, KeptSet};
 use lwpir_disk::if_there;
 use lwpir_schemes::internal::groups;
 use lwpir_schemes::internal::names::{composed, is_within};

@@ -2,7 +2,7 @@
 //! group again. It is only a cache, in the publisher's own state.
 
 use std::collections::{HashMap, HashSet};
-use std::fs::{self};
+use std::fs;
 use std::io::Write;
 use std::path::PathBuf;
 
